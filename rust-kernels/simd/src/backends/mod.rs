@@ -1,0 +1,55 @@
+//! One file for each instruction set.
+
+/// Compiles every kernel for one implementation of `Lanes`.
+#[allow(unused_macros)]
+macro_rules! instantiate_kernels {
+    ($lanes:ty, $features:literal) => {
+        use crate::kernels::*;
+        use crate::{Blocks, BytePanel, Comparison, FloatPanel, Probe, Row, TableScale};
+
+        instantiate_kernels! { @each $lanes, $features,
+            distance::compare(comparison: Comparison, query: &[f32], row: Row, scale: f32) -> f32;
+            products::multiply_floats(panel: &FloatPanel, rows: &[&[f32]], out: &mut [f32]) -> ();
+            products::multiply_bytes(panel: &BytePanel, rows: &[(&[i16], f32)], out: &mut [f32]) -> ();
+            products::round_row(values: &[f32], weights: &[f32], limit: f32, out: &mut [i16]) -> f32;
+            select::position_of_lowest(scores: &[f32]) -> usize;
+            select::count_at_most(scores: &[f32], bound: f32) -> usize;
+            select::collect_at_most(scores: &[f32], bound: f32, keys: &mut Vec<u64>) -> ();
+            codebook::nearest_codewords(columns: &[f32], codewords: &[f32], codes: &mut [u8]) -> ();
+            codebook::build_tables(query: &[f32], columns: &[f32], bounds: &[usize], out: &mut [f32]) -> ();
+            codebook::quantize_tables(tables: &mut [f32], out: &mut [u8]) -> TableScale;
+            scan::scan_nibbles(blocks: &Blocks, probes: &mut [Probe<u8>], admitted: Option<&[u64]>) -> ();
+            scan::scan_bytes(blocks: &Blocks, probe: &mut Probe<f32>, admitted: Option<&[u64]>) -> ();
+        }
+    };
+    (@each $lanes:ty, $features:literal,
+        $($module:ident::$name:ident($($argument:ident: $type:ty),*) -> $result:ty;)*) => {
+        $(
+            #[target_feature(enable = $features)]
+            pub unsafe fn $name($($argument: $type),*) -> $result {
+                $module::$name::<$lanes>($($argument),*)
+            }
+        )*
+    };
+}
+
+/// Defines trait methods that are one expression each, and always inlined.
+#[allow(unused_macros)]
+macro_rules! operations {
+    ($($name:ident($($argument:ident: $type:ty),*) -> $result:ty = $body:expr;)*) => {
+        $(
+            #[inline(always)]
+            unsafe fn $name($($argument: $type),*) -> $result {
+                $body
+            }
+        )*
+    };
+}
+
+#[cfg(target_arch = "x86_64")]
+pub mod avx2;
+#[cfg(target_arch = "x86_64")]
+pub mod avx512;
+#[cfg(target_arch = "aarch64")]
+pub mod neon;
+pub mod scalar;
