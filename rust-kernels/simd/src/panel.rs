@@ -107,7 +107,11 @@ impl BytePanel {
 
     /// The largest magnitude in a row for which no sum can wrap.
     pub fn row_limit(&self) -> f32 {
-        (i32::MAX as usize / (128 * self.row_length())).min(i16::MAX as usize) as f32
+        Self::row_limit_for(self.row_length())
+    }
+
+    pub fn row_limit_for(dimension: usize) -> f32 {
+        (i32::MAX as usize / (128 * dimension)).min(i16::MAX as usize) as f32
     }
 
     pub fn memory_bytes(&self) -> usize {
