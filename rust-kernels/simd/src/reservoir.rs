@@ -47,14 +47,23 @@ impl Reservoir {
         self.threshold
     }
 
-    #[inline(always)]
-    pub fn depth(&self) -> usize {
-        self.depth
+    /// How many keys are held: all that were offered, or else at least `depth`.
+    pub fn held(&self) -> usize {
+        self.keys.len()
     }
 
-    /// Whether `depth` keys have been offered.
-    pub fn is_full(&self) -> bool {
-        self.keys.len() >= self.depth
+    /// The key of this rank, from 0, among those held, or the highest possible one.
+    pub fn nth_key(&mut self, rank: usize) -> u64 {
+        match rank < self.keys.len() {
+            true => *self.keys.select_nth_unstable(rank).1,
+            false => u64::MAX,
+        }
+    }
+
+    /// How many of the `depth` lowest keys are at most `bound`.
+    pub fn count_at_most(&self, bound: u64) -> usize {
+        let within = self.keys.iter().filter(|&&key| key <= bound);
+        within.count().min(self.depth)
     }
 
     /// Adds a key. Call `tighten` after every few.
@@ -74,7 +83,8 @@ impl Reservoir {
     #[inline(never)]
     fn cut(&mut self) {
         let (_, last, _) = self.keys.select_nth_unstable(self.depth - 1);
-        self.threshold = key_score(*last);
+        // It stays finite, because the padding of a block scores infinity.
+        self.threshold = key_score(*last).min(f32::MAX);
         self.keys.truncate(self.depth);
     }
 

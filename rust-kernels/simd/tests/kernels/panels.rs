@@ -105,7 +105,9 @@ fn no_sum_wraps_when_every_value_of_a_row_is_at_the_limit() {
         let vectors = [vec![i8::MIN; dimension], vec![i8::MAX; dimension]].concat();
         let (length, limit) = row_bounds(dimension);
         assert!(limit >= 4095, "a row keeps at least 13 bits");
-        let rows = [1, -1, 1, -1, -1].map(|sign| vec![sign * limit; length]);
-        assert_byte_products(&mut rng, &vectors, 2, &rows);
+        for limit in [limit, BytePanel::row_limit_for(dimension) as i16] {
+            let rows = [1, -1, 1, -1, -1].map(|sign| vec![sign * limit; length]);
+            assert_byte_products(&mut rng, &vectors, 2, &rows);
+        }
     }
 }

@@ -44,7 +44,7 @@ fn the_lowest_scores_are_kept_in_any_order_with_ties_going_to_low_ids() {
             for order in [&shuffled, &rising, &falling] {
                 let mut reservoir = Reservoir::new(depth);
                 offer(&mut reservoir, order, rng.usize(1..=64));
-                assert_eq!(reservoir.is_full(), count >= depth);
+                assert!((depth.min(count)..=count).contains(&reservoir.held()));
                 assert_eq!(kept(&mut reservoir), rising[..depth.min(count)]);
             }
         }
@@ -60,4 +60,24 @@ fn the_threshold_falls_during_a_scan_and_a_reset_forgets_it() {
     reservoir.reset(5);
     offer(&mut reservoir, &rising[50..], 1);
     assert_eq!(kept(&mut reservoir), rising[50..55]);
+}
+
+#[test]
+fn ranks_and_counts_can_be_read_during_a_scan_without_changing_its_result() {
+    let mut rng = Rng::with_seed(2);
+    let scores = quarters(&mut rng, 200);
+    let scored: Vec<_> = scores.into_iter().map(f64::from).zip(0..).collect();
+    let mut reservoir = Reservoir::new(10);
+    for seen in 1..=scored.len() {
+        offer(&mut reservoir, &scored[seen - 1..seen], 1);
+        let best = lowest(scored[..seen].to_vec(), 10);
+        for (rank, &(score, id)) in best.iter().enumerate() {
+            let key = score_key(score as f32, id);
+            assert_eq!(reservoir.nth_key(rank), key);
+            assert_eq!(reservoir.count_at_most(key), rank + 1);
+        }
+        assert_eq!(reservoir.nth_key(seen), u64::MAX);
+        assert_eq!(reservoir.count_at_most(u64::MAX), best.len());
+    }
+    assert_eq!(kept(&mut reservoir), lowest(scored, 10));
 }
