@@ -1,0 +1,1 @@
+"""Sources of the vectors that the suite searches."""

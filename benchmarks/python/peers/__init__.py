@@ -1,0 +1,1 @@
+"""The Python engines that nearlist is compared with."""

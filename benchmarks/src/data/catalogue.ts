@@ -1,0 +1,58 @@
+import { stat } from 'node:fs/promises';
+import { parse } from 'node:path';
+import { fetchGlove } from '../../../dist/examples/glove.js';
+import { fingerprint } from '../fingerprint.js';
+import { cachePath } from '../paths.js';
+import { runPython } from '../python-environment.js';
+import { type Dataset, type Metric, openDataset } from './dataset.js';
+
+type Recipe = (folder: string) => Promise<void>;
+
+function fromGlove(metric: Metric): Recipe {
+  return async (folder) =>
+    runPython('prepare_dataset.py', [folder, '--metric', metric, '--file', await fetchGlove()]);
+}
+
+function fromDebian(module: string, metric: Metric, needs: string[]): Recipe {
+  const source = ['--module', module, '--downloads', cachePath('downloads')];
+  return (folder) =>
+    runPython('prepare_dataset.py', [folder, '--metric', metric, ...source], needs);
+}
+
+const RECIPES: Record<string, Recipe> = {
+  'glove-cosine': fromGlove('cosine'),
+  'fashion-l2': fromDebian('fashion', 'l2', []),
+  'sift-l2': fromDebian('sift', 'l2', ['sift']),
+  'minilm-cosine': fromDebian('minilm', 'cosine', ['minilm', 'minilm-weights']),
+  'glove-dot': fromGlove('dot'),
+};
+
+export const DATASET_NAMES = Object.keys(RECIPES);
+
+export function standardDataset(name: string): Promise<Dataset> {
+  return openDataset(name, RECIPES[name]);
+}
+
+export interface UserFiles {
+  file: string;
+  queries?: string;
+  metric?: Metric;
+}
+
+export async function userDataset({ file, queries, metric }: UserFiles): Promise<Dataset> {
+  const args = ['--file', file];
+  if (queries) args.push('--queries', queries);
+  if (metric) args.push('--metric', metric);
+  const files = await Promise.all([file, queries ?? file].map((path) => stat(path)));
+  const edition = fingerprint([args, files.map(({ size, mtimeMs }) => [size, mtimeMs])]);
+  return openDataset(`${parse(file).name}-${edition.slice(0, 6)}`, (folder) =>
+    runPython('prepare_dataset.py', [folder, ...args]),
+  );
+}
+
+/** Synthetic rows that resemble those of `seed`. */
+export function syntheticDataset(seed: Dataset, rows: number): Promise<Dataset> {
+  return openDataset(`synthetic-${seed.name}-${rows}`, (folder) =>
+    runPython('prepare_synthetic.py', [seed.folder, folder, String(rows)]),
+  );
+}

@@ -1,0 +1,116 @@
+import { mkdir, readdir, rm, stat } from 'node:fs/promises';
+import { join } from 'node:path';
+import type { Dataset } from '../data/dataset.js';
+import type { Accuracy, Workload } from '../data/workload.js';
+import { fingerprint } from '../fingerprint.js';
+import { cachedJson } from '../json-file.js';
+import { cachePath } from '../paths.js';
+import type {
+  BuildReply,
+  BuildRequest,
+  Description,
+  Options,
+  SearchReply,
+  SearchRequest,
+} from '../workers/protocol.js';
+import { WorkerProcess } from '../workers/worker-process.js';
+import { describeSetting, type Engine, type Setting } from './engine.js';
+
+export interface Build extends BuildReply {
+  threads: number;
+  diskBytes: number;
+}
+
+export interface Searches {
+  workload: Workload;
+  k: number;
+  single?: boolean;
+  /** The range of queries; all of them by default. */
+  first?: number;
+  count?: number;
+}
+
+/** One engine at work on one data set, in a process of its own. */
+export class Runner {
+  private constructor(
+    readonly engine: Engine,
+    readonly dataset: Dataset,
+    readonly threads: number,
+    readonly worker: WorkerProcess,
+    readonly description: Description,
+  ) {}
+
+  static async start(engine: Engine, dataset: Dataset, threads: number): Promise<Runner> {
+    const command = [...(await engine.install()), dataset.folder, dataset.metric, String(threads)];
+    const worker = new WorkerProcess(engine.label, command, threads);
+    return new Runner(engine, dataset, threads, worker, await worker.call('describe', {}));
+  }
+
+  /** A path in the cache that belongs to this version of the engine and this data set. */
+  path(...parts: string[]): string {
+    const edition = `${this.engine.name}-${this.description.version}`;
+    return cachePath('indexes', this.dataset.name, edition, ...parts);
+  }
+
+  indexFolder(index: Options): string {
+    return this.path(fingerprint(index), 'index');
+  }
+
+  /** Builds an index unless the cache has it. */
+  ensureBuilt(index: Options): Promise<Build> {
+    return cachedJson(this.path(fingerprint(index), 'build.json'), async () => {
+      await mkdir(this.path('parts'), { recursive: true });
+      return this.buildInto(this.indexFolder(index), index, this.path('parts'));
+    });
+  }
+
+  /** Builds an index from scratch, whatever the cache has. */
+  rebuild(index: Options): Promise<Build> {
+    return this.buildInto(this.indexFolder(index), index);
+  }
+
+  async buildInto(folder: string, index: Options, parts?: string): Promise<Build> {
+    const options = describeSetting({ index, search: {} }) || 'default options';
+    console.error(`  ${this.engine.label}: building with ${options}`);
+    await rm(folder, { recursive: true, force: true });
+    await mkdir(folder, { recursive: true });
+    // These two say which data goes in. They are among the options so that they name the folder.
+    const { rows, field, ...engineOptions } = index as Options &
+      Pick<BuildRequest, 'rows' | 'field'>;
+    const reply = await this.worker.call('build', {
+      folder,
+      index: engineOptions,
+      parts,
+      rows,
+      field,
+    });
+    return { ...reply, threads: this.threads, diskBytes: await folderBytes(folder) };
+  }
+
+  request({ index, search }: Setting, searches: Searches): SearchRequest {
+    const { workload, k, single = false, first = 0, count = workload.size } = searches;
+    const { queriesPath: queries, filter } = workload;
+    return { folder: this.indexFolder(index), search, k, queries, first, count, single, filter };
+  }
+
+  time(setting: Setting, searches: Searches): Promise<SearchReply> {
+    return this.worker.call('search', this.request(setting, searches));
+  }
+
+  /** Searches for the first queries, and scores the results. */
+  async evaluate(
+    setting: Setting,
+    searches: Omit<Searches, 'first'>,
+  ): Promise<Accuracy & { cost: number }> {
+    const { ids, cpuSeconds } = await this.time(setting, searches);
+    const found = new Int32Array(Uint8Array.from(Buffer.from(ids, 'base64')).buffer);
+    const cost = cpuSeconds / (found.length / searches.k);
+    return { ...searches.workload.score(found, searches.k), cost };
+  }
+}
+
+async function folderBytes(folder: string): Promise<number> {
+  const names = await readdir(folder, { recursive: true });
+  const entries = await Promise.all(names.map((name) => stat(join(folder, name))));
+  return entries.reduce((sum, entry) => sum + (entry.isFile() ? entry.size : 0), 0);
+}

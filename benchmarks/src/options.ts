@@ -1,0 +1,119 @@
+import { existsSync } from 'node:fs';
+import { availableParallelism } from 'node:os';
+import { resolve } from 'node:path';
+import { Command, InvalidArgumentError, Option } from 'commander';
+import { DATASET_NAMES, type UserFiles } from './data/catalogue.js';
+import { ENGINES } from './engines/roster.js';
+import { cachePath } from './paths.js';
+import type { BenchOptions } from './sections/bench.js';
+import { type SectionName, SECTIONS } from './sections/catalogue.js';
+
+export interface SuiteOptions extends BenchOptions, Partial<UserFiles> {
+  sets: string[];
+  sections: SectionName[];
+  simd?: 'scalar' | 'avx2' | 'avx512' | 'neon';
+  results: string;
+  docs?: string;
+  reportOnly?: boolean;
+}
+
+const ENGINE_NAMES = ENGINES.map(({ name }) => name);
+
+const FULL = {
+  sets: DATASET_NAMES,
+  engines: ENGINE_NAMES,
+  sections: ['speed', 'planner', 'resources', 'compact'] as SectionName[],
+};
+
+const QUICK: typeof FULL = {
+  sets: ['glove-cosine', 'fashion-l2'],
+  engines: ['nearlist', 'faiss-ivf'],
+  sections: ['speed', 'planner', 'resources'],
+};
+
+export function parseOptions(): SuiteOptions {
+  const command = new Command('npm run bench --')
+    .description('Measures nearlist beside other engines, at equal measured recall.')
+    .option('--quick', `only ${QUICK.sets.join(' and ')}, beside Faiss IVF-PQ`)
+    .addOption(listOption('--sets', DATASET_NAMES))
+    .addOption(listOption('--engines', ENGINE_NAMES))
+    .addOption(listOption('--sections', Object.keys(SECTIONS)))
+    .option(
+      '--file <path>',
+      'your own vectors: ann-benchmarks .hdf5, .fvecs or .fbin',
+      existingPath,
+    )
+    .option('--queries <path>', 'queries for --file (default: 1,000 rows held out)', existingPath)
+    .addOption(
+      new Option('--metric <name>', 'the metric of --file').choices(['l2', 'cosine', 'dot']),
+    )
+    .addOption(
+      new Option('--simd <level>', 'hold nearlist and Faiss to one instruction set').choices([
+        'scalar',
+        'avx2',
+        'avx512',
+        'neon',
+      ]),
+    )
+    .option(
+      '--threads <count>',
+      'threads for builds and threaded batches',
+      positiveInteger,
+      Math.min(2, availableParallelism()),
+    )
+    .option('--rounds <count>', 'timed rounds for each figure', positiveInteger, 5)
+    .option(
+      '--growth-rows <counts>',
+      'sizes for the growth section',
+      (text) => text.split(',').map(positiveInteger),
+      [100_000, 1_000_000, 10_000_000],
+    )
+    .option(
+      '--results <folder>',
+      'where results and the report go (default: in the cache)',
+      userPath,
+    )
+    .option('--docs <folder>', 'also write the Markdown tables and SVG plots there', userPath)
+    .option('--report-only', 'measure nothing, and render the saved results')
+    .parse();
+
+  const { quick, ...given } = command.opts<
+    Omit<SuiteOptions, keyof typeof FULL | 'results'> & { quick?: boolean }
+  >();
+  if (!given.file && (given.queries || given.metric))
+    command.error('error: --queries and --metric need --file');
+  if (given.threads > availableParallelism()) {
+    command.error(`error: --threads is more than the ${availableParallelism()} cores available`);
+  }
+  const results = cachePath(
+    'results',
+    [quick ? 'quick' : 'full', given.simd].filter(Boolean).join('-'),
+  );
+  return { ...(quick ? QUICK : FULL), ...(given.file && { sets: [] }), results, ...given };
+}
+
+function listOption(flag: string, choices: string[]): Option {
+  return new Option(`${flag} <names>`, `comma-separated, from ${choices.join(', ')}`).argParser(
+    (text) => {
+      const names = text.split(',');
+      if (names.every((name) => choices.includes(name))) return names;
+      throw new InvalidArgumentError(`Choose from ${choices.join(', ')}.`);
+    },
+  );
+}
+
+function positiveInteger(text: string): number {
+  const value = Number(text);
+  if (Number.isInteger(value) && value > 0) return value;
+  throw new InvalidArgumentError('It must be a positive integer.');
+}
+
+/** npm runs a script in its package folder, and records where it was called from. */
+function userPath(text: string): string {
+  return resolve(process.env.INIT_CWD ?? '.', text);
+}
+
+function existingPath(text: string): string {
+  if (existsSync(userPath(text))) return userPath(text);
+  throw new InvalidArgumentError(`There is no file at ${userPath(text)}.`);
+}

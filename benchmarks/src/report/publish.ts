@@ -1,0 +1,61 @@
+import { mkdir, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { writeJson } from '../json-file.js';
+import { loadResults, ofSection, type Result } from '../results.js';
+import { toHtml } from './html.js';
+import { recallPlot } from './plot.js';
+import { compactTable, growthTable, resourceTable, scanTable } from './resource-tables.js';
+import { setupTable } from './setup-table.js';
+import {
+  filterTable,
+  latencyTable,
+  plannerTable,
+  settingsTable,
+  speedTable,
+} from './speed-tables.js';
+import { type Table, toMarkdown } from './table.js';
+import { targetTable } from './targets.js';
+
+const hasRows = (table: Table) => table.rows.length > 0;
+const markdown = (tables: Table[]) => `${tables.map(toMarkdown).join('\n\n')}\n`;
+
+/** Merges the results saved in `folder`, prints them, and writes the report beside them. */
+export async function publishReport(folder: string, docsFolder?: string): Promise<void> {
+  const results = await loadResults(folder);
+  if (results.length === 0) throw new Error(`There are no results in ${folder}.`);
+  const speeds = ofSection(results, 'speed');
+  const summary = [targetTable(results)].filter(hasRows);
+  const tables = measurementTables(results);
+  const details = speeds.map(settingsTable);
+  const plots = await Promise.all(speeds.map(recallPlot));
+
+  await writeJson(join(folder, 'results.json'), results);
+  await writeFile(join(folder, 'report.html'), toHtml({ summary, plots, tables, details }));
+  for (const destination of docsFolder ? [folder, docsFolder] : [folder]) {
+    await mkdir(destination, { recursive: true });
+    await writeFile(
+      join(destination, 'tables.md'),
+      `# Benchmark results\n\n${markdown([...summary, ...tables, ...details])}`,
+    );
+    for (const [position, { dataset }] of speeds.entries()) {
+      await writeFile(join(destination, `${dataset.name}.svg`), plots[position]);
+    }
+  }
+  console.log(`\n${markdown([...tables, ...summary])}\nReport: ${join(folder, 'report.html')}`);
+}
+
+function measurementTables(results: Result[]): Table[] {
+  const speeds = ofSection(results, 'speed');
+  const resources = ofSection(results, 'resources');
+  return [
+    ...speeds.map(speedTable),
+    latencyTable(speeds),
+    plannerTable(ofSection(results, 'planner')),
+    resourceTable(resources),
+    scanTable(resources),
+    compactTable(ofSection(results, 'compact')),
+    filterTable(ofSection(results, 'filters')),
+    ...ofSection(results, 'growth').map(growthTable),
+    setupTable(results),
+  ].filter(hasRows);
+}

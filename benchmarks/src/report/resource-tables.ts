@@ -1,0 +1,103 @@
+import { describeSetting } from '../engines/engine.js';
+import { nearlist } from '../engines/roster.js';
+import type { Result } from '../results.js';
+import { speedOf } from '../sections/comparison.js';
+import type { GrowthStep } from '../sections/growth.js';
+import { describeGoal, MAIN_GOAL } from '../tuning/goals.js';
+import * as format from './format.js';
+import type { Table } from './table.js';
+
+export function resourceTable(results: Result<'resources'>[]): Table {
+  return {
+    title: 'Build, memory and disk',
+    note:
+      `A peer's index is its best in batches at ${describeGoal(MAIN_GOAL)}. Faiss IVF-PQ's memory, disk and reopening are with its flat refine. ` +
+      "Only nearlist's and LanceDB's builds include writing to disk. A build marked * was timed in an earlier run.",
+    header: [
+      'Data set',
+      'Engine',
+      'Build',
+      'Threads',
+      'Build CPU',
+      'Memory',
+      'Disk',
+      'Reopen',
+      'Index',
+    ],
+    rows: results.flatMap(({ dataset, data }) =>
+      data.engines.map(({ name, setting, build, fresh, anonymousBytes, reopenSeconds }) => [
+        dataset.name,
+        format.engine(name),
+        format.seconds(build.seconds) + (fresh ? '' : '*'),
+        format.count(build.threads),
+        format.seconds(build.cpuSeconds),
+        format.megabytes(anonymousBytes),
+        format.megabytes(build.diskBytes),
+        format.seconds(reopenSeconds),
+        describeSetting({ ...setting, search: {} }) || 'defaults',
+      ]),
+    ),
+  };
+}
+
+export function scanTable(results: Result<'resources'>[]): Table {
+  return {
+    title: 'Scan rate',
+    note: 'Bytes of codes that nearlist scans a second, one query at a time, against what one core reads from main memory. Codes that stay in a cache can exceed it.',
+    header: ['Data set', 'Scan', 'Memory bandwidth', 'Share'],
+    rows: results.flatMap(({ dataset, data: { engines, memoryBandwidth } }) => {
+      const rate = engines.find(({ searching }) => searching)?.searching?.scanRate;
+      if (rate === undefined) return [];
+      const rates = [rate, memoryBandwidth].map(format.gigabytesPerSecond);
+      return [[dataset.name, ...rates, format.percent(rate / memoryBandwidth)]];
+    }),
+  };
+}
+
+export function compactTable(results: Result<'compact'>[]): Table {
+  return {
+    title: 'Memory without rerank rows',
+    note: "With integer ids, from a line through two sizes. On a small set the allocator's noise is a large share, so the figure from `stats()` stands beside it.",
+    header: ['Data set', 'rerank', 'Code', 'Measured a row', 'Counted a row', 'Fixed'],
+    rows: results.flatMap(({ dataset, data }) =>
+      data.map(({ rerank, codeBytes, bytesPerRow, countedBytesPerRow, fixedBytes }) => [
+        dataset.name,
+        rerank,
+        ...[codeBytes, bytesPerRow, countedBytesPerRow].map(format.bytes),
+        format.megabytes(fixedBytes),
+      ]),
+    ),
+  };
+}
+
+export function growthTable({ dataset, data }: Result<'growth'>): Table {
+  const speed = (step: GrowthStep, mode: number) => speedOf(step.comparisons[mode], nearlist.name);
+  const queryTime = (mode: number) => (step: GrowthStep) => {
+    const qps = speed(step, mode)?.qps;
+    return qps && 1 / qps;
+  };
+  const columns: [string, (step: GrowthStep) => number | undefined, format.Format][] = [
+    ['Build', (step) => step.build.seconds, format.seconds],
+    ['Memory', (step) => step.anonymousBytes, format.megabytes],
+    ['Disk', (step) => step.build.diskBytes, format.megabytes],
+    ['Reopen', (step) => step.reopenSeconds, format.seconds],
+    ['Query in a batch', queryTime(0), format.milliseconds],
+    ['Query alone', queryTime(1), format.milliseconds],
+  ];
+  return {
+    title: `Growth: synthetic rows derived from ${dataset.name}`,
+    note: 'In brackets is the power of the row count since the line above: 1 is linear, and 0.5 the square root.',
+    header: ['Synthetic rows', 'Recall@10', ...columns.map(([name]) => name)],
+    rows: data.map((step, position) => [
+      format.count(step.rows),
+      format.recall(speed(step, 0)?.recall),
+      ...columns.map(([, read, show]) => {
+        const value = read(step);
+        const previous = position > 0 ? read(data[position - 1]) : undefined;
+        if (!value || !previous) return show(value);
+        const power = Math.log(value / previous) / Math.log(step.rows / data[position - 1].rows);
+        return `${show(value)} (${format.exponent(power)})`;
+      }),
+    ]),
+  };
+}

@@ -1,0 +1,31 @@
+import type { Bench } from './bench.js';
+import { measureCompact } from './compact.js';
+import { FILTERS, measureFilters } from './filters.js';
+import { measureGrowth } from './growth.js';
+import { measurePlanner } from './planner.js';
+import { measureResources } from './resources.js';
+import { measureSpeed } from './speed.js';
+
+interface Section {
+  measure(bench: Bench): Promise<unknown>;
+  /** It measures no other engine. */
+  nearlistOnly?: boolean;
+  /** The data sets that it is limited to. */
+  datasets?: string[];
+}
+
+const sections = {
+  speed: { measure: measureSpeed },
+  planner: { measure: measurePlanner, nearlistOnly: true },
+  resources: { measure: measureResources },
+  compact: { measure: measureCompact, nearlistOnly: true },
+  filters: { measure: measureFilters, datasets: Object.keys(FILTERS) },
+  growth: { measure: measureGrowth, nearlistOnly: true, datasets: ['sift-l2'] },
+};
+
+export type SectionName = keyof typeof sections;
+export type SectionData<Name extends SectionName> = Awaited<
+  ReturnType<(typeof sections)[Name]['measure']>
+>;
+
+export const SECTIONS: Record<SectionName, Section> = sections;

@@ -1,0 +1,32 @@
+import type { Engine, Setting } from '../engines/engine.js';
+import type { Runner } from '../engines/runner.js';
+import type { Bench } from './bench.js';
+
+export interface Footprint {
+  /** Until the first query is answered. */
+  reopenSeconds: number;
+  /** Growth in anonymous memory, from before opening to after searching. */
+  anonymousBytes: number;
+}
+
+/** Opens a built index in a fresh process and searches it. `then` may ask more of that process. */
+export function measureFootprint<More extends object>(
+  bench: Bench,
+  engine: Engine & { forContext?: boolean },
+  setting: Setting,
+  then: (runner: Runner) => Promise<More>,
+): Promise<Footprint & More> {
+  return bench.withRunner(engine, bench.options.threads, async (runner) => {
+    const searches = { workload: bench.workload, k: 10 };
+    const before = await runner.worker.anonymousBytes();
+    const opening = await runner.worker.call('open', { folder: runner.indexFolder(setting.index) });
+    const firstQuery = await runner.time(setting, { ...searches, single: true, count: 1 });
+    await runner.time(setting, { ...searches, count: engine.forContext ? 50 : undefined });
+    const anonymousBytes = (await runner.worker.anonymousBytes()) - before;
+    return {
+      reopenSeconds: opening.seconds + firstQuery.seconds,
+      anonymousBytes,
+      ...(await then(runner)),
+    };
+  });
+}

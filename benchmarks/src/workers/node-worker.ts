@@ -1,0 +1,107 @@
+/** Runs one Node engine for the suite. */
+import { join } from 'node:path';
+import { Socket } from 'node:net';
+import { createInterface } from 'node:readline';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { readMatrix, readShape } from '../../../dist/examples/matrix-file.js';
+import type { Adapter, Context, OpenIndex, Searcher } from '../adapters/adapter.js';
+import type { Metric } from '../data/dataset.js';
+import { openBaseRows } from './base-rows.js';
+import { loopDelayDuring } from './loop-delay.js';
+import { type Calls, REPLY_DESCRIPTOR, type SearchRequest, type Timing } from './protocol.js';
+
+type Handlers = { [Name in keyof Calls]: (request: Calls[Name][0]) => Promise<Calls[Name][1]> };
+
+const [module, datasetFolder, metric, threads] = process.argv.slice(2);
+const { columns: dimension } = await readShape(join(datasetFolder, 'base.fbin'));
+const { createAdapter } = (await import(`../adapters/${module}.js`)) as {
+  createAdapter: (context: Context) => Adapter;
+};
+const adapter = createAdapter({ metric: metric as Metric, dimension, threads: Number(threads) });
+const indexes = new Map<string, OpenIndex>();
+
+async function opened(folder: string): Promise<OpenIndex> {
+  if (!indexes.has(folder)) indexes.set(folder, await adapter.open(folder));
+  return indexes.get(folder)!;
+}
+
+async function timed<T>(work: () => T | Promise<T>): Promise<[T, Timing]> {
+  const cpuStart = process.cpuUsage();
+  const start = performance.now();
+  const result = await work();
+  const seconds = (performance.now() - start) / 1e3;
+  const { user, system } = process.cpuUsage(cpuStart);
+  return [result, { seconds, cpuSeconds: (user + system) / 1e6 }];
+}
+
+async function prepareSearch(request: SearchRequest) {
+  const { rows, buffer } = await readMatrix(request.queries, request.first, request.count);
+  const packed = new Float32Array(buffer);
+  const queries = Array.from({ length: rows }, (_, row) =>
+    packed.subarray(row * dimension, (row + 1) * dimension),
+  );
+  const index = await opened(request.folder);
+  return { index, searcher: index.searcher(request), queries, packed };
+}
+
+async function oneByOne(searcher: Searcher, queries: Float32Array[], latencies: number[] = []) {
+  const results = [];
+  for (const query of queries) {
+    const start = performance.now();
+    results.push(await searcher.one(query));
+    latencies.push((performance.now() - start) / 1e3);
+  }
+  return results;
+}
+
+const handlers: Handlers = {
+  describe: () => adapter.describe(),
+
+  async build(request) {
+    const base = await openBaseRows(datasetFolder, request);
+    const [built, timing] = await timed(() => adapter.build(base, request));
+    await built.finish();
+    return { ...timing, loopDelays: built.loopDelays };
+  },
+
+  open: async ({ folder }) => (await timed(() => opened(folder)))[1],
+
+  async search(request) {
+    const { searcher, queries, packed } = await prepareSearch(request);
+    const latencies: number[] = [];
+    const [results, timing] = await timed(() =>
+      request.single ? oneByOne(searcher, queries, latencies) : searcher.batch(queries, packed),
+    );
+    const ids = new Int32Array(queries.length * request.k).fill(-1);
+    results.forEach((result, query) => ids.set(searcher.ids(result), query * request.k));
+    return { ...timing, latencies, ids: Buffer.from(ids.buffer).toString('base64') };
+  },
+
+  statistics: async ({ folder }) => (await opened(folder)).statistics!(),
+
+  async inspect(request) {
+    const { index, searcher, queries, packed } = await prepareSearch(request);
+    const singly = await loopDelayDuring(() => oneByOne(searcher, queries));
+    const batched = await loopDelayDuring(async () => searcher.batch(queries, packed));
+    return { ...(await index.inspect!(request, queries)), loopDelay: Math.max(singly, batched) };
+  },
+
+  async collect() {
+    // Native memory is freed by finalizers, which run after a collection.
+    for (let pass = 0; pass < 3; pass++) {
+      globalThis.gc?.();
+      await sleep(20);
+    }
+    return {};
+  },
+};
+
+const replies = new Socket({ fd: REPLY_DESCRIPTOR, readable: false });
+for await (const line of createInterface({ input: process.stdin })) {
+  const request = JSON.parse(line) as { call: keyof Calls };
+  const reply = await handlers[request.call](request as never).catch((error: unknown) => ({
+    error: String(error),
+  }));
+  replies.write(`${JSON.stringify(reply)}\n`);
+}
+for (const index of indexes.values()) await index.close?.();
