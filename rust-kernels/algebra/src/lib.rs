@@ -45,6 +45,9 @@ pub struct Eigenpairs {
 pub fn eigenpairs(symmetric: &[f32], size: usize) -> Option<Eigenpairs> {
     let solved = view(symmetric, size).self_adjoint_eigen(Side::Lower).ok()?;
     let order = (0..size).rev();
+    if order.clone().any(|at| !solved.S()[at].is_finite()) {
+        return None;
+    }
     Some(Eigenpairs {
         values: order.clone().map(|at| solved.S()[at]).collect(),
         vectors: order
@@ -56,7 +59,10 @@ pub fn eigenpairs(symmetric: &[f32], size: usize) -> Option<Eigenpairs> {
 /// The matrix with orthonormal rows that is nearest to a matrix with no more rows than columns
 /// (the orthogonal Procrustes solution), or `None` if the solver fails.
 pub fn nearest_orthonormal(matrix: &[f32], columns: usize) -> Option<Vec<f32>> {
-    let solved = view(matrix, columns).thin_svd().ok()?;
+    // The solver overflows or underflows far from 1, and scaling does not change the answer.
+    let largest = matrix.iter().fold(f32::MIN_POSITIVE, |a, b| a.max(b.abs()));
+    let scaled: Vec<f32> = matrix.iter().map(|value| value / largest).collect();
+    let solved = view(&scaled, columns).thin_svd().ok()?;
     Some(multiply(solved.U(), solved.V().transpose()))
 }
 
