@@ -9,7 +9,7 @@ set -euo pipefail
 cd "$(dirname "$0")/../rust-kernels"
 
 cache=${XDG_CACHE_HOME:-$HOME/.cache}/nearlist/avx512
-packages=(bochs bochs-term bochsbios vgabios isolinux syslinux-common genisoimage cpio)
+packages=(bochs bochs-term bochsbios vgabios isolinux syslinux-common genisoimage cpio gcc libc6-dev)
 
 if ! dpkg -s "${packages[@]}" >/dev/null 2>&1; then
   apt-get update -qq
@@ -33,8 +33,9 @@ image=$(apt-cache depends linux-image-cloud-amd64 | awk '/Depends: linux-image/ 
 extract linux "$image" './boot/vmlinuz-*'
 extract busybox busybox-static '*/bin/busybox'
 
-program=$(RUSTFLAGS='-C target-feature=+crt-static' CARGO_TARGET_DIR=$cache/target \
-  cargo test -p nearlist-simd --test kernels --target x86_64-unknown-linux-gnu --no-run \
+export RUSTFLAGS='-C target-feature=+crt-static'
+export CARGO_TARGET_DIR=${CARGO_TARGET_DIR:-target}/avx512
+program=$(cargo test -p nearlist-simd --test kernels --target x86_64-unknown-linux-gnu --no-run \
   --message-format json-render-diagnostics | sed -n 's/.*"executable":"\([^"]*\)".*/\1/p')
 
 cp "$program" "$work/root/kernels"

@@ -38,7 +38,7 @@ fi
 export LD_LIBRARY_PATH=$toolchain/usr/lib/x86_64-linux-gnu:$toolchain/usr/lib
 export RUSTC=$toolchain/usr/bin/rustc
 export RUSTFLAGS="--sysroot $toolchain/usr"
-export CARGO_TARGET_DIR=$cache/target
+export CARGO_TARGET_DIR=${CARGO_TARGET_DIR:-target}/neon
 export CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc
 export CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER="qemu-aarch64 -L /usr/aarch64-linux-gnu"
 export NEARLIST_EXPECTED_BACKEND=neon
