@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Workload } from './data/workload.js';
 import type { Setting } from './engines/engine.js';
 import type { Runner } from './engines/runner.js';
@@ -40,6 +41,9 @@ const ROUND_SIZES = {
 /** An alternative that is this far behind after two rounds is timed no further. */
 const BEATEN = 0.88;
 
+/** Idle pool threads spin for a while, and would take a core from the next contender. */
+const SPIN_DOWN_MS = 15;
+
 interface Lane {
   contender: Contender;
   count: number;
@@ -75,6 +79,7 @@ async function run(lane: Lane, race: Race, round: number): Promise<void> {
     count,
   });
   lane.rounds.push(count / seconds);
+  if (contender.runner.threads > 1) await sleep(SPIN_DOWN_MS);
   lane.latencies.push(...latencies);
 }
 

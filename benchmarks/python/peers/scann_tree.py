@@ -12,6 +12,9 @@ import scann
 from peers.peer import Context, Options, Searcher
 from vector_files import Vectors
 
+# Over a thousand rows for each of a block's 16 codewords.
+CODEBOOK_SAMPLE = 20_000
+
 
 class Engine:
     def __init__(self, context: Context) -> None:
@@ -33,7 +36,7 @@ class Engine:
         builder.tree(
             num_leaves=index["lists"],
             num_leaves_to_search=1,
-            training_sample_size=max(100_000, 100 * index["lists"]),
+            training_sample_size=100 * index["lists"],
             min_partition_size=10,
             spherical=metric == "cosine",
             quantize_centroids=True,
@@ -43,6 +46,7 @@ class Engine:
         )
         builder.score_ah(
             index["dimensionsPerBlock"],
+            training_sample_size=CODEBOOK_SAMPLE,
             anisotropic_quantization_threshold=index["threshold"] or math.nan,
         )
         builder.reorder(100, quantize=scann.ReorderType[index["reorder"].upper()])

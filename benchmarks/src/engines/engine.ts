@@ -14,8 +14,6 @@ export interface Axis {
   values: Options[string][];
   /** The values are in order, so a direction can be dropped once it stops paying. */
   ordered?: boolean;
-  /** Each value takes a long build, so only the leader in batches is varied. */
-  costly?: boolean;
 }
 
 export interface Sweep {
@@ -35,6 +33,8 @@ export interface Peer extends Engine {
   effort: 'probes' | 'ef';
   /** A peer that is there for context has one index, and is timed on fewer queries. */
   forContext?: boolean;
+  /** Its indexes are explored for the main goal only, and the other goals choose among those. */
+  slowBuilds?: boolean;
   /** It has no way to spread a batch over threads. */
   singleThreaded?: boolean;
   sweep(dataset: Dataset): Sweep;

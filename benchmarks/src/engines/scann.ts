@@ -5,6 +5,7 @@ export const scann: Peer = {
   name: 'scann',
   label: 'ScaNN',
   effort: 'probes',
+  slowBuilds: true,
   install: () => pythonWorker('scann_tree', 'scann'),
   sweep({ rows, dimension, metric }) {
     const lists = listCounts(rows);
@@ -13,13 +14,13 @@ export const scann: Peer = {
       name,
       values,
       ordered,
-      costly: true,
     });
     // ScaNN's advice is 0.2 at dimension 100, and products of unit vectors shrink as 1/√dimension.
     const threshold = (scale: number) =>
       Number(Math.min(0.5, scale / Math.sqrt(dimension)).toFixed(2));
-    // SOAR and both anisotropic losses are defined for inner products only.
+    // ScaNN offers PCA, SOAR and both anisotropic losses for inner products only.
     const innerProductAxes = [
+      ...(dimension >= 256 ? [axis('pca', [0, 256, 128], true)] : []),
       axis('soar', [0, 1]),
       axis('avq', [0, 2.5]),
       axis('threshold', [threshold(2), threshold(3)]),
@@ -27,7 +28,7 @@ export const scann: Peer = {
     return {
       start: {
         index: {
-          lists: 2 * lists.usual,
+          lists: lists.usual,
           dimensionsPerBlock: 2,
           pca: 0,
           soar: 0,
@@ -38,11 +39,10 @@ export const scann: Peer = {
         search: {},
       },
       axes: [
-        ...(dimension >= 256 ? [axis('pca', [0, 256, 128], true)] : []),
         axis('dimensionsPerBlock', [2, dimension >= 256 ? 4 : 3]),
         ...(metric === 'l2' ? [] : innerProductAxes),
         axis('lists', lists.all, true),
-        axis('reorder', ['bfloat16', 'int8', 'float32']),
+        axis('reorder', ['float32', 'bfloat16', 'int8'], true),
       ],
     };
   },

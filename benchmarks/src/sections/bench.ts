@@ -4,7 +4,8 @@ import type { Engine, Peer } from '../engines/engine.js';
 import { nearlist } from '../engines/roster.js';
 import { type Build, Runner } from '../engines/runner.js';
 import type { Goal } from '../tuning/goals.js';
-import { type Finalists, screen } from '../tuning/screening.js';
+import { screen } from '../tuning/screening.js';
+import type { Finalists } from '../tuning/trials.js';
 import type { Description, Options } from '../workers/protocol.js';
 
 export interface BenchOptions {

@@ -5,7 +5,7 @@ import type { Runner } from '../engines/runner.js';
 import { type Contender, sideBySide, type Speed } from '../side-by-side.js';
 import type { Goal } from '../tuning/goals.js';
 import { tuneRecallOption } from '../tuning/recall-option.js';
-import type { Finalists } from '../tuning/screening.js';
+import type { Finalists } from '../tuning/trials.js';
 import type { Options } from '../workers/protocol.js';
 import type { Bench } from './bench.js';
 

@@ -16,7 +16,7 @@ const DEPTH_STEP = 1.5;
 const MOST_CANDIDATES = 10_000;
 const MOST_EF = 8192;
 /** Below this many probes, one more is a large step, and rerank depth does the fine tuning. */
-const COARSE_PROBES = 32;
+const COARSE_PROBES = 20;
 
 /** Finds the search options at which an index just reaches a goal. */
 export class Tuner {
@@ -65,7 +65,7 @@ export class Tuner {
     const polished = [];
     for (const nearby of [probes, probes + step, probes - step].filter((count) => count > 0)) {
       const setting = withSearch(tuned.setting, { probes: nearby });
-      polished.push(await this.lower(setting, 'candidates', 0.02, 1.3 * tuned.cost));
+      polished.push(await this.lower(setting, 'candidates', 0.04, 1.3 * tuned.cost));
     }
     const found = polished.filter((entry) => entry !== undefined);
     return found.length > 0 ? found : [tuned];
