@@ -1,1 +1,50 @@
+//! The one crate that knows JavaScript. It converts values, takes locks and picks threads.
+//!
+//! Every export catches panics. A buffer that is passed to a method which returns a promise is read
+//! on another thread, so it must be one that the engine owns and leaves alone.
 
+mod build;
+mod calibration;
+mod error;
+mod exact;
+mod field;
+mod hits;
+mod search;
+mod table;
+mod workers;
+mod writes;
+
+use napi_derive::napi;
+use nearlist_simd::Backend;
+
+/// The instruction sets that this processor can run, slowest first.
+#[napi(catch_unwind)]
+pub fn simd_levels() -> Vec<&'static str> {
+    Backend::available()
+        .into_iter()
+        .map(Backend::name)
+        .collect()
+}
+
+/// The first row that has a value which is not finite or, if `refuse_zero`, has only zeros.
+#[napi(catch_unwind)]
+pub fn first_invalid_row(values: &[f32], dimension: u32, refuse_zero: bool) -> Option<u32> {
+    let invalid = values.chunks_exact(dimension as usize).position(|row| {
+        // Magnitudes order as their bits do, with infinity and NaN last.
+        let largest = row.iter().fold(0, |largest, value| {
+            largest.max(value.abs().to_bits() as i32)
+        });
+        largest >= f32::INFINITY.to_bits() as i32 || refuse_zero && largest == 0
+    });
+    invalid.map(|row| row as u32)
+}
+
+/// Hands freed memory back to the system, which glibc does not do by itself for small blocks.
+fn release_free_memory() {
+    // SAFETY: `malloc_trim` has no preconditions.
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    #[allow(unsafe_code)]
+    unsafe {
+        libc::malloc_trim(0);
+    }
+}

@@ -1,1 +1,20 @@
+//! Everything that loops over vectors or codes. It knows neither LevelDB nor JavaScript: rows come
+//! and go as [`page`]s, and lists as [`chunk`]s.
 
+pub mod calibration;
+pub mod chunk;
+pub mod draft;
+mod error;
+pub mod filter;
+pub mod index;
+mod metric;
+pub mod model;
+pub mod page;
+mod progress;
+pub mod sample;
+pub mod search;
+pub mod table;
+
+pub use error::{Error, Result};
+pub use metric::{Metric, Space};
+pub use progress::Progress;

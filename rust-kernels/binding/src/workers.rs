@@ -1,0 +1,150 @@
+//! The threads of one database. They are our own, because LevelDB needs libuv's four.
+
+use crate::error::{Failure, Outcome};
+use napi::bindgen_prelude::{Object, ToNapiValue};
+use napi::Env;
+use napi_derive::napi;
+use rayon::{ThreadPool, ThreadPoolBuilder};
+use std::marker::PhantomData;
+use std::panic::{catch_unwind, AssertUnwindSafe};
+use std::sync::{Arc, Mutex};
+
+/// A promise of a `T`.
+pub struct Promise<T>(napi::sys::napi_value, PhantomData<T>);
+
+#[allow(unsafe_code)]
+impl<T> ToNapiValue for Promise<T> {
+    unsafe fn to_napi_value(
+        _: napi::sys::napi_env,
+        promise: Self,
+    ) -> napi::Result<napi::sys::napi_value> {
+        Ok(promise.0)
+    }
+}
+
+/// A thread that waits for parallel work may be handed any other job of its pool. So a job must not
+/// start parallel work while it holds a lock that another job of that pool takes.
+#[derive(Clone)]
+pub struct Pool(Arc<ThreadPool>);
+
+impl Pool {
+    fn new(name: &'static str, threads: u32, on_start: fn(usize)) -> Outcome<Self> {
+        let builder = ThreadPoolBuilder::new()
+            .num_threads(threads as usize)
+            .start_handler(on_start);
+        let pool = builder
+            .thread_name(move |at| format!("nearlist-{name}-{at}"))
+            .build();
+        Ok(Self(Arc::new(pool.map_err(Failure::internal)?)))
+    }
+
+    pub fn threads(&self) -> usize {
+        self.0.current_num_threads()
+    }
+
+    pub fn run<T>(
+        &self,
+        env: &Env,
+        job: impl FnOnce() -> Outcome<T> + Send + 'static,
+    ) -> napi::Result<Promise<T>>
+    where
+        T: ToNapiValue + Send + 'static,
+    {
+        type Resolver<T> = Box<dyn FnOnce(Env) -> napi::Result<T> + Send>;
+        let (deferred, promise): (_, Object) = env.create_deferred::<T, Resolver<T>>()?;
+        self.0.spawn_fifo(move || {
+            let outcome = catch_unwind(AssertUnwindSafe(job))
+                .unwrap_or_else(|panic| Err(Failure::from_panic(panic)));
+            deferred.resolve(Box::new(move |_| Ok(outcome?)));
+        });
+        Ok(Promise(napi::JsValue::raw(&promise), PhantomData))
+    }
+
+    /// Runs a job on state that one job at a time uses.
+    pub fn run_on<State, T>(
+        &self,
+        env: &Env,
+        state: &Arc<Mutex<Option<State>>>,
+        job: impl FnOnce(&mut State) -> Outcome<T> + Send + 'static,
+    ) -> napi::Result<Promise<T>>
+    where
+        State: Send + 'static,
+        T: ToNapiValue + Send + 'static,
+    {
+        let state = state.clone();
+        self.run(env, move || {
+            job(state.lock()?.as_mut().ok_or_else(Failure::closed)?)
+        })
+    }
+}
+
+/// Lets searches and the event loop go first when there are too few cores for all.
+fn lower_priority(_thread: usize) {
+    // SAFETY: the call takes no pointer. On Linux it applies to this thread alone.
+    #[cfg(target_os = "linux")]
+    #[allow(unsafe_code)]
+    unsafe {
+        libc::nice(3);
+    }
+}
+
+#[derive(Clone)]
+pub struct Pools {
+    /// For searches and writes.
+    pub foreground: Pool,
+    /// For building indexes, which must never keep a search waiting.
+    pub background: Pool,
+}
+
+#[napi]
+pub struct Workers(Option<Pools>);
+
+#[napi]
+impl Workers {
+    #[napi(constructor, catch_unwind)]
+    pub fn new(threads: u32) -> napi::Result<Self> {
+        // The threads may outlive a worker thread that loaded this module.
+        napi::bindgen_prelude::retain_current_module_for_unload_safety();
+        Ok(Self(Some(Pools {
+            foreground: Pool::new("search", threads, |_| {})?,
+            background: Pool::new("build", threads, lower_priority)?,
+        })))
+    }
+
+    /// The threads end once every table that uses them has been freed.
+    #[napi(catch_unwind)]
+    pub fn close(&mut self) {
+        self.0 = None;
+    }
+}
+
+impl Workers {
+    pub fn pools(&self) -> Outcome<Pools> {
+        self.0.clone().ok_or_else(Failure::closed)
+    }
+}
+
+/// Lets JavaScript watch and cancel a job.
+#[napi]
+#[derive(Default)]
+pub struct Control {
+    pub(crate) progress: Arc<nearlist_index::Progress>,
+}
+
+#[napi]
+impl Control {
+    #[napi(constructor, catch_unwind)]
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    #[napi(catch_unwind)]
+    pub fn cancel(&self) {
+        self.progress.cancel();
+    }
+
+    #[napi(catch_unwind)]
+    pub fn percent(&self) -> u32 {
+        self.progress.percent()
+    }
+}

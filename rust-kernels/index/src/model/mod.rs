@@ -1,0 +1,149 @@
+//! What is learned from the data: a projection, centroids and a quantizer.
+
+mod allocation;
+mod assigner;
+pub mod centroids;
+mod encoding;
+pub mod kmeans;
+pub mod projection;
+pub mod quantizer;
+mod training;
+
+pub use encoding::{Encoded, RowTerms};
+pub use training::{train, QuantizerKind, TrainingOptions};
+
+use crate::{Error, Metric, Result, Space};
+use assigner::Assigner;
+use centroids::{CentroidValues, Centroids};
+use projection::{Projection, ProjectionValues};
+use quantizer::Quantizer;
+use serde::{Deserialize, Serialize};
+use std::sync::OnceLock;
+
+pub fn knob(name: &str, default: f32) -> f32 {
+    std::env::var(format!("K_{name}"))
+        .ok()
+        .and_then(|v| v.parse().ok())
+        .unwrap_or(default)
+}
+
+/// A model as it is stored, in MessagePack.
+#[derive(Clone, Deserialize, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct ModelValues {
+    pub projection: ProjectionValues,
+    pub centroids: CentroidValues,
+    /// The mean squared distance of each list's rows from its centroid.
+    pub spreads: Vec<f32>,
+    /// The squared distance from each centroid beyond which a row is a stray. Empty for no limit.
+    pub stray_limits: Vec<f32>,
+    pub bits: usize,
+    pub quantizer: Quantizer,
+    /// The mean squared error of a code, where the rows' mean squared length is 1.
+    pub quantization_error: f32,
+}
+
+impl ModelValues {
+    pub fn to_bytes(&self) -> Vec<u8> {
+        rmp_serde::to_vec_named(self).expect("plain data always serializes")
+    }
+
+    pub fn from_bytes(bytes: &[u8], dimension: usize) -> Result<Self> {
+        let values: Self = rmp_serde::from_slice(bytes)
+            .map_err(|cause| Error::Corrupt(format!("the model does not decode: {cause}")))?;
+        let (axes, lists) = (values.projection.axes.len(), values.spreads.len());
+        let kept = if axes == 0 {
+            dimension
+        } else {
+            axes / dimension
+        };
+        let sound = values.projection.mean.len() == dimension
+            && axes % dimension == 0
+            && lists > 0
+            && [0, lists].contains(&values.stray_limits.len())
+            && (4..=8).contains(&values.bits)
+            && values.centroids.has_shape(lists, kept)
+            && values.quantizer.has_shape(kept, 1 << values.bits);
+        Error::unless(sound, "the parts of the model do not fit together")?;
+        Ok(values)
+    }
+}
+
+/// A model, ready to encode rows and to score queries.
+///
+/// With centroid c and decoded residual r, a row scores ‖c + r‖² + (‖q‖² − 2q·c) − 2q·r, which is
+/// its squared distance. The first term is the row's bias, the second comes from routing, and the
+/// third from one table for each query, whichever the list. `Dot` leaves out both squared norms.
+pub struct Model {
+    pub space: Space,
+    pub values: ModelValues,
+    pub projection: Projection,
+    pub centroids: Centroids,
+    /// How far each list reaches beyond its centroid, in the units of a routing score.
+    pub reaches: Vec<f32>,
+    /// The codewords times −2.
+    table_columns: Vec<f32>,
+    codeword_norms: Vec<f32>,
+    assigner: OnceLock<Assigner>,
+}
+
+impl Model {
+    pub fn new(space: Space, values: ModelValues) -> Self {
+        let projection = Projection::new(space, &values.projection);
+        let reach = |&spread: &f32| match space.metric {
+            Metric::Dot => 2.0 * (spread / projection.dimension as f32).sqrt(),
+            _ => spread,
+        };
+        Self {
+            space,
+            reaches: values.spreads.iter().map(reach).collect(),
+            centroids: Centroids::new(space.backend, &values.centroids, projection.dimension),
+            projection,
+            table_columns: values.quantizer.table_columns(-2.0),
+            codeword_norms: values.quantizer.squared_norms(),
+            assigner: OnceLock::new(),
+            values,
+        }
+    }
+
+    pub fn lists(&self) -> usize {
+        self.centroids.count()
+    }
+
+    pub fn codebooks(&self) -> usize {
+        self.values.quantizer.codebooks()
+    }
+
+    pub fn code_bytes(&self) -> usize {
+        (self.codebooks() * self.values.bits).div_ceil(8)
+    }
+
+    /// Whether the clusters are so tight that one table for each query would be too coarse. Each
+    /// list then gets its own, from q − c, and a row's bias is ‖r‖².
+    pub fn has_local_tables(&self) -> bool {
+        self.centroids.is_precise() && self.space.metric != Metric::Dot
+    }
+
+    /// How many entries `build_tables` writes.
+    pub fn table_length(&self) -> usize {
+        self.codebooks() << self.values.bits
+    }
+
+    /// −2 × the inner product of a projected vector with every codeword.
+    pub fn build_tables(&self, projected: &[f32], out: &mut [f32]) {
+        let (quantizer, out) = (&self.values.quantizer, &mut out[..self.table_length()]);
+        quantizer.build_tables(self.space.backend, projected, &self.table_columns, out);
+    }
+
+    /// The mean of the data, if it is several times longer than the rows are from it.
+    pub fn distant_mean(&self) -> Option<Vec<f32>> {
+        let ProjectionValues { mean, scale, .. } = &self.values.projection;
+        (self.space.norm(mean) * f64::from(*scale) > 2.0).then(|| mean.clone())
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        self.centroids.memory_bytes()
+            + 2 * self.projection.memory_bytes()
+            + self.table_columns.len() * 8
+    }
+}

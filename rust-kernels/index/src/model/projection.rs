@@ -1,0 +1,121 @@
+//! Takes vectors into the space where lists and codes live: centred, scaled to about unit length,
+//! and perhaps rotated and cut to fewer coordinates.
+
+use crate::{Metric, Space};
+use nearlist_simd::FloatPanel;
+use serde::{Deserialize, Serialize};
+
+/// Values are held within this, so that no square of one overflows.
+const FAR: f32 = 1e12;
+
+#[derive(Clone, Deserialize, Serialize)]
+pub struct ProjectionValues {
+    /// Zero under `Dot`, where moving the rows would gain nothing.
+    pub mean: Vec<f32>,
+    pub scale: f32,
+    /// Orthonormal rows, one for each coordinate that is kept. Empty for no rotation.
+    pub axes: Vec<f32>,
+}
+
+pub struct Projection {
+    space: Space,
+    scale: f32,
+    scaled_mean: Vec<f32>,
+    axes: Option<FloatPanel>,
+    /// How many coordinates a projected vector has.
+    pub dimension: usize,
+}
+
+/// Projected vectors, and the working memory to make them.
+#[derive(Default)]
+pub struct Projected {
+    pub values: Vec<f32>,
+    /// Each vector's squared length in the directions that were cut.
+    pub dropped: Vec<f32>,
+    centred: Vec<f32>,
+    padded: Vec<f32>,
+}
+
+impl Projection {
+    pub fn new(space: Space, values: &ProjectionValues) -> Self {
+        let kept = values.axes.len() / space.dimension;
+        let panel = || FloatPanel::new(space.backend, &values.axes, 1.0, &vec![0.0; kept]);
+        Self {
+            space,
+            scale: values.scale,
+            scaled_mean: values.mean.iter().map(|mean| mean * values.scale).collect(),
+            axes: (kept > 0).then(panel),
+            dimension: if kept > 0 { kept } else { space.dimension },
+        }
+    }
+
+    pub fn is_rotated(&self) -> bool {
+        self.axes.is_some()
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        self.axes.as_ref().map_or(0, FloatPanel::memory_bytes)
+    }
+
+    /// Projects prepared rows.
+    pub fn apply(&self, rows: &[f32], out: &mut Projected) {
+        out.centred.clear();
+        for row in rows.chunks_exact(self.space.dimension) {
+            let moved = row.iter().zip(&self.scaled_mean);
+            out.centred
+                .extend(moved.map(|(x, mean)| (x * self.scale - mean).clamp(-FAR, FAR)));
+        }
+        self.rotate(out);
+    }
+
+    /// Projects prepared queries. The length of a `Dot` query changes no ranking, so it is set to 1.
+    pub fn apply_to_queries(&self, queries: &[f32], out: &mut Projected) {
+        if self.space.metric != Metric::Dot {
+            return self.apply(queries, out);
+        }
+        out.centred.clear();
+        out.centred.extend_from_slice(queries);
+        for query in out.centred.chunks_exact_mut(self.space.dimension) {
+            self.space.normalize(query);
+        }
+        self.rotate(out);
+    }
+
+    /// What a query's scan scores are multiplied by to estimate its rank values.
+    pub fn score_unit(&self, prepared_query: &[f32]) -> f64 {
+        let scale = f64::from(self.scale);
+        match self.space.metric {
+            Metric::Dot => self.space.norm(prepared_query) / (2.0 * scale),
+            _ => (scale * scale).recip(),
+        }
+    }
+
+    fn rotate(&self, out: &mut Projected) {
+        let (backend, full) = (self.space.backend, self.space.dimension);
+        out.dropped.clear();
+        let Some(axes) = &self.axes else {
+            out.dropped.resize(out.centred.len() / full, 0.0);
+            return std::mem::swap(&mut out.values, &mut out.centred);
+        };
+        out.values.clear();
+        const TILE: usize = 12;
+        out.padded.resize(TILE * axes.width(), 0.0);
+        for together in out.centred.chunks(TILE * full) {
+            let count = together.len() / full;
+            let rows: [&[f32]; TILE] =
+                std::array::from_fn(|at| &together[at % count * full..][..full]);
+            axes.multiply(&rows[..count], &mut out.padded);
+            for (row, rotated) in rows[..count]
+                .iter()
+                .zip(out.padded.chunks_exact(axes.width()))
+            {
+                let kept = &rotated[..self.dimension];
+                out.values.extend_from_slice(kept);
+                out.dropped.push(match self.dimension < full {
+                    true => (backend.dot(row, row) - backend.dot(kept, kept)).max(0.0),
+                    false => 0.0,
+                });
+            }
+        }
+    }
+}

@@ -1,0 +1,230 @@
+//! Answers prepared queries from a table, on the calling thread.
+
+mod candidates;
+mod exact;
+mod nearest;
+pub mod routing;
+mod scanner;
+mod selection;
+
+pub use candidates::ProbePlan;
+pub use exact::ExactSearch;
+pub use nearest::{Hits, Nearest, Neighbour};
+pub use selection::Selection;
+
+use crate::index::Index;
+use crate::page::Rows;
+use crate::table::{Bitmap, Precision, RowQuery, RowStore, Table};
+use crate::{Error, Metric, Result, Space};
+use candidates::Finder;
+use nearlist_simd::{key_id, key_score, Row};
+use selection::Lists;
+use std::time::{Duration, Instant};
+
+/// What searches did, summed over their queries.
+#[derive(Default)]
+pub struct Work {
+    pub lists: usize,
+    pub rows: usize,
+    pub candidates: usize,
+    pub route_time: Duration,
+    pub scan_time: Duration,
+    pub rerank_time: Duration,
+    last_lap: Option<Instant>,
+}
+
+impl Work {
+    /// A record that also times the stages.
+    pub fn timed() -> Self {
+        Self {
+            last_lap: Some(Instant::now()),
+            ..Self::default()
+        }
+    }
+
+    fn lap(&mut self, stage: impl FnOnce(&mut Self) -> &mut Duration) {
+        if let Some(last) = self.last_lap {
+            let now = Instant::now();
+            *stage(self) += now - last;
+            self.last_lap = Some(now);
+        }
+    }
+}
+
+/// How many rows ahead of the one being measured are requested from memory.
+const ROWS_AHEAD: usize = 8;
+
+/// Working memory. A search allocates nothing once this has grown to fit.
+#[derive(Default)]
+pub struct Searcher {
+    finder: Finder,
+    slots: Vec<u32>,
+    query: RowQuery,
+    nearest: Nearest,
+}
+
+impl Searcher {
+    /// Scans the index, and calls `finish` with each query's position and candidates, unsorted.
+    pub fn find_candidates(
+        &mut self,
+        index: &Index,
+        admitted: Option<&Bitmap>,
+        plan: &ProbePlan,
+        queries: &[f32],
+        mut finish: impl FnMut(usize, &mut [u64]),
+    ) {
+        let lists = Lists {
+            index,
+            admitted,
+            by_list: None,
+            packed: false,
+        };
+        self.finder.find(lists, plan, queries, &mut Work::default());
+        for query in 0..queries.len() / index.model.space.dimension {
+            finish(query, self.finder.candidates(query).finish());
+        }
+    }
+
+    /// Searches the index. Where the table has no rows in memory, the hits are all the candidates,
+    /// ranked by their codes, and then the strays.
+    pub fn probe(
+        &mut self,
+        table: &Table,
+        plan: &ProbePlan,
+        selection: Option<&Selection>,
+        queries: &[f32],
+        hits: &mut Hits,
+        work: &mut Work,
+    ) {
+        let index = table.index.as_ref().expect("only an index can be probed");
+        let all_live = table.live.count() == table.ids.slots();
+        let admitted = selection
+            .map(|chosen| &chosen.slots)
+            .or((!all_live).then_some(&table.live));
+        let by_list = selection.map(|chosen| chosen.by_list(index));
+        let lists = Lists {
+            index,
+            admitted,
+            by_list: by_list.as_deref(),
+            packed: plan.packed,
+        };
+        self.finder.find(lists, plan, queries, work);
+
+        let strays = index.strays.iter().copied();
+        let strays = strays.filter(|&slot| admitted.is_none_or(|admitted| admitted.contains(slot)));
+        for (at, query) in queries.chunks_exact(table.space.dimension).enumerate() {
+            let keys = self.finder.candidates(at).finish();
+            if let Some(store) = &table.rows {
+                self.slots.clear();
+                self.slots
+                    .extend(keys.iter().map(|&key| key_id(key)).chain(strays.clone()));
+                work.candidates += self.slots.len();
+                self.rerank(store, query, plan.k);
+                hits.add(
+                    self.nearest
+                        .sorted()
+                        .inspect(|hit| table.ids.prefetch(hit.slot)),
+                );
+            } else {
+                keys.sort_unstable();
+                let unit = index.model.projection.score_unit(query);
+                let floor = if table.space.metric == Metric::Dot {
+                    f32::MIN
+                } else {
+                    0.0
+                };
+                let estimate = |key| f64::from(key_score(key).max(floor)) * unit;
+                let found = keys.iter().map(|&key| Neighbour {
+                    value: estimate(key),
+                    slot: key_id(key),
+                });
+                hits.add(found.chain(strays.clone().map(|slot| Neighbour {
+                    value: f64::MAX,
+                    slot,
+                })));
+                work.candidates += hits.counts[hits.counts.len() - 1] as usize;
+            }
+        }
+        work.lap(|work| &mut work.rerank_time);
+    }
+
+    /// Leaves the nearest of `self.slots` in `self.nearest`.
+    fn rerank(&mut self, store: &RowStore, query: &[f32], k: usize) {
+        self.slots
+            .iter()
+            .take(ROWS_AHEAD)
+            .for_each(|&slot| store.prefetch(slot));
+        store.load_query(query, &mut self.query);
+        self.nearest.reset(k);
+        for (at, &slot) in self.slots.iter().enumerate() {
+            if let Some(&ahead) = self.slots.get(at + ROWS_AHEAD) {
+                store.prefetch(ahead);
+            }
+            self.nearest
+                .offer(store.rank_value(&self.query, slot), slot);
+        }
+    }
+
+    /// Measures every live or selected row that the table holds in memory.
+    pub fn measure_all(
+        &mut self,
+        table: &Table,
+        k: usize,
+        selection: Option<&Selection>,
+        queries: &[f32],
+        hits: &mut Hits,
+        work: &mut Work,
+    ) {
+        let store = table
+            .rows
+            .as_ref()
+            .expect("only rows in memory can be measured");
+        self.slots.clear();
+        self.slots.extend(
+            selection
+                .map_or(&table.live, |chosen| &chosen.slots)
+                .slots_from(0),
+        );
+        let count = queries.len() / table.space.dimension;
+        if store.precision() == Precision::F32 && count > 1 {
+            let mut search = ExactSearch::new(table.space, queries.to_vec(), k);
+            for slots in self.slots.chunks(4096) {
+                let rows: Vec<&[f32]> = slots.iter().map(|&slot| store.floats(slot)).collect();
+                search.offer(&rows, slots, false);
+            }
+            search
+                .finish()
+                .each()
+                .for_each(|found| hits.add(found.iter().copied()));
+        } else {
+            for query in queries.chunks_exact(table.space.dimension) {
+                self.rerank(store, query, k);
+                hits.add(self.nearest.sorted());
+            }
+        }
+        work.candidates += self.slots.len() * count;
+        work.lap(|work| &mut work.rerank_time);
+    }
+}
+
+/// Finishes a search from disk: measures each query's `candidates` among prepared `rows`.
+pub fn rerank_from<'a>(
+    space: &Space,
+    rows: &Rows,
+    queries: &[f32],
+    candidates: impl Iterator<Item = &'a [u32]>,
+    k: usize,
+) -> Result<Hits> {
+    let (mut hits, mut nearest) = (Hits::default(), Nearest::default());
+    for (query, slots) in queries.chunks_exact(space.dimension).zip(candidates) {
+        nearest.reset(k);
+        for &slot in slots {
+            let row = rows
+                .find(slot)
+                .ok_or_else(|| Error::Corrupt("a stored vector is missing".into()))?;
+            nearest.offer(space.rank_value(query, Row::F32(row), 1.0), slot);
+        }
+        hits.add(nearest.sorted());
+    }
+    Ok(hits)
+}

@@ -1,0 +1,61 @@
+/// A set of slots, one bit each.
+#[derive(Clone, Default)]
+pub struct Bitmap {
+    words: Vec<u64>,
+    count: usize,
+}
+
+impl Bitmap {
+    pub fn from_words(words: Vec<u64>) -> Self {
+        let count = words.iter().map(|word| word.count_ones() as usize).sum();
+        Self { words, count }
+    }
+
+    pub fn words(&self) -> &[u64] {
+        &self.words
+    }
+
+    pub fn count(&self) -> usize {
+        self.count
+    }
+
+    #[inline]
+    pub fn contains(&self, slot: u32) -> bool {
+        nearlist_simd::has_bit(&self.words, slot)
+    }
+
+    pub fn insert(&mut self, slot: u32) {
+        let word = slot as usize / 64;
+        if word >= self.words.len() {
+            self.words.resize(word + 1, 0);
+        }
+        self.count += usize::from(!self.contains(slot));
+        self.words[word] |= 1 << (slot % 64);
+    }
+
+    pub fn remove(&mut self, slot: u32) {
+        if self.contains(slot) {
+            self.words[slot as usize / 64] &= !(1 << (slot % 64));
+            self.count -= 1;
+        }
+    }
+
+    /// The slots from `first` on, in ascending order.
+    pub fn slots_from(&self, first: u32) -> impl Iterator<Item = u32> + '_ {
+        let words = self.words.iter().enumerate().skip(first as usize / 64);
+        let slots = words.flat_map(|(at, &word)| {
+            let nonzero = |bits: u64| (bits != 0).then_some(bits);
+            std::iter::successors(nonzero(word), move |bits| nonzero(bits & (bits - 1)))
+                .map(move |bits| at as u32 * 64 + bits.trailing_zeros())
+        });
+        slots.skip_while(move |&slot| slot < first)
+    }
+}
+
+impl FromIterator<u32> for Bitmap {
+    fn from_iter<Slots: IntoIterator<Item = u32>>(slots: Slots) -> Self {
+        let mut bitmap = Self::default();
+        slots.into_iter().for_each(|slot| bitmap.insert(slot));
+        bitmap
+    }
+}
