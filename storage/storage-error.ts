@@ -1,0 +1,28 @@
+type StorageErrorCode =
+  'CORRUPT' | 'INVALID_ARGUMENT' | 'IO_ERROR' | 'LOCKED' | 'READ_ONLY' | 'UNSUPPORTED_FORMAT';
+
+export class StorageError extends Error {
+  constructor(
+    readonly code: StorageErrorCode,
+    message: string,
+    cause?: unknown,
+  ) {
+    super(message, cause === undefined ? undefined : { cause });
+  }
+}
+
+export function corrupt(damage: string, cause?: unknown): StorageError {
+  return new StorageError('CORRUPT', `${damage}. Restore the database from a copy.`, cause);
+}
+
+/** Gives a failure of LevelDB or of the file system its code. */
+export function storageFailure(doing: string, error: unknown): StorageError {
+  if (error instanceof StorageError) return error;
+  const { code, message } = ((error as Error).cause ?? error) as NodeJS.ErrnoException;
+  if (code === 'LEVEL_CORRUPTION') return corrupt(`${doing} found damage (${message})`, error);
+  return new StorageError(
+    'IO_ERROR',
+    `${doing} failed (${message}). Check the disk's free space and permissions.`,
+    error,
+  );
+}
