@@ -1,0 +1,291 @@
+// The public face of a collection: it checks each call's arguments and passes the call on.
+import { CallerError, invalid, overLimit, publicError, throwIfAborted } from './errors.js';
+import { Gate } from './gate.js';
+import { readBatch, readMetadataUpdates } from './input/batch.js';
+import { compileFilter, EVERY_ROW } from './input/filter.js';
+import { encodeIds, readId, readIds } from './input/ids.js';
+import { batchesOf } from './input/load-source.js';
+import { readSearchRequest, type SearchRequest } from './input/search-request.js';
+import { fields, isPlainObject, optionalCallback, optionalSignal } from './input/values.js';
+import { checkValues, copyVector, readQueries } from './input/vectors.js';
+import { LIMITS } from './limits.js';
+import { answer } from './search/answers.js';
+import { explain, measureRecall } from './search/diagnosis.js';
+import { Dispatcher } from './search/dispatcher.js';
+import { storeStats } from './stats.js';
+import type { CurrentStore } from './store/current-store.js';
+import { readVectors, removeMatching, rewriteMetadata } from './store/edits.js';
+import { NO_SLOT } from './store/store.js';
+import type * as Public from './types.js';
+import { Upkeep } from './upkeep/upkeep.js';
+
+const theQuery = (): string => 'the query';
+
+function isById(query: unknown): query is { id: unknown } {
+  return !ArrayBuffer.isView(query) && isPlainObject(query) && 'id' in query;
+}
+
+/** What the database needs of a collection, and its users do not. */
+export interface OpenCollection {
+  collection: Public.Collection;
+  /** Refuses new calls, waits for those in flight and frees the memory. */
+  close(refusal: string): Promise<void>;
+}
+
+export function openCollection(current: CurrentStore): OpenCollection {
+  const [gate, upkeep] = [new Gate(), new Upkeep(current)];
+  upkeep.review();
+  let closed: Promise<void> | undefined;
+  const close = async (refusal: string): Promise<void> => {
+    await gate.shut(refusal);
+    await upkeep.stop();
+    await current.close();
+  };
+  return {
+    collection: new EmbeddedCollection(current, gate, upkeep),
+    close: (refusal) => (closed ??= close(refusal)),
+  };
+}
+
+class EmbeddedCollection implements Public.Collection {
+  readonly name: string;
+  readonly dimension: number;
+  readonly metric: Public.Metric;
+  readonly #current: CurrentStore;
+  readonly #gate: Gate;
+  readonly #upkeep: Upkeep;
+  readonly #dispatcher: Dispatcher;
+  readonly #query: Float32Array;
+
+  constructor(current: CurrentStore, gate: Gate, upkeep: Upkeep) {
+    this.name = current.name;
+    this.dimension = current.store.settings.dimension;
+    this.metric = current.store.settings.metric;
+    this.#current = current;
+    this.#gate = gate;
+    this.#upkeep = upkeep;
+    this.#dispatcher = new Dispatcher(
+      () => current.executor,
+      (request, queries) => this.#answer(request, queries),
+    );
+    this.#query = new Float32Array(this.dimension);
+    // The checks of every call read the properties above.
+    Object.freeze(this);
+  }
+
+  async #written<T>(write: Promise<T>): Promise<T> {
+    const result = await write;
+    this.#upkeep.review();
+    return result;
+  }
+
+  upsert(rows: unknown): Promise<{ count: number }> {
+    return this.#gate.pass(async () => {
+      const batch = readBatch(rows, this);
+      if (batch.count > 0) await this.#written(this.#current.writes.upsert(batch));
+      return { count: batch.count };
+    });
+  }
+
+  load(source: unknown, options?: unknown): Promise<{ count: number }> {
+    return this.#gate.pass(async () => {
+      const given = fields(options, ['onProgress', 'signal'], 'the options of load');
+      const [onProgress, signal] = [
+        optionalCallback(given.onProgress, 'onProgress'),
+        optionalSignal(given.signal),
+      ];
+      throwIfAborted(signal);
+      let count = 0;
+      for await (const batch of batchesOf(source, this)) {
+        throwIfAborted(signal);
+        await this.#written(this.#current.writes.upsert(batch));
+        count += batch.count;
+        try {
+          onProgress?.({ rows: count });
+        } catch (cause) {
+          throw new CallerError('onProgress failed', { cause });
+        }
+      }
+      return { count };
+    });
+  }
+
+  updateMetadata(updates: unknown): Promise<{ count: number }> {
+    return this.#gate.pass(async () => {
+      const [batch, current] = [readMetadataUpdates(updates, this), this.#current];
+      if (batch.count > 0)
+        await this.#written(current.writes.exclusive(() => rewriteMetadata(current.store, batch)));
+      return { count: batch.count };
+    });
+  }
+
+  delete(target: unknown): Promise<number> {
+    return this.#gate.pass(() => {
+      const current = this.#current;
+      if (!isPlainObject(target)) {
+        const ids = encodeIds(readIds(target, 'ids'));
+        return this.#written(current.writes.exclusive(() => current.store.removeIds(ids)));
+      }
+      const { filter } = fields(target, ['filter'], 'the argument of delete');
+      if (filter === undefined)
+        throw invalid('delete needs ids or { filter }. To delete every row, pass { filter: {} }.');
+      const compiled = compileFilter(filter);
+      return this.#written(
+        current.writes.exclusive(() => removeMatching(current.executor.selections, compiled)),
+      );
+    });
+  }
+
+  get(ids: unknown): Promise<(Public.StoredRow | undefined)[]> {
+    return this.#gate.pass(() => {
+      const encoded = encodeIds(readIds(ids, 'ids'));
+      return this.#current.using(async ({ store }) => {
+        const slots = await store.table.findSlots(encoded);
+        const rows = await store.rowsOf(slots.filter((slot) => slot !== NO_SLOT));
+        let next = 0;
+        return Array.from(slots, (slot) => (slot === NO_SLOT ? undefined : rows[next++]));
+      });
+    });
+  }
+
+  count(filter?: unknown): Promise<number> {
+    return this.#gate.pass(async () => {
+      const compiled = compileFilter(filter);
+      if (compiled === EVERY_ROW) return this.#current.store.counts.live;
+      return this.#current.using(({ selections }) =>
+        selections.using(compiled, async ({ count }) => count),
+      );
+    });
+  }
+
+  async *scan(options?: unknown): AsyncGenerator<Public.StoredRow> {
+    const { store, selections } = this.#current.executor;
+    this.#gate.check();
+    const unpin = this.#current.pin(store);
+    try {
+      const selected = await this.#gate.pass(() =>
+        selections.acquire(
+          compileFilter(fields(options, ['filter'], 'the options of scan').filter),
+        ),
+      );
+      try {
+        for (const slots of selected.slots(store.readRows))
+          yield* await this.#gate.pass(() => store.rowsOf(slots));
+      } finally {
+        selected.users.leave();
+      }
+    } finally {
+      unpin();
+    }
+  }
+
+  async #answer(request: SearchRequest, queries: Float32Array): Promise<Public.Hit[][]> {
+    return (await this.#current.using((executor) => answer(executor, request, queries))).hits;
+  }
+
+  /** A copy of the query, which is made before this returns unless it has to be fetched. */
+  async #readQuery(query: unknown): Promise<Float32Array> {
+    const vector = new Float32Array(this.dimension);
+    if (isById(query)) {
+      const id = encodeIds([
+        readId(fields(query, ['id'], 'the query').id, () => 'the id of the query'),
+      ]);
+      return this.#current.using(({ store }) => readVectors(store, id, vector));
+    }
+    copyVector(query, vector, 0, this, theQuery);
+    return checkValues(vector, this, theQuery);
+  }
+
+  async search(query: unknown, options?: unknown): Promise<Public.Hit[]> {
+    let request: SearchRequest;
+    try {
+      this.#gate.check();
+      request = readSearchRequest(options);
+      this.#upkeep.noteSearch();
+      if (!isById(query)) {
+        copyVector(query, this.#query, 0, this, theQuery);
+        const hits = this.#dispatcher.searchNow(request, this.#query);
+        if (hits) return hits;
+      }
+    } catch (error) {
+      throw publicError(error);
+    }
+    return this.#gate.pass(async () =>
+      this.#dispatcher.searchSoon(request, await this.#readQuery(query)),
+    );
+  }
+
+  #readBatchSearch(queries: unknown, options: unknown): [SearchRequest, Float32Array] {
+    const [request, vectors] = [readSearchRequest(options), readQueries(queries, this, 'queries')];
+    const hits =
+      (vectors.length / this.dimension) *
+      Math.min(request.candidates ?? request.k, this.#current.store.counts.live);
+    if (hits > LIMITS.batchHits) {
+      throw overLimit(
+        `the batch asks for ${hits} hits or candidates, and the limit is ${LIMITS.batchHits}. Pass fewer queries at a time.`,
+      );
+    }
+    this.#upkeep.noteSearch();
+    return [request, vectors];
+  }
+
+  searchBatch(queries: unknown, options?: unknown): Promise<Public.Hit[][]> {
+    return this.#gate.pass(() => this.#answer(...this.#readBatchSearch(queries, options)));
+  }
+
+  explain(query: unknown, options?: unknown): Promise<Public.Explanation> {
+    return this.#gate.pass(async () => {
+      const [request, vector] = [readSearchRequest(options), await this.#readQuery(query)];
+      return this.#current.using((executor) => explain(executor, request, vector));
+    });
+  }
+
+  measureRecall(queries: unknown, options?: unknown): Promise<{ recall: number }> {
+    return this.#gate.pass(async () => {
+      const [request, vectors] = this.#readBatchSearch(queries, options);
+      if (vectors.length === 0) throw invalid('measureRecall needs at least one query.');
+      return {
+        recall: await this.#current.using((executor) => measureRecall(executor, request, vectors)),
+      };
+    });
+  }
+
+  #readSampleQueries(queries: unknown): Float32Array | undefined {
+    if (queries === undefined) return undefined;
+    const vectors = readQueries(queries, this, 'sampleQueries');
+    const count = vectors.length / this.dimension;
+    if (count === 0)
+      throw invalid('sampleQueries is empty. Give a few hundred queries, or leave it out.');
+    if (count > LIMITS.sampleQueries)
+      throw overLimit(
+        `there are ${count} sampleQueries, and the limit is ${LIMITS.sampleQueries}.`,
+      );
+    return vectors;
+  }
+
+  optimize(options?: unknown): Promise<void> {
+    return this.#gate.pass(async () => {
+      const given = fields(
+        options,
+        ['sampleQueries', 'onProgress', 'signal'],
+        'the options of optimize',
+      );
+      const signal = optionalSignal(given.signal);
+      throwIfAborted(signal);
+      await this.#upkeep.optimize({
+        sampleQueries: this.#readSampleQueries(given.sampleQueries),
+        onProgress: optionalCallback(given.onProgress, 'onProgress'),
+        signal,
+      });
+      await this.#current.retired;
+    });
+  }
+
+  stats(): Promise<Public.Stats> {
+    return this.#gate.pass(async () => ({
+      ...(await this.#current.using(({ store }) => storeStats(store))),
+      simd: this.#current.resources.simd,
+      upkeep: this.#upkeep.status,
+    }));
+  }
+}

@@ -1,0 +1,149 @@
+// The public face of a database: its catalogue of collections, and their opening and closing.
+import { kernels } from '../rust-kernels/index.js';
+import { Catalogue } from '../storage/catalogue.js';
+import { spaceRange } from '../storage/keys.js';
+import { Records } from '../storage/records.js';
+import { type OpenCollection, openCollection } from './collection.js';
+import { NearlistError, publicError, show } from './errors.js';
+import { Gate } from './gate.js';
+import {
+  type CollectionSettings,
+  readCollectionSettings,
+  readDatabaseSettings,
+  readName,
+  readPath,
+} from './input/settings.js';
+import { Lock } from './lock.js';
+import { CurrentStore } from './store/current-store.js';
+import { type Resources, Store } from './store/store.js';
+import type { Collection, Database, OpenOptions } from './types.js';
+
+const CLOSED = 'the database has been closed. Open it again.';
+
+class EmbeddedDatabase implements Database {
+  readonly #resources: Resources;
+  readonly #catalogue: Catalogue<CollectionSettings>;
+  readonly #gate = new Gate();
+  /** Creating, opening and dropping take turns. */
+  readonly #lock = new Lock();
+  readonly #open = new Map<string, OpenCollection>();
+  readonly #swept: Promise<unknown>;
+  #closed: Promise<void> | undefined;
+
+  constructor(resources: Resources, catalogue: Catalogue<CollectionSettings>) {
+    this.#resources = resources;
+    this.#catalogue = catalogue;
+    // What cannot be deleted does no harm, and is tried again at the next opening.
+    this.#swept = Promise.allSettled(
+      catalogue.orphans.map((space) => resources.records.purge(spaceRange(space))),
+    );
+  }
+
+  #adopt(name: string, store: Store): Collection {
+    const opened = openCollection(new CurrentStore(name, store, this.#resources, this.#catalogue));
+    this.#open.set(name, opened);
+    return opened.collection;
+  }
+
+  #entry(name: string): { space: number; settings: CollectionSettings } {
+    const entry = this.#catalogue.get(name);
+    if (entry) return entry;
+    throw new NearlistError(
+      'NOT_FOUND',
+      `there is no collection named ${show(name)}. Create it, or see listCollections().`,
+    );
+  }
+
+  async #load(name: string): Promise<Collection> {
+    const { settings, space } = this.#entry(name);
+    return (
+      this.#open.get(name)?.collection ??
+      this.#adopt(name, await Store.open(this.#resources, settings, space))
+    );
+  }
+
+  createCollection(givenName: unknown, options: unknown): Promise<Collection> {
+    return this.#gate.pass(() => {
+      const [name, { settings, ifNotExists }] = [
+        readName(givenName),
+        readCollectionSettings(options),
+      ];
+      return this.#lock.hold(async () => {
+        const existing = this.#catalogue.get(name)?.settings;
+        if (existing) {
+          const { dimension, metric } = existing;
+          if (ifNotExists && dimension === settings.dimension && metric === settings.metric)
+            return this.#load(name);
+          const remedy = ifNotExists
+            ? 'Ask for those, or choose another name'
+            : 'Choose another name, or pass ifNotExists: true';
+          throw new NearlistError(
+            'ALREADY_EXISTS',
+            `collection ${show(name)} exists, with dimension ${dimension} and metric "${metric}". ${remedy}.`,
+          );
+        }
+        const store = await Store.create(this.#resources, settings, this.#catalogue.newSpace());
+        await this.#catalogue.put(name, store.rows.space, settings);
+        return this.#adopt(name, store);
+      });
+    });
+  }
+
+  collection(givenName: unknown): Promise<Collection> {
+    return this.#gate.pass(async () => {
+      const name = readName(givenName);
+      return this.#open.get(name)?.collection ?? this.#lock.hold(() => this.#load(name));
+    });
+  }
+
+  listCollections(): Promise<string[]> {
+    return this.#gate.pass(async () => this.#catalogue.names());
+  }
+
+  dropCollection(givenName: unknown): Promise<void> {
+    return this.#gate.pass(() => {
+      const name = readName(givenName);
+      return this.#lock.hold(async () => {
+        const opened = this.#open.get(name);
+        this.#open.delete(name);
+        await opened?.close(`collection ${show(name)} has been dropped.`);
+        // Read only now, because a compaction may have moved it.
+        const { space } = this.#entry(name);
+        await this.#catalogue.remove(name);
+        await this.#resources.records.purge(spaceRange(space));
+      });
+    });
+  }
+
+  close(): Promise<void> {
+    return (this.#closed ??= this.#close().catch((error: unknown) => {
+      throw publicError(error);
+    }));
+  }
+
+  async #close(): Promise<void> {
+    const closeOpen = (): Promise<unknown> =>
+      Promise.all([...this.#open.values()].map((opened) => opened.close(CLOSED)));
+    // Those that are open refuse calls from now on, and any that are being opened follow.
+    await Promise.all([closeOpen(), this.#gate.shut(CLOSED).then(closeOpen), this.#swept]);
+    this.#resources.workers.close();
+    await this.#resources.records.close();
+  }
+}
+
+/** Opens the database in a folder, creating the folder if needed. */
+export async function open(path: string, options?: OpenOptions): Promise<Database> {
+  let records: Records | undefined;
+  try {
+    const [folder, { threads, sync, simd }] = [readPath(path), readDatabaseSettings(options)];
+    records = await Records.open(folder, sync);
+    const catalogue = await Catalogue.open<CollectionSettings>(records);
+    return new EmbeddedDatabase(
+      { records, simd, workers: new (kernels().Workers)(threads) },
+      catalogue,
+    );
+  } catch (error) {
+    await records?.close();
+    throw publicError(error);
+  }
+}

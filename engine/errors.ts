@@ -1,0 +1,79 @@
+import { inspect } from 'node:util';
+import { StorageError } from '../storage/storage-error.js';
+
+/** docs/api.md says what each code means. */
+export type ErrorCode =
+  | 'ABORTED'
+  | 'ALREADY_EXISTS'
+  | 'CLOSED'
+  | 'CORRUPT'
+  | 'DEVICE_UNAVAILABLE'
+  | 'DIMENSION_MISMATCH'
+  | 'INTERNAL'
+  | 'INVALID_ARGUMENT'
+  | 'INVALID_VECTOR'
+  | 'IO_ERROR'
+  | 'LIMIT_EXCEEDED'
+  | 'LOCKED'
+  | 'NOT_FOUND'
+  | 'READ_ONLY'
+  | 'UNSUPPORTED_FORMAT'
+  | 'UNSUPPORTED_PLATFORM';
+
+/** Every error that nearlist raises. Branch on `code`: messages may be reworded. */
+export class NearlistError extends Error {
+  override readonly name = 'NearlistError';
+  readonly code: ErrorCode;
+
+  constructor(code: ErrorCode, message: string, options?: { cause?: unknown }) {
+    super(message, options?.cause === undefined ? undefined : options);
+    this.code = code;
+  }
+}
+
+/** Carries an error of the caller's own code through the engine untouched. */
+export class CallerError extends Error {}
+
+const NATIVE_MESSAGE =
+  /^(ABORTED|CLOSED|CORRUPT|LIMIT_EXCEEDED|UNSUPPORTED_PLATFORM|INTERNAL): (.*)/s;
+
+/** What the caller should see of an error from any layer. */
+export function publicError(error: unknown): unknown {
+  if (error instanceof NearlistError) return error;
+  if (error instanceof CallerError) return error.cause;
+  if (error instanceof StorageError)
+    return new NearlistError(error.code, error.message, { cause: error.cause });
+  const message = error instanceof Error ? error.message : show(error);
+  const [, code = 'INTERNAL', rest = message] = NATIVE_MESSAGE.exec(message) ?? [];
+  return new NearlistError(code as ErrorCode, rest, { cause: error });
+}
+
+export function throwIfAborted(signal: AbortSignal | undefined): void {
+  if (signal?.aborted) {
+    throw new NearlistError('ABORTED', 'the call was aborted by its signal.', {
+      cause: signal.reason,
+    });
+  }
+}
+
+/** A caller's value, short enough for a message. */
+export function show(value: unknown): string {
+  if (typeof value === 'string')
+    return JSON.stringify(value.length > 60 ? `${value.slice(0, 60)}…` : value);
+  const options = {
+    depth: 0,
+    maxArrayLength: 3,
+    maxStringLength: 30,
+    breakLength: Infinity,
+    customInspect: false,
+  };
+  return inspect(value, options).slice(0, 100);
+}
+
+export function invalid(message: string): NearlistError {
+  return new NearlistError('INVALID_ARGUMENT', message);
+}
+
+export function overLimit(message: string): NearlistError {
+  return new NearlistError('LIMIT_EXCEEDED', message);
+}

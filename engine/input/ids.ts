@@ -1,0 +1,72 @@
+// Ids, and the bytes that stand for them in storage and in native code: a u16 length and that much
+// UTF-8, or the length 0xffff and an integer as a float64.
+import { invalid, overLimit, show } from '../errors.js';
+import { LIMITS } from '../limits.js';
+import type { Id } from '../types.js';
+import { text } from './values.js';
+import { isNumericArray } from './vectors.js';
+
+const INTEGER_MARK = 0xffff;
+const INTEGER_BYTES = 10;
+
+export function readId(id: unknown, describe: () => string): Id {
+  if (typeof id === 'number' && Number.isSafeInteger(id)) return id + 0;
+  if (typeof id === 'string') {
+    const isOrdinary = id.length * 3 <= LIMITS.idBytes && id.isWellFormed();
+    return isOrdinary ? id : text(id, describe(), LIMITS.idBytes);
+  }
+  const isLarge = typeof id === 'bigint' || Number.isInteger(id);
+  const remedy = isLarge ? ' Pass a large id as a string, which keeps every digit.' : '';
+  throw invalid(`${describe()} must be a string or a safe integer, not ${show(id)}.${remedy}`);
+}
+
+/** The array of ids, unchecked but for its type. */
+export function idList(ids: unknown, name: string): ArrayLike<unknown> {
+  if (Array.isArray(ids) || isNumericArray(ids)) return ids;
+  throw invalid(`${name} must be an array of ids, not ${show(ids)}.`);
+}
+
+export function readIds(ids: unknown, name: string): Id[] {
+  const list = idList(ids, name);
+  if (list.length > LIMITS.batchRows) {
+    throw overLimit(
+      `${name} has ${list.length} ids, and the limit is ${LIMITS.batchRows}. Pass fewer at a time.`,
+    );
+  }
+  return Array.from({ length: list.length }, (_, at) => readId(list[at], () => `${name}[${at}]`));
+}
+
+export function encodeIds(ids: readonly Id[]): Buffer {
+  let length = 0;
+  for (const id of ids)
+    length += typeof id === 'number' ? INTEGER_BYTES : 2 + Buffer.byteLength(id);
+  if (length > LIMITS.batchBytes) {
+    throw overLimit(
+      `the ids take ${length} bytes, and the limit is ${LIMITS.batchBytes}. Pass fewer at a time.`,
+    );
+  }
+  const bytes = Buffer.allocUnsafe(length);
+  let at = 0;
+  for (const id of ids) {
+    if (typeof id === 'number') {
+      at = bytes.writeDoubleLE(id, bytes.writeUInt16LE(INTEGER_MARK, at));
+    } else {
+      const written = bytes.write(id, at + 2);
+      at = bytes.writeUInt16LE(written, at) + written;
+    }
+  }
+  return bytes;
+}
+
+export function decodeIds(bytes: Buffer): Id[] {
+  const ids: Id[] = [];
+  for (let at = 0; at < bytes.length;) {
+    const mark = bytes.readUInt16LE(at);
+    const end = at + (mark === INTEGER_MARK ? INTEGER_BYTES : 2 + mark);
+    ids.push(
+      mark === INTEGER_MARK ? bytes.readDoubleLE(at + 2) : bytes.toString('utf8', at + 2, end),
+    );
+    at = end;
+  }
+  return ids;
+}

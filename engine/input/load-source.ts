@@ -1,0 +1,72 @@
+// Cuts whatever `load` is given into checked batches of a good size.
+import { CallerError, invalid, show } from '../errors.js';
+import { alignColumns, type Batch, joinBatches, readColumns, readRows } from './batch.js';
+import type { Shape } from './vectors.js';
+
+/** Large enough to amortise a sync, and small enough to copy without holding up the event loop. */
+const BATCH_BYTES = 4 << 20;
+const BATCH_ROWS = 8192;
+/** Even at the limit of metadata, this many rows fit in a batch. */
+const ROWS_WITH_METADATA = 512;
+
+function isIterable(source: unknown): source is Iterable<unknown> | AsyncIterable<unknown> {
+  return (
+    typeof source === 'object' &&
+    source !== null &&
+    !ArrayBuffer.isView(source) &&
+    (Symbol.iterator in source || Symbol.asyncIterator in source)
+  );
+}
+
+async function* itemsOf(
+  source: Iterable<unknown> | AsyncIterable<unknown>,
+): AsyncGenerator<unknown> {
+  try {
+    yield* source;
+  } catch (cause) {
+    throw new CallerError('the source failed', { cause });
+  }
+}
+
+/** The parts of one item, each copied before the source is asked for more. */
+function* piecesOf(item: unknown, shape: Shape, firstRow: number, most: number): Generator<Batch> {
+  if (typeof item === 'object' && item !== null && 'ids' in item) {
+    const columns = alignColumns(item, shape);
+    const step = columns.metadata ? Math.min(most, ROWS_WITH_METADATA) : most;
+    for (let first = 0; first < columns.count; first += step) {
+      yield readColumns(
+        columns,
+        first,
+        Math.min(columns.count, first + step),
+        shape,
+        firstRow + first,
+      );
+    }
+  } else {
+    const [rows, step] = [Array.isArray(item) ? item : [item], Math.min(most, ROWS_WITH_METADATA)];
+    for (let first = 0; first < rows.length; first += step) {
+      yield readRows(rows.slice(first, first + step), shape, firstRow + first);
+    }
+  }
+}
+
+export async function* batchesOf(source: unknown, shape: Shape): AsyncGenerator<Batch> {
+  if (!isIterable(source) && !(typeof source === 'object' && source !== null && 'ids' in source)) {
+    throw invalid(`load takes columns, or an iterable of rows or batches, not ${show(source)}.`);
+  }
+  const most = Math.min(BATCH_ROWS, Math.ceil(BATCH_BYTES / (4 * shape.dimension)));
+  let pieces: Batch[] = [];
+  let [rowsRead, rows, bytes] = [0, 0, 0];
+  for await (const item of isIterable(source) ? itemsOf(source) : [source]) {
+    for (const piece of piecesOf(item, shape, rowsRead, most)) {
+      pieces.push(piece);
+      rowsRead += piece.count;
+      rows += piece.count;
+      bytes += piece.metadata.reduce((sum, packed) => sum + (packed?.length ?? 0), 0);
+      if (rows < most && bytes < BATCH_BYTES) continue;
+      yield joinBatches(pieces);
+      [pieces, rows, bytes] = [[], 0, 0];
+    }
+  }
+  if (rows > 0) yield joinBatches(pieces);
+}

@@ -1,0 +1,93 @@
+import { invalid, show } from '../errors.js';
+import { LIMITS } from '../limits.js';
+import { type CompiledFilter, compileFilter } from './filter.js';
+import { fields, flag, oneOf, optionalInteger, optionalSignal } from './values.js';
+
+/** The options that a plan depends on. */
+export interface Goal {
+  k: number;
+  recall: number | undefined;
+  probes: number | undefined;
+  candidates: number | undefined;
+  exact: boolean;
+}
+
+export interface SearchRequest extends Goal {
+  maxDistance: number | undefined;
+  filter: CompiledFilter;
+  withMetadata: boolean;
+  withVector: boolean;
+  signal: AbortSignal | undefined;
+}
+
+const DEFAULT_K = 10;
+const OPTIONS = [
+  'k',
+  'recall',
+  'probes',
+  'candidates',
+  'filter',
+  'exact',
+  'maxDistance',
+  'include',
+  'signal',
+];
+const NOTHING: readonly string[] = [];
+
+function readInclude(include: unknown): readonly string[] {
+  if (include === undefined) return NOTHING;
+  if (!Array.isArray(include) || include.length > 8) {
+    throw invalid(
+      `include must be an array with "metadata", "vector" or both, not ${show(include)}.`,
+    );
+  }
+  return Array.from(include, (part) =>
+    oneOf(part, 'each entry of include', ['metadata', 'vector']),
+  );
+}
+
+export function readSearchRequest(options: unknown): SearchRequest {
+  const given = fields(options, OPTIONS, 'the search options');
+  const { recall, maxDistance } = given;
+  if (recall !== undefined && !(typeof recall === 'number' && recall > 0 && recall <= 1)) {
+    throw invalid(`recall must be above 0 and at most 1, not ${show(recall)}.`);
+  }
+  if (maxDistance !== undefined && (typeof maxDistance !== 'number' || Number.isNaN(maxDistance))) {
+    throw invalid(`maxDistance must be a number, not ${show(maxDistance)}.`);
+  }
+  const include = readInclude(given.include);
+  const request: SearchRequest = {
+    k: optionalInteger(given.k, 'k', 1, LIMITS.k) ?? DEFAULT_K,
+    recall,
+    probes: optionalInteger(given.probes, 'probes', 1, Number.MAX_SAFE_INTEGER),
+    candidates: optionalInteger(given.candidates, 'candidates', 1, LIMITS.candidates),
+    exact: flag(given.exact, 'exact'),
+    maxDistance,
+    filter: compileFilter(given.filter),
+    withMetadata: include.includes('metadata'),
+    withVector: include.includes('vector'),
+    signal: optionalSignal(given.signal),
+  };
+  const byHand = request.probes !== undefined || request.candidates !== undefined;
+  if (Number(byHand) + Number(request.exact) + Number(recall !== undefined) > 1) {
+    throw invalid(
+      'recall, exact, and probes with candidates each decide how much work a search does. Give only one of the three.',
+    );
+  }
+  if (request.candidates !== undefined && request.candidates < request.k) {
+    throw invalid(
+      `candidates is ${request.candidates}, which is too few to pick ${request.k} hits from. Make it at least k.`,
+    );
+  }
+  return request;
+}
+
+export function isSameGoal(a: Goal, b: Goal): boolean {
+  return (
+    a.k === b.k &&
+    a.recall === b.recall &&
+    a.probes === b.probes &&
+    a.candidates === b.candidates &&
+    a.exact === b.exact
+  );
+}

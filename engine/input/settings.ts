@@ -1,0 +1,105 @@
+// The options of a database and of a collection.
+import { availableParallelism } from 'node:os';
+import { kernels } from '../../rust-kernels/index.js';
+import { invalid, NearlistError, show } from '../errors.js';
+import { LIMITS } from '../limits.js';
+import type { Metric, QuantizerName, Rerank } from '../types.js';
+import { fields, flag, integer, oneOf, optionalInteger, text } from './values.js';
+
+export interface DatabaseSettings {
+  threads: number;
+  sync: boolean;
+  simd: string;
+}
+
+/** As stored in the catalogue. A null is left for each build to choose. */
+export interface CollectionSettings {
+  dimension: number;
+  metric: Metric;
+  index: {
+    lists: number | null;
+    quantizer: QuantizerName | null;
+    codebooks: number | null;
+    bits: number;
+    rerank: Rerank;
+  };
+}
+
+function simdLevel(): string {
+  const levels = kernels().simdLevels();
+  const forced = process.env.NEARLIST_SIMD;
+  return forced
+    ? oneOf(forced, 'on this processor, NEARLIST_SIMD', levels)
+    : levels[levels.length - 1];
+}
+
+export function readPath(path: unknown): string {
+  if (typeof path === 'string' && path !== '' && !path.includes('\0')) return path;
+  throw invalid(`the path must be a string that names a folder, not ${show(path)}.`);
+}
+
+export function readDatabaseSettings(options: unknown): DatabaseSettings {
+  const {
+    threads,
+    durability = 'sync',
+    device = 'cpu',
+  } = fields(options, ['threads', 'durability', 'device'], 'the options of open');
+  if (oneOf(device, 'device', ['cpu', 'cuda']) === 'cuda') {
+    throw new NearlistError(
+      'DEVICE_UNAVAILABLE',
+      'this version has no CUDA kernels. Use device: "cpu".',
+    );
+  }
+  return {
+    threads:
+      optionalInteger(threads, 'threads', 1, LIMITS.threads) ??
+      Math.min(availableParallelism(), LIMITS.threads),
+    sync: oneOf(durability, 'durability', ['sync', 'buffered']) === 'sync',
+    simd: simdLevel(),
+  };
+}
+
+export function readName(name: unknown): string {
+  if (typeof name === 'string' && name !== '')
+    return text(name, 'the name of the collection', LIMITS.nameBytes);
+  throw invalid(`the name of a collection must be a string that is not empty, not ${show(name)}.`);
+}
+
+function readIndexSettings(options: unknown, dimension: number): CollectionSettings['index'] {
+  const given = fields(options, ['lists', 'quantizer', 'codebooks', 'bits', 'rerank'], 'index');
+  const { quantizer, bits = 4, rerank = 'f16' } = given;
+  const codebooks =
+    optionalInteger(given.codebooks, 'index.codebooks', 1, LIMITS.codebooks) ?? null;
+  if (codebooks !== null && codebooks > dimension) {
+    throw invalid(
+      `index.codebooks is ${codebooks}, but each needs a coordinate and the dimension is ${dimension}. Use at most ${dimension}.`,
+    );
+  }
+  return {
+    lists: optionalInteger(given.lists, 'index.lists', 1, LIMITS.lists) ?? null,
+    quantizer: quantizer === undefined ? null : oneOf(quantizer, 'index.quantizer', ['pq', 'opq']),
+    codebooks,
+    bits: oneOf(bits, 'index.bits', [4, 5, 6, 7, 8]),
+    rerank: oneOf(rerank, 'index.rerank', ['f32', 'f16', 'int8', 'disk', 'none']),
+  };
+}
+
+export function readCollectionSettings(options: unknown): {
+  settings: CollectionSettings;
+  ifNotExists: boolean;
+} {
+  const given = fields(
+    options,
+    ['dimension', 'metric', 'index', 'ifNotExists'],
+    'the options of createCollection',
+  );
+  const dimension = integer(given.dimension, 'dimension', 1, LIMITS.dimension);
+  return {
+    settings: {
+      dimension,
+      metric: oneOf(given.metric, 'metric', ['l2', 'cosine', 'dot']),
+      index: readIndexSettings(given.index, dimension),
+    },
+    ifNotExists: flag(given.ifNotExists, 'ifNotExists'),
+  };
+}

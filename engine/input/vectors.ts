@@ -1,0 +1,122 @@
+// Checks vectors and copies them, so that the caller may reuse its own at once.
+import { types } from 'node:util';
+import { kernels } from '../../rust-kernels/index.js';
+import { invalid, NearlistError, overLimit, show } from '../errors.js';
+import { LIMITS } from '../limits.js';
+import type { Metric, NumericArray } from '../types.js';
+
+export interface Shape {
+  name: string;
+  dimension: number;
+  metric: Metric;
+}
+
+/** Names a row in a message. */
+export type Describe = (row: number) => string;
+
+export function isNumericArray(value: unknown): value is NumericArray {
+  return (
+    value instanceof Float32Array ||
+    (types.isTypedArray(value) && !types.isBigInt64Array(value) && !types.isBigUint64Array(value))
+  );
+}
+
+function invalidVector(message: string): NearlistError {
+  return new NearlistError('INVALID_VECTOR', message);
+}
+
+/** Copies one vector to its row of `out`, checking its type and length but not its values. */
+export function copyVector(
+  vector: unknown,
+  out: Float32Array,
+  row: number,
+  shape: Shape,
+  describe: Describe,
+): void {
+  const { dimension } = shape;
+  if (!isNumericArray(vector) && !Array.isArray(vector)) {
+    throw invalidVector(
+      `${describe(row)} has ${show(vector)} for a vector. Pass a Float32Array or an array of numbers.`,
+    );
+  }
+  if (vector.length !== dimension) {
+    throw new NearlistError(
+      'DIMENSION_MISMATCH',
+      `${describe(row)} has ${vector.length} values, but collection ${show(shape.name)} holds ${dimension}. Embed with the same model, or create a collection with that dimension.`,
+    );
+  }
+  if (!Array.isArray(vector)) return out.set(vector, row * dimension);
+  for (let at = 0; at < dimension; at++) {
+    const value: unknown = vector[at];
+    if (typeof value !== 'number') {
+      throw invalidVector(
+        `${describe(row)} has ${show(value)} at coordinate ${at}. Every value must be a number.`,
+      );
+    }
+    out[row * dimension + at] = value;
+  }
+}
+
+export function checkValues(
+  values: Float32Array,
+  { dimension, metric }: Shape,
+  describe: Describe,
+): Float32Array {
+  const row = kernels().firstInvalidRow(values, dimension, metric === 'cosine');
+  if (row === null) return values;
+  const vector = values.subarray(row * dimension, (row + 1) * dimension);
+  const at = vector.findIndex((value) => !Number.isFinite(value));
+  throw invalidVector(
+    at < 0
+      ? `${describe(row)} is all zeros, so it has no direction for cosine to compare. Leave it out, or use the l2 or dot metric.`
+      : `${describe(row)} has ${vector[at]} at coordinate ${at}, as a float32. Every value must be finite and within ±3.4e38.`,
+  );
+}
+
+/** Room for a batch of vectors, if that is within the limits. */
+export function allocateVectors(count: number, { dimension }: Shape, remedy: string): Float32Array {
+  const bytes = count * dimension * 4;
+  if (count > LIMITS.batchRows || bytes > LIMITS.batchBytes) {
+    throw overLimit(
+      `${count} vectors of dimension ${dimension} are more than one call takes: ${LIMITS.batchRows} vectors, or ${LIMITS.batchBytes >> 20} MiB. ${remedy}`,
+    );
+  }
+  // Not zeroed, since every value is about to be written.
+  return new Float32Array(Buffer.allocUnsafeSlow(bytes).buffer, 0, count * dimension);
+}
+
+/** How many vectors an array of them or a row-major typed array holds. */
+export function countVectors(vectors: unknown, shape: Shape, name: string): number {
+  if (Array.isArray(vectors) && typeof vectors[0] !== 'number') return vectors.length;
+  if (!isNumericArray(vectors)) {
+    throw invalid(
+      `${name} must be an array of vectors or one row-major Float32Array, not ${show(vectors)}.`,
+    );
+  }
+  if (vectors.length % shape.dimension === 0) return vectors.length / shape.dimension;
+  throw new NearlistError(
+    'DIMENSION_MISMATCH',
+    `${name} has ${vectors.length} values, which is not a whole number of the rows of ${shape.dimension} that collection ${show(shape.name)} holds.`,
+  );
+}
+
+/** Fills `out` from what `countVectors` has counted. */
+export function copyVectors(
+  vectors: unknown,
+  out: Float32Array,
+  shape: Shape,
+  describe: Describe,
+): Float32Array {
+  if (!Array.isArray(vectors)) {
+    if (out.length > 0) out.set(vectors as NumericArray);
+  } else {
+    const count = out.length / shape.dimension;
+    for (let row = 0; row < count; row++) copyVector(vectors[row], out, row, shape, describe);
+  }
+  return checkValues(out, shape, describe);
+}
+
+export function readQueries(queries: unknown, shape: Shape, name: string): Float32Array {
+  const out = allocateVectors(countVectors(queries, shape, name), shape, 'Pass fewer at a time.');
+  return copyVectors(queries, out, shape, (row) => `query ${row}`);
+}

@@ -1,0 +1,30 @@
+/** The most that a caller may pass. docs/api.md lists these. */
+export const LIMITS = {
+  dimension: 16_384,
+  lists: 65_536,
+  codebooks: 4096,
+  threads: 256,
+  nameBytes: 255,
+  idBytes: 1024,
+  metadataBytes: 256 << 10,
+  /** Of metadata, and of a filter. */
+  nesting: 32,
+  /** In one upsert, get or delete, and in one batch of queries. */
+  batchRows: 1_000_000,
+  /** Of the vectors as float32, the ids and the metadata. */
+  batchBytes: 256 << 20,
+  k: 100_000,
+  candidates: 1_000_000,
+  /** Queries times k. */
+  batchHits: 10_000_000,
+  sampleQueries: 10_000,
+  /** Rows that have been deleted or overwritten count until they are reclaimed. */
+  slots: 4_000_000_000,
+  filterConditions: 1000,
+  /** In all the lists of one filter. */
+  filterValues: 1_000_000,
+  filterBytes: 64 << 20,
+  pathBytes: 1024,
+  /** That one collection can filter on between opening and closing. */
+  filteredFields: 1000,
+} as const;

@@ -1,0 +1,89 @@
+// What a request asks for beyond the nearest k: a limit on distance, and stored columns.
+import { unpack } from '../../storage/packing.js';
+import { throwIfAborted } from '../errors.js';
+import type { SearchRequest } from '../input/search-request.js';
+import type { Store } from '../store/store.js';
+import type { Hit, Metadata } from '../types.js';
+import type { Executor, Outcome } from './executor.js';
+
+/** A range search starts with this k at most, and multiplies it while every hit is within range. */
+const FIRST_RANGE_K = 100;
+const RANGE_GROWTH = 6;
+
+async function attachColumns(
+  store: Store,
+  request: SearchRequest,
+  { hits, slots }: Outcome,
+): Promise<void> {
+  const { dimension } = store.settings;
+  const { maxDistance = Infinity } = request;
+  const all = hits.flat().map((hit, at) => ({ hit, slot: slots[at] }));
+  const wanted = all.filter(({ hit }) => hit.distance <= maxDistance);
+  for (let first = 0; first < wanted.length; first += store.readRows) {
+    throwIfAborted(request.signal);
+    const some = wanted.slice(first, first + store.readRows);
+    const own = Uint32Array.from(some, ({ slot }) => slot);
+    const [metadata, vectors] = await Promise.all([
+      request.withMetadata && store.rows.metadataOf(own),
+      request.withVector && store.vectorsOf(own),
+    ]);
+    some.forEach(({ hit }, at) => {
+      if (metadata) hit.metadata = metadata[at] && unpack<Metadata>(metadata[at]);
+      if (vectors) hit.vector = vectors.slice(at * dimension, (at + 1) * dimension);
+    });
+  }
+}
+
+export function within(hits: Hit[], maxDistance: number | undefined): Hit[] {
+  return maxDistance === undefined ? hits : hits.filter((hit) => hit.distance <= maxDistance);
+}
+
+/**
+ * Answers a request in full. Some queries may need searching again: in a range search, those whose
+ * range holds more rows than were asked for so far, and any whose values are so far out of the
+ * data's scale that the codes could not rank it.
+ */
+export async function answer(
+  executor: Executor,
+  request: SearchRequest,
+  queries: Float32Array,
+  firstK = FIRST_RANGE_K,
+): Promise<Outcome> {
+  const { store } = executor;
+  const { maxDistance } = request;
+  const deepens = maxDistance !== undefined && !request.exact && request.candidates === undefined;
+  const k = deepens ? Math.min(request.k, firstK) : request.k;
+  const outcome = await executor.run({ ...request, k }, queries);
+  if (outcome.slots.length > 0) await attachColumns(store, request, outcome);
+
+  const { plan, estimates } = outcome.planned;
+  const due = plan.kind === 'probe' ? Math.min(k, estimates.matchingRows, store.counts.live) : 0;
+  const again = async (
+    isWanted: (hits: Hit[]) => boolean,
+    next: SearchRequest,
+    nextK: number,
+  ): Promise<void> => {
+    const { dimension } = store.settings;
+    const positions = outcome.hits.flatMap((hits, at) => (isWanted(hits) ? [at] : []));
+    if (positions.length === 0) return;
+    const own = new Float32Array(positions.length * dimension);
+    positions.forEach((at, row) =>
+      own.set(queries.subarray(at * dimension, (at + 1) * dimension), row * dimension),
+    );
+    const redone = await answer(executor, next, own, nextK);
+    positions.forEach((at, row) => (outcome.hits[at] = redone.hits[row]));
+    for (const part of Object.keys(outcome.work) as (keyof typeof outcome.work)[])
+      outcome.work[part] += redone.work[part];
+    outcome.planned = redone.planned;
+  };
+  await again((hits) => hits.length < due, { ...request, exact: true }, k);
+  if (k < request.k)
+    await again(
+      (hits) => hits.length === k && within(hits, maxDistance).length === k,
+      request,
+      k * RANGE_GROWTH,
+    );
+  if (maxDistance !== undefined)
+    outcome.hits = outcome.hits.map((hits) => within(hits, maxDistance));
+  return outcome;
+}

@@ -1,0 +1,43 @@
+// What the stages of a search take, in nanoseconds on one AVX2 core. Only their ratios choose
+// between plans; their sum decides whether a search is short enough for the event loop's thread.
+import type { CollectionSettings } from '../input/settings.js';
+import type { IndexSummary } from '../store/index-summary.js';
+
+export interface Costs {
+  /** Projecting a query, ranking the lists and building the tables. */
+  route: number;
+  list: number;
+  /** Scoring one row by its code. */
+  row: number;
+  /** Keeping one candidate through a scan, and reranking it. */
+  candidate: number;
+}
+
+const DISK_READ = 10_000;
+
+/** Measuring one row in memory, in order. */
+export function memoryRowCost(dimension: number): number {
+  return 8 + 0.07 * dimension;
+}
+
+/** Measuring one row from disk, when this share of all the rows is wanted. */
+export function diskRowCost(dimension: number, share: number): number {
+  return Math.min(DISK_READ, (100 + 4 * dimension) / share);
+}
+
+export function indexCosts({ dimension, index }: CollectionSettings, summary: IndexSummary): Costs {
+  const rotation = summary.quantizer === 'pq' ? 0 : (dimension * summary.keptDimension) / 30;
+  const rerank = {
+    f32: 30 + 0.3 * dimension,
+    f16: 30 + 0.15 * dimension,
+    int8: 30 + 0.1 * dimension,
+    disk: DISK_READ,
+    none: 0,
+  };
+  return {
+    route: 1500 + rotation + (summary.lists * (summary.keptDimension + 20)) / 70,
+    list: 50,
+    row: 0.1 + summary.codebooks * (index.bits === 4 ? 0.011 : 0.35),
+    candidate: 30 + rerank[index.rerank],
+  };
+}

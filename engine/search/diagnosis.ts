@@ -1,0 +1,57 @@
+// Searches that are run for what they say about searching.
+import type { SearchRequest } from '../input/search-request.js';
+import type { Explanation } from '../types.js';
+import { answer } from './answers.js';
+import type { Executor } from './executor.js';
+
+export async function explain(
+  executor: Executor,
+  request: SearchRequest,
+  query: Float32Array,
+): Promise<Explanation> {
+  const started = performance.now();
+  const { planned, hits, work, filterMilliseconds } = await answer(executor, request, query);
+  const milliseconds = {
+    filter: filterMilliseconds,
+    route: work.routeMilliseconds,
+    scan: work.scanMilliseconds,
+    rerank: work.rerankMilliseconds,
+    total: performance.now() - started,
+  };
+  const { plan, reason, estimates } = planned;
+  const { lists, rows, candidates } = work;
+  // A copy, since the plan is kept for later searches.
+  return structuredClone({
+    plan,
+    reason,
+    estimates,
+    actual: { lists, rows, candidates, hits: hits[0].length, milliseconds },
+  });
+}
+
+/** Exact neighbours are fetched this far past k, so that a tie with the k-th counts as a hit. */
+const TIE_DEPTH = 32;
+
+export async function measureRecall(
+  executor: Executor,
+  request: SearchRequest,
+  queries: Float32Array,
+): Promise<number> {
+  const bare = { ...request, withMetadata: false, withVector: false };
+  const { hits } = await answer(executor, bare, queries);
+  const truths = await answer(
+    executor,
+    { ...bare, exact: true, k: request.k + TIE_DEPTH },
+    queries,
+  );
+  let [found, due] = [0, 0];
+  truths.hits.forEach((truth, query) => {
+    const count = Math.min(request.k, truth.length);
+    const right = new Set(
+      truth.filter(({ distance }) => distance <= truth[count - 1].distance).map(({ id }) => id),
+    );
+    found += hits[query].filter(({ id }) => right.has(id)).length;
+    due += count;
+  });
+  return due === 0 ? 1 : found / due;
+}

@@ -1,0 +1,129 @@
+// Decides where single searches run. A short one costs less than the trip to another thread, so it
+// runs on the event loop's own; several that arrive together go off as one batch.
+import { isSameGoal, type SearchRequest } from '../input/search-request.js';
+import type { Hit } from '../types.js';
+import { within } from './answers.js';
+import { type Executor, INLINE_HITS, type Planned } from './executor.js';
+
+/** The longest search, by its estimate, that runs inline. */
+const INLINE_MILLISECONDS = 0.6;
+/** Inline searches stop for a turn of the event loop after this long. */
+const TURN_MILLISECONDS = 4;
+const MOST_COALESCED = 1024;
+
+/** The event loop is shared by every collection. */
+const loop = {
+  /** When the first inline search of this turn began. */
+  turnBegan: undefined as number | undefined,
+  /** Whether a search has run whose caller has not been resumed: the next is then concurrent. */
+  isAnswering: false,
+};
+
+const resolved = Promise.resolve();
+const endTurn = (): void => void (loop.turnBegan = undefined);
+const endAnswer = (): void => void (loop.isAnswering = false);
+
+function hasTimeLeft(): boolean {
+  if (loop.turnBegan !== undefined) return performance.now() - loop.turnBegan < TURN_MILLISECONDS;
+  loop.turnBegan = performance.now();
+  setImmediate(endTurn);
+  return true;
+}
+
+function isShort({ isInMemory, estimates, goal }: Planned, searches: number): boolean {
+  return (
+    isInMemory &&
+    estimates.milliseconds * searches < INLINE_MILLISECONDS &&
+    goal.k <= INLINE_HITS / 2
+  );
+}
+
+function runInline(
+  executor: Executor,
+  request: SearchRequest,
+  query: Float32Array,
+  among = 1,
+): Hit[] | undefined {
+  if (request.withMetadata || request.withVector || request.signal?.aborted) return undefined;
+  const planned = executor.planNow(request);
+  const hits =
+    planned && isShort(planned, among) && hasTimeLeft()
+      ? executor.runNow(planned, query)
+      : undefined;
+  return hits && within(hits, request.maxDistance);
+}
+
+function canCoalesce(a: SearchRequest, b: SearchRequest): boolean {
+  return (
+    isSameGoal(a, b) &&
+    a.maxDistance === b.maxDistance &&
+    a.withMetadata === b.withMetadata &&
+    a.withVector === b.withVector &&
+    a.signal === b.signal &&
+    (a.filter === b.filter || a.filter.bytes.equals(b.filter.bytes))
+  );
+}
+
+interface Group {
+  request: SearchRequest;
+  queries: Float32Array[];
+  hits: Promise<Hit[][]>;
+}
+
+/** Only this many of the newest groups are tried, so that unlike searches cost no more each. */
+const OPEN_GROUPS = 16;
+
+export class Dispatcher {
+  readonly #open: Group[] = [];
+
+  constructor(
+    readonly executor: () => Executor,
+    readonly searchBatch: (request: SearchRequest, queries: Float32Array) => Promise<Hit[][]>,
+  ) {}
+
+  /** Answers at once if that is best. The query need not have had its values checked. */
+  searchNow(request: SearchRequest, query: Float32Array): Hit[] | undefined {
+    if (loop.isAnswering || this.#open.length > 0) return undefined;
+    const hits = runInline(this.executor(), request, query);
+    if (hits) {
+      loop.isAnswering = true;
+      void resolved.then(endAnswer);
+    }
+    return hits;
+  }
+
+  /** Answers on the next turn of the event loop, with the like searches that come before it. */
+  async searchSoon(request: SearchRequest, query: Float32Array): Promise<Hit[]> {
+    const most = Math.min(MOST_COALESCED, (MOST_COALESCED * 100) / request.k);
+    const fits = (group: Group): boolean =>
+      group.queries.length < most && canCoalesce(group.request, request);
+    const group = this.#open.find(fits) ?? this.#startGroup(request);
+    const position = group.queries.push(query) - 1;
+    return (await group.hits)[position];
+  }
+
+  #startGroup(request: SearchRequest): Group {
+    const queries: Float32Array[] = [];
+    const hits = new Promise((resolve) => setImmediate(resolve)).then(() => {
+      if (this.#open.includes(group)) this.#open.splice(this.#open.indexOf(group), 1);
+      return this.#run(request, queries);
+    });
+    const group: Group = { request, queries, hits };
+    if (this.#open.unshift(group) > OPEN_GROUPS) this.#open.pop();
+    return group;
+  }
+
+  async #run(request: SearchRequest, queries: Float32Array[]): Promise<Hit[][]> {
+    const answered: Hit[][] = [];
+    for (const query of queries) {
+      const hits = runInline(this.executor(), request, query, queries.length);
+      if (!hits) break;
+      answered.push(hits);
+    }
+    const rest = queries.slice(answered.length);
+    if (rest.length === 0) return answered;
+    const joined = new Float32Array(rest.length * rest[0].length);
+    rest.forEach((query, at) => joined.set(query, at * query.length));
+    return [...answered, ...(await this.searchBatch(request, joined))];
+  }
+}

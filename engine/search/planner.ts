@@ -1,0 +1,205 @@
+// Chooses how to answer a search. It only reads numbers and returns data.
+import { invalid } from '../errors.js';
+import type { Goal } from '../input/search-request.js';
+import type { CollectionSettings } from '../input/settings.js';
+import type { IndexSummary } from '../store/index-summary.js';
+import type { Estimates, Plan } from '../types.js';
+import {
+  type Calibration,
+  ceiling,
+  RECALL_SLACK,
+  recallAtLists,
+  settingFor,
+} from './calibration.js';
+import { diskRowCost, indexCosts, memoryRowCost } from './costs.js';
+
+interface Index {
+  summary: IndexSummary;
+  calibration: Calibration;
+}
+
+export interface Situation {
+  settings: CollectionSettings;
+  index: Index | undefined;
+  rows: number;
+  /** With the dead ones, which the lists still hold. */
+  slots: number;
+  strays: number;
+  hasRowsInMemory: boolean;
+  /** Absent without a filter. */
+  filter?: { matchingRows: number; isReused: boolean };
+}
+
+export interface Decision {
+  plan: Plan;
+  reason: string;
+  estimates: Estimates;
+}
+
+const DEFAULT_RECALL = 0.95;
+/** Below this share of matching rows, packing a list costs less than scanning it once. */
+const PACKED_AT_ONCE = 0.04;
+/** Above this share, a packed copy saves too little to be worth its memory. */
+const PACKED_IF_REUSED = 0.6;
+
+function matching({ rows, filter }: Situation): Pick<Estimates, 'matchingRows' | 'selectivity'> {
+  const matchingRows = filter?.matchingRows ?? rows;
+  return { matchingRows, selectivity: rows === 0 ? 1 : matchingRows / rows };
+}
+
+/** Whether recall can be made up by measuring vectors as they were stored. */
+function isLossless({ index }: CollectionSettings): boolean {
+  return index.rerank !== 'int8' && index.rerank !== 'none';
+}
+
+/** The highest recall that can be asked for. */
+export function recallCeiling(
+  settings: CollectionSettings,
+  calibration: Calibration,
+  k: number,
+): number {
+  return isLossless(settings) ? 1 : ceiling(calibration, k);
+}
+
+function measureAll(situation: Situation, inFloat32: boolean, reason: string): Decision {
+  const { settings, index, hasRowsInMemory } = situation;
+  const { matchingRows, selectivity } = matching(situation);
+  const inMemory = hasRowsInMemory && (!inFloat32 || !index || settings.index.rerank === 'f32');
+  const rowCost = inMemory
+    ? memoryRowCost(settings.dimension)
+    : diskRowCost(settings.dimension, selectivity);
+  const milliseconds = (matchingRows * rowCost + situation.slots / 100) / 1e6;
+  return {
+    plan: { kind: 'exact', source: inMemory ? 'memory' : 'disk' },
+    reason,
+    estimates: {
+      matchingRows,
+      selectivity,
+      lists: 0,
+      rows: 0,
+      candidates: matchingRows,
+      recall: 1,
+      milliseconds,
+    },
+  };
+}
+
+function filterMode({ filter, slots }: Situation): 'none' | 'masked' | 'packed' {
+  if (!filter) return 'none';
+  return filter.matchingRows < slots * (filter.isReused ? PACKED_IF_REUSED : PACKED_AT_ONCE)
+    ? 'packed'
+    : 'masked';
+}
+
+function probe(
+  goal: Goal,
+  situation: Situation,
+  { summary, calibration }: Index,
+  target: number,
+): Decision {
+  const { settings, slots, strays } = situation;
+  const { matchingRows, selectivity } = matching(situation);
+  const k = Math.max(1, Math.min(goal.k, matchingRows));
+  const density = matchingRows / calibration.rows;
+  // The nearest k of a sparser set lie as far out as more neighbours did in the calibrated one,
+  // and in a denser set more rows come within a code's error of them.
+  const reach = settingFor(calibration, k / Math.min(1, Math.max(density, 1e-9)), target);
+  const depthRecall =
+    goal.probes === undefined
+      ? target
+      : Math.max(target, recallAtLists(calibration, k, goal.probes));
+  const depth = settingFor(calibration, k, depthRecall).candidates * Math.max(1, density) ** 0.4;
+
+  const byHand = goal.probes !== undefined || goal.candidates !== undefined;
+  const filter = filterMode(situation);
+  const tolerance =
+    filter === 'none' || goal.probes !== undefined
+      ? undefined
+      : Math.floor(k * (1 - target) * Number(process.env.K_TOL ?? 3));
+  const least = tolerance === undefined ? k : k + tolerance + 1;
+  const wanted =
+    goal.candidates ??
+    Math.ceil(filter === 'none' ? depth : depth * Number(process.env.K_FD ?? 1.5));
+  const candidates = settings.index.rerank === 'none' ? least : Math.max(least, wanted);
+
+  const lists = Math.min(summary.lists, goal.probes ?? reach.lists);
+  const listed = Math.min(slots, (lists / reach.lists) * reach.rows * (slots / calibration.rows));
+  const rows = filter === 'packed' ? Math.min(listed, listed * selectivity + 16 * lists) : listed;
+  const measured = Math.min(matchingRows, candidates + strays);
+  const costs = indexCosts(settings, summary);
+  const masking = filter === 'masked' ? (20 * candidates) / selectivity : 0;
+  const nanoseconds =
+    costs.route + lists * costs.list + rows * costs.row + measured * costs.candidate + masking;
+  return {
+    plan: {
+      kind: 'probe',
+      probes:
+        goal.probes === undefined
+          ? { remoteness: reach.remoteness, widen: reach.widen }
+          : { lists },
+      candidates,
+      rerank: settings.index.rerank,
+      filter,
+      ...(tolerance !== undefined && { tolerance }),
+    },
+    reason: byHand ? 'The work was set by hand.' : probeReason(filter, target, calibration),
+    estimates: {
+      matchingRows,
+      selectivity,
+      lists,
+      rows,
+      candidates: measured,
+      ...(!byHand && { recall: reach.recall }),
+      milliseconds: nanoseconds / 1e6,
+    },
+  };
+}
+
+function probeReason(
+  filter: 'none' | 'masked' | 'packed',
+  target: number,
+  { queries }: Calibration,
+): string {
+  const calibrated = `This is the cheapest setting that reached recall ${Number(target.toFixed(3))} on ${queries} calibration queries`;
+  if (filter === 'none') return `${calibrated}.`;
+  const scan =
+    filter === 'masked'
+      ? 'The scan masks the rows that do not match'
+      : 'The scan reads copies of the lists that hold only matching rows';
+  return `${calibrated}, widened for the filter. ${scan}, and probing goes on until the hits settle.`;
+}
+
+export function choosePlan(goal: Goal, situation: Situation): Decision {
+  const { index, settings } = situation;
+  if (goal.exact) return measureAll(situation, true, 'Exact search was asked for.');
+  if (!index) return measureAll(situation, true, 'The collection has no index yet.');
+
+  const reachable = ceiling(index.calibration, goal.k);
+  const target = goal.recall ?? DEFAULT_RECALL;
+  if (goal.probes !== undefined || goal.candidates !== undefined)
+    return probe(goal, situation, index, target);
+  if (isLossless(settings) && (target === 1 || target > reachable + RECALL_SLACK)) {
+    return measureAll(situation, true, `Only exact search is known to reach recall ${target}.`);
+  }
+  if (!isLossless(settings) && goal.recall !== undefined && target > reachable) {
+    const most = Math.floor(reachable * 1000) / 1000;
+    throw invalid(
+      `recall ${target} is above ${most}, the ceiling of this index for k = ${goal.k} with rerank: "${settings.index.rerank}". Ask for less, pass exact: true, or use more codebooks or a finer rerank.`,
+    );
+  }
+
+  const probing = probe(
+    goal,
+    situation,
+    index,
+    target > reachable ? reachable - RECALL_SLACK : target,
+  );
+  if (settings.index.rerank === 'none') return probing;
+  const { matchingRows } = probing.estimates;
+  const measuring = measureAll(
+    situation,
+    false,
+    `Measuring all ${matchingRows} matching rows costs less than probing.`,
+  );
+  return measuring.estimates.milliseconds < probing.estimates.milliseconds ? measuring : probing;
+}

@@ -1,0 +1,32 @@
+import { recallCeiling } from './search/planner.js';
+import { drift } from './store/index-summary.js';
+import type { Store } from './store/store.js';
+import type { Stats } from './types.js';
+
+export async function storeStats(store: Store): Promise<Omit<Stats, 'simd' | 'upkeep'>> {
+  const { memoryBytes, balance } = await store.table.usage();
+  const { settings, counts, index } = store;
+  return {
+    rows: counts.live,
+    deletedRows: counts.slots - counts.live,
+    dimension: settings.dimension,
+    metric: settings.metric,
+    memoryBytes,
+    diskBytes: store.rows.head.rowBytes + store.rows.head.indexBytes,
+    index: !index
+      ? null
+      : {
+          lists: index.summary.lists,
+          quantizer: index.summary.quantizer,
+          codebooks: index.summary.codebooks,
+          bits: settings.index.bits,
+          codeBytes: index.summary.codeBytes,
+          rerank: settings.index.rerank,
+          balance,
+          quantizationError: index.summary.quantizationError,
+          drift: drift(index.summary, counts.slots),
+          strays: counts.strays,
+          recallCeiling: recallCeiling(settings, index.calibration, 10),
+        },
+  };
+}

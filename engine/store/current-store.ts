@@ -1,0 +1,75 @@
+// A collection's store of the moment, with what hangs on it, and the switch to the next.
+import type { Catalogue } from '../../storage/catalogue.js';
+import type { CollectionSettings } from '../input/settings.js';
+import { Executor } from '../search/executor.js';
+import type { Keeper } from '../upkeep/upkeep.js';
+import { Selections } from './selections.js';
+import { type Resources, Store } from './store.js';
+import { WriteQueue } from './write-queue.js';
+
+export class CurrentStore implements Keeper {
+  readonly writes = new WriteQueue((batch) => this.store.append(batch));
+  executor: Executor;
+  /** Resolves when the store that was replaced last is gone, unless a scan is keeping it. */
+  retired: Promise<unknown> = Promise.resolve();
+  /** How many open scans each store has. They may never end, so nothing waits for them. */
+  readonly #scans = new Map<Store, number>();
+
+  constructor(
+    readonly name: string,
+    store: Store,
+    readonly resources: Resources,
+    readonly catalogue: Catalogue<CollectionSettings>,
+  ) {
+    this.executor = this.#executorOf(store);
+  }
+
+  #executorOf(store: Store): Executor {
+    return new Executor(store, new Selections(store, (work) => this.writes.exclusive(work)));
+  }
+
+  get store(): Store {
+    return this.executor.store;
+  }
+
+  /** Runs work on the current store, which stays readable until the work is done. */
+  using<T>(work: (executor: Executor) => Promise<T>): Promise<T> {
+    const { executor } = this;
+    return executor.store.users.during(() => work(executor));
+  }
+
+  /** Keeps a store readable until the returned function is called, or the collection is closed. */
+  pin(store: Store): () => void {
+    this.#scans.set(store, (this.#scans.get(store) ?? 0) + 1);
+    return () => {
+      const scans = this.#scans.get(store) ?? 0;
+      if (scans > 1) this.#scans.set(store, scans - 1);
+      else if (this.#scans.delete(store) && store !== this.store) this.#retire(store);
+    };
+  }
+
+  createSibling(): Promise<Store> {
+    return Store.create(this.resources, this.store.settings, this.catalogue.newSpace());
+  }
+
+  async switchTo(sibling: Store): Promise<void> {
+    await this.catalogue.put(this.name, sibling.rows.space, sibling.settings);
+    const old = this.executor;
+    this.executor = this.#executorOf(sibling);
+    old.selections.forget();
+    if (!this.#scans.has(old.store)) this.#retire(old.store);
+  }
+
+  #retire(store: Store): void {
+    // Whatever cannot be deleted now is swept up at the next opening.
+    this.retired = Promise.allSettled([this.retired, store.destroy()]).then(() => undefined);
+  }
+
+  /** Frees every store. Nothing may be using them. */
+  async close(): Promise<void> {
+    for (const store of this.#scans.keys()) if (store !== this.store) this.#retire(store);
+    this.#scans.clear();
+    this.executor.selections.forget();
+    await Promise.all([this.retired, this.store.table.free()]);
+  }
+}

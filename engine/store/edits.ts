@@ -1,0 +1,46 @@
+// The writes that first have to read. Each runs while no other change is being made.
+import { NearlistError, show } from '../errors.js';
+import type { Batch } from '../input/batch.js';
+import type { CompiledFilter } from '../input/filter.js';
+import { decodeIds } from '../input/ids.js';
+import type { Selections } from './selections.js';
+import { NO_SLOT, type Store } from './store.js';
+
+/** The vectors of encoded ids, every one of which must have a row, copied into `out`. */
+export async function readVectors(
+  store: Store,
+  ids: Buffer,
+  out: Float32Array,
+): Promise<Float32Array> {
+  const slots = await store.table.findSlots(ids);
+  const missing = slots.indexOf(NO_SLOT);
+  if (missing >= 0) {
+    throw new NearlistError(
+      'NOT_FOUND',
+      `no row has the id ${show(decodeIds(ids)[missing])}. Note that 1 and "1" are different ids.`,
+    );
+  }
+  for (let first = 0; first < slots.length; first += store.readRows) {
+    out.set(
+      await store.vectorsOf(slots.subarray(first, first + store.readRows)),
+      first * store.settings.dimension,
+    );
+  }
+  return out;
+}
+
+/** Writes rows again with new metadata, since a slot's metadata never changes. */
+export async function rewriteMetadata(store: Store, batch: Batch): Promise<void> {
+  await store.append({ ...batch, vectors: await readVectors(store, batch.ids, batch.vectors) });
+}
+
+export async function removeMatching(
+  selections: Selections,
+  filter: CompiledFilter,
+): Promise<number> {
+  await selections.fields.requireExclusively(filter.paths);
+  return selections.using(filter, async ({ rows, count }) => {
+    await selections.store.remove(rows.slots(0, count));
+    return count;
+  });
+}

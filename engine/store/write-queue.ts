@@ -1,0 +1,54 @@
+import { type Batch, joinBatches } from '../input/batch.js';
+import { Lock } from '../lock.js';
+
+/** Upserts that arrive while another is being written are joined, up to this size. */
+const JOINED_BYTES = 4 << 20;
+
+interface Group {
+  batches: Batch[];
+  bytes: number;
+  written: Promise<void>;
+}
+
+function sizeOf({ ids, vectors, metadata }: Batch): number {
+  return metadata.reduce(
+    (sum, packed) => sum + (packed?.length ?? 0),
+    ids.length + vectors.byteLength,
+  );
+}
+
+/** Orders the changes to one collection as they were called. Waiting upserts share one sync. */
+export class WriteQueue {
+  readonly #lock = new Lock();
+  #open: Group | undefined;
+  #pending = 0;
+
+  constructor(readonly commit: (batch: Batch) => Promise<void>) {}
+
+  get isIdle(): boolean {
+    return this.#pending === 0;
+  }
+
+  /** Runs work while no other change is being made. */
+  exclusive<T>(work: () => Promise<T>): Promise<T> {
+    this.#open = undefined;
+    this.#pending++;
+    return this.#lock.hold(work).finally(() => this.#pending--);
+  }
+
+  upsert(batch: Batch): Promise<void> {
+    const bytes = sizeOf(batch);
+    if (this.#open && this.#open.bytes + bytes <= JOINED_BYTES) {
+      this.#open.batches.push(batch);
+      this.#open.bytes += bytes;
+      return this.#open.written;
+    }
+    const batches = [batch];
+    const written = this.exclusive(() => {
+      if (this.#open?.batches === batches) this.#open = undefined;
+      return this.commit(joinBatches(batches));
+    });
+    this.#open = { batches, bytes, written };
+    return written;
+  }
+}

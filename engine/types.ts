@@ -1,0 +1,294 @@
+// The public interface. It names nothing internal, so that another transport can implement it.
+
+/** A string or a safe integer. It comes back as the same type: `1` and `'1'` differ. */
+export type Id = string | number;
+
+export type NumericArray =
+  | Float32Array
+  | Float64Array
+  | Int8Array
+  | Uint8Array
+  | Uint8ClampedArray
+  | Int16Array
+  | Uint16Array
+  | Int32Array
+  | Uint32Array;
+
+/** Stored and compared as float32. */
+export type Vector = NumericArray | readonly number[];
+
+/** Several vectors: an array of them, or one row-major typed array. */
+export type Vectors = NumericArray | readonly Vector[];
+
+/** Smaller is nearer: the Euclidean distance, 1 − cos, or the negated inner product. */
+export type Metric = 'l2' | 'cosine' | 'dot';
+
+export type Scalar = null | boolean | number | string | Date;
+
+export type MetadataValue = Scalar | readonly MetadataValue[] | Metadata;
+
+/** A key may not start with `$`, hold a dot or be `__proto__`. Undefined values are left out. */
+export interface Metadata {
+  readonly [key: string]: MetadataValue | undefined;
+}
+
+export interface Row {
+  id: Id;
+  vector: Vector;
+  metadata?: Metadata;
+}
+
+export interface Columns {
+  ids: readonly Id[] | NumericArray;
+  vectors: Vectors;
+  metadata?: readonly (Metadata | undefined)[];
+}
+
+export interface StoredRow {
+  id: Id;
+  vector: Float32Array;
+  metadata: Metadata | undefined;
+}
+
+export interface Hit {
+  id: Id;
+  distance: number;
+  /** With `include`. */
+  metadata?: Metadata;
+  /** With `include`. */
+  vector?: Float32Array;
+}
+
+export interface Conditions {
+  $eq?: Scalar;
+  $ne?: Scalar;
+  $gt?: number | string | Date;
+  $gte?: number | string | Date;
+  $lt?: number | string | Date;
+  $lte?: number | string | Date;
+  $in?: readonly Scalar[];
+  $nin?: readonly Scalar[];
+  $exists?: boolean;
+  $not?: Conditions;
+}
+
+/** A row passes if it meets every entry. docs/filters.md has the rules. */
+export interface Filter {
+  $and?: readonly Filter[];
+  $or?: readonly Filter[];
+  $not?: Filter;
+  /** Allows or denies rows by id. */
+  $id?: Id | { $eq?: Id; $ne?: Id; $in?: readonly Id[]; $nin?: readonly Id[] };
+  [path: string]: Scalar | Conditions | Filter | readonly Filter[] | undefined;
+}
+
+export interface OpenOptions {
+  /** For batches of queries, and as many again for building indexes. Default: one for each core. */
+  threads?: number;
+  /**
+   * With `'sync'`, the default, a write is on disk when it resolves. With `'buffered'` it has only
+   * reached the operating system: quicker, and safe if the process dies but not if the machine does.
+   */
+  durability?: 'sync' | 'buffered';
+  /** Only `'cpu'` is available. */
+  device?: 'cpu' | 'cuda';
+}
+
+export type QuantizerName = 'pq' | 'opq';
+
+export type Rerank = 'f32' | 'f16' | 'int8' | 'disk' | 'none';
+
+export interface IndexOptions {
+  /** More lists mean fewer rows to scan and more centroids to rank. Default: follows √rows. */
+  lists?: number;
+  /** Default: whichever measures better on the data. */
+  quantizer?: QuantizerName;
+  /** More mean longer codes and fewer rows to rerank. Default: chosen from the data's spectrum. */
+  codebooks?: number;
+  /** For each codebook, 4 to 8. The default, 4, is several times faster to scan than any other. */
+  bits?: number;
+  /**
+   * What the best rows by their codes are measured on: a copy in memory (default `'f16'`), the
+   * stored vectors on `'disk'`, which is slow, or `'none'`, which limits recall.
+   */
+  rerank?: Rerank;
+}
+
+export interface CollectionOptions {
+  dimension: number;
+  metric: Metric;
+  index?: IndexOptions;
+  /** Opens the collection if it exists with this dimension and metric. Default: `false`. */
+  ifNotExists?: boolean;
+}
+
+export interface SearchOptions {
+  /** How many hits. Default: 10. */
+  k?: number;
+  /** The mean share of the true nearest k to find. Higher is slower. Default: 0.95. */
+  recall?: number;
+  /** How many lists to scan, in place of `recall`. */
+  probes?: number;
+  /** How many rows to rerank, in place of `recall`. */
+  candidates?: number;
+  /** Measures every stored vector in float32. */
+  exact?: boolean;
+  /** Leaves out hits that are farther than this. */
+  maxDistance?: number;
+  filter?: Filter;
+  /** Each costs a read from disk. */
+  include?: readonly ('metadata' | 'vector')[];
+  signal?: AbortSignal;
+}
+
+/** A vector, or the id of a stored row whose vector is meant. */
+export type Query = Vector | { id: Id };
+
+export interface LoadOptions {
+  /** Called after each committed batch, with the rows so far. */
+  onProgress?: (progress: { rows: number }) => void;
+  /** Stops the load between batches. Those already committed stay. */
+  signal?: AbortSignal;
+}
+
+export type LoadSource =
+  | Columns
+  | Iterable<Row | readonly Row[] | Columns>
+  | AsyncIterable<Row | readonly Row[] | Columns>;
+
+export interface OptimizeProgress {
+  stage: 'compact' | 'sample' | 'train' | 'encode' | 'calibrate';
+  done: number;
+  total: number;
+}
+
+export interface OptimizeOptions {
+  /** Queries like the real ones. They are kept, and `recall` is calibrated on them from now on. */
+  sampleQueries?: Vectors;
+  onProgress?: (progress: OptimizeProgress) => void;
+  signal?: AbortSignal;
+}
+
+export type Plan =
+  /** Every matching row is measured. */
+  | { kind: 'exact'; source: 'memory' | 'disk' }
+  | {
+      kind: 'probe';
+      /** A fixed number of lists, or for each query those within a calibrated remoteness. */
+      probes: { lists: number } | { remoteness: number; widen: number };
+      candidates: number;
+      rerank: Rerank;
+      /** Whether the scan tests a mask, or reads copies of the lists packed with matching rows. */
+      filter: 'none' | 'masked' | 'packed';
+      /** Probing goes on while doubling the rows seen brings more new hits than this. */
+      tolerance?: number;
+    };
+
+export interface Estimates {
+  matchingRows: number;
+  /** The share of the rows that match. */
+  selectivity: number;
+  lists: number;
+  /** Scored by their codes. */
+  rows: number;
+  /** Measured on their vectors. */
+  candidates: number;
+  /** Absent when `probes` or `candidates` was set by hand. */
+  recall?: number;
+  milliseconds: number;
+}
+
+export interface Explanation {
+  plan: Plan;
+  reason: string;
+  estimates: Estimates;
+  actual: {
+    lists: number;
+    rows: number;
+    candidates: number;
+    hits: number;
+    milliseconds: { filter: number; route: number; scan: number; rerank: number; total: number };
+  };
+}
+
+export interface IndexStats {
+  lists: number;
+  quantizer: QuantizerName;
+  codebooks: number;
+  bits: number;
+  codeBytes: number;
+  rerank: Rerank;
+  /** The size of the list that a random row is in, over the mean size: 1 when all are equal. */
+  balance: number;
+  /** The codes' mean squared error, as a share of the data's variance. */
+  quantizationError: number;
+  /** How much farther from their centroids the rows added since the build are: 1 is no drift. */
+  drift: number;
+  /** Rows too far from every centroid to be in a list. Every search measures them. */
+  strays: number;
+  /** The highest recall@10 that can be asked for. */
+  recallCeiling: number;
+}
+
+export interface Stats {
+  rows: number;
+  /** Deleted or overwritten, and not yet reclaimed. */
+  deletedRows: number;
+  dimension: number;
+  metric: Metric;
+  simd: string;
+  memoryBytes: number;
+  /** The size of the collection's records, without LevelDB's own overhead. */
+  diskBytes: number;
+  /** Null while the collection is searched exactly. */
+  index: IndexStats | null;
+  upkeep: {
+    running: boolean;
+    /** Why the last piece of background work failed, if it did. */
+    error: string | null;
+  };
+}
+
+export interface Collection {
+  readonly name: string;
+  readonly dimension: number;
+  readonly metric: Metric;
+
+  /** Stores all of the rows or none. The last write to an id wins. */
+  upsert(rows: readonly Row[] | Columns): Promise<{ count: number }>;
+  /** Stores any number of rows, batch by batch. The source is read as the load goes on. */
+  load(source: LoadSource, options?: LoadOptions): Promise<{ count: number }>;
+  /** Replaces the metadata of rows, all or none, keeping their vectors. */
+  updateMetadata(
+    updates: readonly { id: Id; metadata: Metadata | undefined }[],
+  ): Promise<{ count: number }>;
+  /** Gives the number of rows removed. */
+  delete(target: readonly Id[] | NumericArray | { filter: Filter }): Promise<number>;
+
+  get(ids: readonly Id[] | NumericArray): Promise<(StoredRow | undefined)[]>;
+  count(filter?: Filter): Promise<number>;
+  /** The rows as they were when the first was asked for, oldest write first. */
+  scan(options?: { filter?: Filter }): AsyncIterableIterator<StoredRow>;
+
+  /** The `min(k, matching rows)` nearest rows, nearest first. */
+  search(query: Query, options?: SearchOptions): Promise<Hit[]>;
+  searchBatch(queries: Vectors, options?: SearchOptions): Promise<Hit[][]>;
+  /** Runs a search, and gives its plan, the reason for it and the work that it did. */
+  explain(query: Query, options?: SearchOptions): Promise<Explanation>;
+  /** The mean recall that these options give on these queries, against exact search. */
+  measureRecall(queries: Vectors, options?: SearchOptions): Promise<{ recall: number }>;
+
+  /** Resolves once the index is built and settled. That also happens in the background. */
+  optimize(options?: OptimizeOptions): Promise<void>;
+  stats(): Promise<Stats>;
+}
+
+export interface Database {
+  createCollection(name: string, options: CollectionOptions): Promise<Collection>;
+  collection(name: string): Promise<Collection>;
+  /** The names, sorted. */
+  listCollections(): Promise<string[]>;
+  dropCollection(name: string): Promise<void>;
+  /** Waits for the calls in flight, stops background work and frees the memory. */
+  close(): Promise<void>;
+}

@@ -1,0 +1,151 @@
+// Runs a collection's upkeep, one piece at a time: when asked, and by itself in the background.
+import { CallerError, publicError, show } from '../errors.js';
+import { Lock } from '../lock.js';
+import type { Store } from '../store/store.js';
+import type { WriteQueue } from '../store/write-queue.js';
+import type { OptimizeProgress, Stats } from '../types.js';
+import { compact, type StoreHolder } from './compaction.js';
+import { buildIndex } from './index-build.js';
+import type { Job } from './job.js';
+import { dueWork, IN_BACKGROUND, type Tolerances, WHEN_ASKED } from './policy.js';
+import { recalibrate } from './recalibration.js';
+
+export interface Keeper extends StoreHolder {
+  readonly name: string;
+  readonly store: Store;
+  readonly writes: WriteQueue;
+}
+
+export interface OptimizeRequest {
+  sampleQueries: Float32Array | undefined;
+  signal: AbortSignal | undefined;
+  onProgress: ((progress: OptimizeProgress) => void) | undefined;
+}
+
+/** While rows stream in and nobody searches, an index would be outgrown before it was used. */
+const QUIET_MILLISECONDS = 500;
+const RETRY_MILLISECONDS = 30_000;
+
+export class Upkeep {
+  readonly #lock = new Lock();
+  #background: AbortController | undefined;
+  #optimizing = 0;
+  #timer: NodeJS.Timeout | undefined;
+  #isDue = false;
+  #isStopped = false;
+  #retryAt = 0;
+  #error: string | null = null;
+
+  constructor(readonly keeper: Keeper) {}
+
+  get status(): Stats['upkeep'] {
+    return { running: this.#background !== undefined || this.#optimizing > 0, error: this.#error };
+  }
+
+  #due(tolerances: Tolerances): ReturnType<typeof dueWork> {
+    const { settings, counts, index } = this.keeper.store;
+    return dueWork(settings, counts, index?.summary, tolerances);
+  }
+
+  /** To be called after every write. */
+  review(): void {
+    clearTimeout(this.#timer);
+    const due = this.#isStopped || this.status.running ? undefined : this.#due(IN_BACKGROUND);
+    const rest = this.#retryAt - performance.now();
+    this.#isDue = due !== undefined && rest <= 0;
+    if (due === undefined) return;
+    // Dead rows pile up whether or not anybody searches.
+    if (due === 'compact' && this.#isDue) return this.#startInBackground();
+    const start = (): void =>
+      this.keeper.writes.isIdle ? this.#startInBackground() : this.review();
+    this.#timer = setTimeout(start, Math.max(QUIET_MILLISECONDS, rest)).unref();
+  }
+
+  noteSearch(): void {
+    if (this.#isDue) this.#startInBackground();
+  }
+
+  #startInBackground(): void {
+    this.#halt();
+    const { signal } = (this.#background = new AbortController());
+    const job = this.#job(signal, () => undefined);
+    void this.#lock.hold(async () => {
+      try {
+        await this.#work(job, IN_BACKGROUND, undefined);
+        this.#error = null;
+      } catch (error) {
+        if (!signal.aborted) this.#fail(publicError(error) as Error);
+      }
+      this.#background = undefined;
+      this.review();
+    });
+  }
+
+  #fail({ message }: Error): void {
+    [this.#error, this.#retryAt] = [message, performance.now() + RETRY_MILLISECONDS];
+    process.emitWarning(
+      `Upkeep of collection ${show(this.keeper.name)} failed, and will be tried again: ${message}`,
+      'NearlistWarning',
+    );
+  }
+
+  #halt(): void {
+    clearTimeout(this.#timer);
+    this.#isDue = false;
+    this.#background?.abort();
+  }
+
+  #job(signal: AbortSignal, report: Job['report']): Job {
+    return { signal, report, exclusive: (work) => this.keeper.writes.exclusive(work) };
+  }
+
+  async #work(
+    job: Job,
+    tolerances: Tolerances,
+    newQueries: Float32Array | undefined,
+  ): Promise<void> {
+    // Writes that were called earlier count, even if they have not been awaited.
+    await job.exclusive(async () => undefined);
+    const { keeper } = this;
+    const queries = newQueries ?? (await keeper.store.indexRecords.sampleQueries());
+    let due = this.#due(tolerances);
+    if (due === undefined && newQueries) await recalibrate(keeper.store, job, newQueries);
+    if (due === 'compact') {
+      await compact(keeper.store, keeper, job, queries);
+      due = keeper.store.index ? undefined : this.#due(tolerances);
+    }
+    if (due === 'build') await buildIndex(keeper.store, job, queries);
+  }
+
+  async optimize({ sampleQueries, signal, onProgress }: OptimizeRequest): Promise<void> {
+    const failure = new AbortController();
+    const report: Job['report'] = (stage, done, total) => {
+      try {
+        if (!failure.signal.aborted) onProgress?.({ stage, done, total });
+      } catch (cause) {
+        failure.abort(new CallerError('onProgress failed', { cause }));
+      }
+    };
+    const job = this.#job(
+      signal ? AbortSignal.any([signal, failure.signal]) : failure.signal,
+      report,
+    );
+    this.#halt();
+    this.#optimizing++;
+    try {
+      await this.#lock.hold(() => this.#work(job, WHEN_ASKED, sampleQueries));
+      this.#error = null;
+    } finally {
+      this.#optimizing--;
+      this.review();
+      failure.signal.throwIfAborted();
+    }
+  }
+
+  /** Cancels background work for good, and waits for it to end. */
+  async stop(): Promise<void> {
+    this.#isStopped = true;
+    this.#halt();
+    await this.#lock.hold(async () => undefined);
+  }
+}
