@@ -8,6 +8,7 @@ import { publishReport } from './report/publish.js';
 import { type Result, saveResult } from './results.js';
 import { Bench } from './sections/bench.js';
 import { type SectionName, SECTIONS } from './sections/catalogue.js';
+import { forgetScreening } from './tuning/screening.js';
 
 const FAISS_SIMD_LEVELS = { scalar: 'NONE', avx2: 'AVX2', avx512: 'AVX512', neon: 'ARM_NEON' };
 
@@ -36,6 +37,7 @@ async function measure(
   if (sections.length === 0) return;
   await attempt(name, async () => {
     const bench = new Bench(await Workload.open(await open()), options);
+    if (options.rescreen) await forgetScreening(bench.dataset, options.engines);
     for (const section of sections) {
       await attempt(`${name}, ${section}`, () => measureSection(bench, section, options.results));
     }

@@ -14,6 +14,7 @@ export interface SuiteOptions extends BenchOptions, Partial<UserFiles> {
   simd?: 'scalar' | 'avx2' | 'avx512' | 'neon';
   results: string;
   docs?: string;
+  rescreen?: boolean;
   reportOnly?: boolean;
 }
 
@@ -74,6 +75,7 @@ export function parseOptions(): SuiteOptions {
       userPath,
     )
     .option('--docs <folder>', 'also write the Markdown tables and SVG plots there', userPath)
+    .option('--rescreen', "find the peers' best settings again, keeping their indexes")
     .option('--report-only', 'measure nothing, and render the saved results')
     .parse();
 

@@ -113,7 +113,9 @@ def _train_rotation(rotation: Any, base: Vectors, saved: Path | None) -> None:
     if isinstance(rotation, faiss.OPQMatrix):
         # By default OPQ fits 8-bit codebooks, which is slower and not what the fast scan uses.
         codebooks = faiss.ProductQuantizer(rotation.d_out, rotation.M, 4)
-        rotation.pq, rotation.niter, rotation.max_train_points = codebooks, 20, 16384
+        rotation.pq, rotation.max_train_points = codebooks, 16384
+        # Each iteration takes a singular value decomposition, which is cubic in the dimension.
+        rotation.niter = 20 if rotation.d_out <= 256 else 8
         rotation.train(base)
         rotation.pq = None
     else:

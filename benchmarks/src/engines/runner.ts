@@ -16,6 +16,8 @@ import type {
 import { WorkerProcess } from '../workers/worker-process.js';
 import { describeSetting, type Engine, type Setting } from './engine.js';
 
+const WARM_UP_MS = 300;
+
 export interface Build extends BuildReply {
   threads: number;
   diskBytes: number;
@@ -32,6 +34,8 @@ export interface Searches {
 
 /** One engine at work on one data set, in a process of its own. */
 export class Runner {
+  private readonly warmModes = new Set<Searches['single']>();
+
   private constructor(
     readonly engine: Engine,
     readonly dataset: Dataset,
@@ -95,6 +99,14 @@ export class Runner {
 
   time(setting: Setting, searches: Searches): Promise<SearchReply> {
     return this.worker.call('search', this.request(setting, searches));
+  }
+
+  /** Searches once, or the first time in each mode for long enough that V8 optimises the code. */
+  async warmUp(setting: Setting, searches: Searches): Promise<void> {
+    const end = performance.now() + (this.warmModes.has(searches.single) ? 0 : WARM_UP_MS);
+    this.warmModes.add(searches.single);
+    do await this.time(setting, searches);
+    while (performance.now() < end);
   }
 
   /** Searches for the first queries, and scores the results. */

@@ -7,8 +7,9 @@ import { type Footprint, measureFootprint } from './footprint.js';
 export interface CompactResult {
   rerank: string;
   codeBytes: number;
-  /** The slope and the intercept of anonymous memory against rows. */
+  /** The slope of anonymous memory against rows, before searches have filled any cache. */
   bytesPerRow: number;
+  /** All the rest, after searching. */
   fixedBytes: number;
   /** The same slope from nearlist's own count, which the allocator adds no noise to. */
   countedBytesPerRow: number;
@@ -24,7 +25,7 @@ export async function measureCompact(bench: Bench): Promise<CompactResult[]> {
   for (const rerank of ['disk', 'none']) {
     const full = await measureIndex(bench, { rerank });
     const small = await measureIndex(bench, { rerank, lists: full.lists, rows: smallRows });
-    const bytesPerRow = (full.anonymousBytes - small.anonymousBytes) / (rows - smallRows);
+    const bytesPerRow = (full.openedBytes - small.openedBytes) / (rows - smallRows);
     results.push({
       rerank,
       codeBytes: full.codeBytes,

@@ -7,6 +7,8 @@ export interface Footprint {
   reopenSeconds: number;
   /** Growth in anonymous memory, from before opening to after searching. */
   anonymousBytes: number;
+  /** The same after one query, when caches are still empty. */
+  openedBytes: number;
 }
 
 /** Opens a built index in a fresh process and searches it. `then` may ask more of that process. */
@@ -21,11 +23,13 @@ export function measureFootprint<More extends object>(
     const before = await runner.worker.anonymousBytes();
     const opening = await runner.worker.call('open', { folder: runner.indexFolder(setting.index) });
     const firstQuery = await runner.time(setting, { ...searches, single: true, count: 1 });
+    const openedBytes = (await runner.worker.anonymousBytes()) - before;
     await runner.time(setting, { ...searches, count: engine.forContext ? 50 : undefined });
     const anonymousBytes = (await runner.worker.anonymousBytes()) - before;
     return {
       reopenSeconds: opening.seconds + firstQuery.seconds,
       anonymousBytes,
+      openedBytes,
       ...(await then(runner)),
     };
   });

@@ -1,7 +1,12 @@
+import { existsSync } from 'node:fs';
+import { readdir, rm } from 'node:fs/promises';
+import { basename, join } from 'node:path';
+import type { Dataset } from '../data/dataset.js';
 import type { Workload } from '../data/workload.js';
 import { type Axis, describeSetting, type Peer, type Setting } from '../engines/engine.js';
 import { fingerprint } from '../fingerprint.js';
 import { cachedJson } from '../json-file.js';
+import { cachePath } from '../paths.js';
 import type { Options } from '../workers/protocol.js';
 import { describeGoal, type Goal, MAIN_GOAL, sameGoal } from './goals.js';
 import { type Crew, type Finalists, Trials } from './trials.js';
@@ -46,6 +51,14 @@ export function screen(peer: Peer, crew: Crew, workload: Workload, goal: Goal): 
     console.error(`    ${best ? describeSetting(best.setting) : 'out of reach'}`);
     return { ...finalists, indexes: trials.indexes() };
   });
+}
+
+export async function forgetScreening(dataset: Dataset, engines: string[]): Promise<void> {
+  const folder = cachePath('indexes', dataset.name);
+  for (const path of existsSync(folder) ? await readdir(folder, { recursive: true }) : []) {
+    const chosen = engines.some((name) => path.startsWith(`${name}-`));
+    if (chosen && basename(path).startsWith('finalists-')) await rm(join(folder, path));
+  }
 }
 
 async function vary(trials: Trials, axis: Axis, mode: keyof Finalists): Promise<void> {

@@ -86,8 +86,11 @@ export class Trials {
       const count = this.brief
         ? clamp(Math.round(BRIEF_SECONDS / cost), 3 * this.count, size)
         : size;
-      for (const tuned of await this.tuner(count).polish(setting, !this.brief)) {
-        polished.push(await this.timed(tuned));
+      const tuner = this.tuner(count);
+      for (const tuned of this.brief
+        ? [(await tuner.trim(setting)) ?? (await tuner.cheapest(setting))]
+        : await tuner.polish(setting)) {
+        if (tuned) polished.push(await this.timed(tuned));
       }
     }
     const best = (mode: keyof Finalists) =>

@@ -34,7 +34,7 @@ export class Tuner {
     if ('ef' in start.search) return this.lower(start, 'ef', 0.05, costLimit);
 
     const atDepth = (from: Setting, factor: number, limit: number) => {
-      const candidates = Math.max(this.goal.k, Math.round(Number(from.search.candidates) * factor));
+      const candidates = this.scaledDepth(from, factor);
       return this.lower(withSearch(from, { candidates }), 'probes', 0.06, limit);
     };
     let best: Tuned | undefined;
@@ -55,20 +55,33 @@ export class Tuner {
     return best;
   }
 
-  /** Settings near `start` whose recall reaches the goal with next to nothing to spare. */
-  async polish(start: Setting, depthToo = true): Promise<Tuned[]> {
-    const tuned = await this.lower(start, 'ef' in start.search ? 'ef' : 'probes', 0.01);
-    const probes = Number(tuned?.setting.search.probes ?? Infinity);
-    if (!tuned || !depthToo || probes >= COARSE_PROBES) return tuned ? [tuned] : [];
+  /** The setting at the least effort that reaches the goal, at the same rerank depth. */
+  trim(start: Setting, costLimit?: number): Promise<Tuned | undefined> {
+    return this.lower(start, 'ef' in start.search ? 'ef' : 'probes', 0.01, costLimit);
+  }
 
-    const step = Math.ceil(probes / 8);
-    const polished = [];
-    for (const nearby of [probes, probes + step, probes - step].filter((count) => count > 0)) {
-      const setting = withSearch(tuned.setting, { probes: nearby });
-      polished.push(await this.lower(setting, 'candidates', 0.04, 1.3 * tuned.cost));
+  /** Settings at several depths near `start`, each reaching the goal with next to nothing to spare. */
+  async polish(start: Setting): Promise<Tuned[]> {
+    const steps = Number(start.search.probes) < 2 * COARSE_PROBES ? [1, 0, 2, -1] : [1, 0];
+    const polished = new Map<number, Tuned>();
+    let from = start;
+    let costLimit = Infinity;
+    for (const step of steps) {
+      const candidates = this.scaledDepth(start, DEPTH_STEP ** step);
+      let tuned = await this.trim(withSearch(from, { candidates }), costLimit);
+      const probes = Number(tuned?.setting.search.probes);
+      if (!tuned || polished.has(probes)) continue;
+      if (probes < COARSE_PROBES)
+        tuned = (await this.lower(tuned.setting, 'candidates', 0.04)) ?? tuned;
+      polished.set(probes, tuned);
+      from = tuned.setting;
+      costLimit = Math.min(costLimit, 1.2 * tuned.cost);
     }
-    const found = polished.filter((entry) => entry !== undefined);
-    return found.length > 0 ? found : [tuned];
+    return [...polished.values()];
+  }
+
+  private scaledDepth({ search }: Setting, factor: number): number {
+    return Math.max(this.goal.k, Math.round(Number(search.candidates) * factor));
   }
 
   private async lower(
