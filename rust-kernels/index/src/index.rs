@@ -68,7 +68,7 @@ impl Index {
     /// Every slot that the index holds.
     pub fn slots(&self) -> Bitmap {
         let listed = self.lists.iter().flat_map(Blocks::ids);
-        listed.chain(&self.strays).copied().collect()
+        listed.chain(self.strays.iter().copied()).collect()
     }
 
     /// The size of the list that a random row is in, over the mean size: 1 when all are equal.

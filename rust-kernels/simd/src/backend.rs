@@ -1,7 +1,7 @@
 //! Chooses an instruction set at run time, and checks every shape before an unchecked kernel runs.
 
 use crate::backends::{self, scalar};
-use crate::{Blocks, BytePanel, CodeWidth, FloatPanel, Probe, TableScale, NIBBLE_GROUP};
+use crate::{BytePanel, CodeWidth, FloatPanel, Probe, Scan, TableScale, NIBBLE_GROUP};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Level {
@@ -172,18 +172,20 @@ impl Backend {
         dispatch!(self, quantize_tables(tables, out))
     }
 
-    /// The 4-bit fast scan: offers every row of `blocks` to every probe, whose tables come from
-    /// `quantize_tables`. With `admitted`, only rows whose id has its bit set are offered.
-    pub fn scan_nibbles(self, blocks: &Blocks, probes: &mut [Probe<u8>], admitted: Option<&[u64]>) {
+    /// The 4-bit fast scan: offers every row to every probe, whose tables come from
+    /// `quantize_tables`.
+    pub fn scan_nibbles(self, scan: Scan, probes: &mut [Probe<u8>]) {
+        let blocks = scan.blocks;
         assert!(blocks.width == CodeWidth::Nibble && blocks.block_rows == self.block_rows());
         assert!(probes.iter().all(|p| p.table.len() == blocks.columns * 32));
-        dispatch!(self, scan_nibbles(blocks, probes, admitted))
+        dispatch!(self, scan_nibbles(scan, probes))
     }
 
     /// The classic scan, of one code in each byte against float tables.
-    pub fn scan_bytes(self, blocks: &Blocks, probe: &mut Probe<f32>, admitted: Option<&[u64]>) {
+    pub fn scan_bytes(self, scan: Scan, probe: &mut Probe<f32>) {
+        let blocks = scan.blocks;
         assert!(blocks.width == CodeWidth::Byte && blocks.block_rows == self.block_rows());
         assert!(usize::from(blocks.highest_code) < probe.table.len() / blocks.columns);
-        dispatch!(self, scan_bytes(blocks, probe, admitted))
+        dispatch!(self, scan_bytes(scan, probe))
     }
 }

@@ -1,7 +1,9 @@
 //! Codes laid out for scanning.
 //!
 //! Rows are grouped into blocks as wide as one register. A block holds byte 0 of each of its rows,
-//! then byte 1 of each, and so on, so that a row's sum never leaves its lane.
+//! then byte 1 of each, and so on, so that a row's sum never leaves its lane. The rows' biases and
+//! ids follow, which makes a scan one sequential read. The last block is padded with rows whose bias
+//! is infinite, so that no scan needs to mind the tail.
 
 use crate::{has_bit, Backend, Reservoir};
 
@@ -31,27 +33,6 @@ pub struct Probe<'a, Entry> {
     pub reservoir: &'a mut Reservoir,
 }
 
-impl<Entry> Probe<'_, Entry> {
-    /// Offers the rows of a block whose bits are set in `lanes`.
-    #[inline(always)]
-    pub(crate) fn offer(
-        &mut self,
-        mut lanes: u64,
-        scores: &[f32; 64],
-        ids: &[u32],
-        admitted: Option<&[u64]>,
-    ) {
-        while lanes != 0 {
-            let lane = lanes.trailing_zeros() as usize;
-            lanes &= lanes - 1;
-            if admitted.is_none_or(|words| has_bit(words, ids[lane])) {
-                self.reservoir.push(scores[lane % 64], ids[lane]);
-            }
-        }
-        self.reservoir.tighten();
-    }
-}
-
 #[derive(Clone, Copy)]
 #[repr(align(64))]
 struct CacheLine(#[allow(dead_code)] [u8; 64]);
@@ -66,11 +47,9 @@ pub struct Blocks {
     /// No stored byte code is above this, which is what makes the unchecked gather sound.
     pub(crate) highest_code: u8,
     lines: Vec<CacheLine>,
-    /// Padded with infinity to whole blocks, so that no scan needs to mind the tail.
-    pub(crate) biases: Vec<f32>,
     /// Padded to whole blocks, or empty if every factor is 1.
     pub(crate) factors: Vec<f32>,
-    pub(crate) ids: Vec<u32>,
+    rows: usize,
 }
 
 impl Blocks {
@@ -84,91 +63,95 @@ impl Blocks {
             },
             highest_code: 0,
             lines: Vec::new(),
-            biases: Vec::new(),
             factors: Vec::new(),
-            ids: Vec::new(),
+            rows: 0,
         }
     }
 
-    pub fn ids(&self) -> &[u32] {
-        &self.ids
-    }
-
     pub fn len(&self) -> usize {
-        self.ids.len()
+        self.rows
     }
 
     pub fn is_empty(&self) -> bool {
-        self.ids.is_empty()
+        self.rows == 0
     }
 
     pub fn memory_bytes(&self) -> usize {
-        let words = self.biases.capacity() + self.factors.capacity() + self.ids.capacity();
-        size_of::<Self>() + self.lines.capacity() * 64 + words * 4
+        size_of::<Self>() + self.lines.capacity() * 64 + self.factors.capacity() * 4
     }
 
-    pub(crate) fn codes(&self) -> &[u8] {
-        // SAFETY: a cache line is 64 initialised bytes.
-        unsafe { std::slice::from_raw_parts(self.lines.as_ptr().cast(), self.lines.len() * 64) }
+    #[inline(always)]
+    pub(crate) fn block_bytes(&self) -> usize {
+        self.block_rows * (self.columns + 8)
     }
 
-    fn codes_mut(&mut self) -> &mut [u8] {
+    /// The bytes that hold this many rows.
+    #[inline(always)]
+    fn bytes_for(&self, rows: usize) -> usize {
+        ((rows + self.block_rows - 1) & !(self.block_rows - 1)) * (self.columns + 8)
+    }
+
+    #[inline(always)]
+    pub(crate) fn bytes(&self) -> &[u8] {
+        // SAFETY: `lines` covers every block, and a cache line is 64 initialised bytes.
+        unsafe { std::slice::from_raw_parts(self.lines.as_ptr().cast(), self.bytes_for(self.rows)) }
+    }
+
+    fn bytes_mut(&mut self) -> &mut [u8] {
         let length = self.lines.len() * 64;
         // SAFETY: as above.
         unsafe { std::slice::from_raw_parts_mut(self.lines.as_mut_ptr().cast(), length) }
     }
 
-    /// Starts loading what a scan reads first.
+    /// Starts loading the first bytes, up to a limit.
     #[inline]
-    pub fn prefetch(&self) {
-        crate::prefetch(&self.codes()[..self.codes().len().min(1024)]);
-        crate::prefetch(&self.biases[..self.biases.len().min(64)]);
+    pub fn prefetch(&self, limit: usize) {
+        crate::prefetch(&self.bytes()[..self.bytes().len().min(limit)]);
     }
 
-    /// Where the first byte of a row is. The fast scan widens bytes by taking every fourth one, so
-    /// rows are dealt out in a way that leaves its scores in row order.
+    /// Where a row's first byte of code is, and where its bias is. The fast scan widens bytes by
+    /// taking every fourth one, so codes are dealt out in a way that leaves its scores in row order.
     #[inline]
-    fn position(&self, row: usize) -> usize {
+    fn positions(&self, row: usize) -> (usize, usize) {
         let lane = row & (self.block_rows - 1);
         let quarter = self.block_rows / 4;
         let byte = match self.width {
             CodeWidth::Nibble => (lane & (quarter - 1)) * 4 + (lane >> quarter.trailing_zeros()),
             CodeWidth::Byte => lane,
         };
-        (row - lane) * self.columns + byte
+        let block = (row - lane) * (self.columns + 8);
+        (
+            block + byte,
+            block + self.block_rows * self.columns + lane * 4,
+        )
+    }
+
+    #[inline]
+    fn word(&self, at: usize) -> u32 {
+        let bytes = &self.bytes()[at..at + 4];
+        u32::from_ne_bytes([bytes[0], bytes[1], bytes[2], bytes[3]])
+    }
+
+    fn set_word(&mut self, at: usize, word: u32) {
+        self.bytes_mut()[at..at + 4].copy_from_slice(&word.to_ne_bytes());
     }
 
     /// Makes room for exactly this many more rows.
     pub fn reserve(&mut self, more: usize) {
-        let rows = (self.len() + more).next_multiple_of(self.block_rows);
-        let lines = (rows * self.columns).div_ceil(64);
+        let lines = self.bytes_for(self.rows + more).div_ceil(64);
         self.lines.reserve_exact(lines - self.lines.len());
-        self.biases.reserve_exact(rows - self.biases.len());
-        self.ids.reserve_exact(rows - self.len());
     }
 
-    /// Adds a row with a blank code, and gives the position of that code.
-    fn push_blank(&mut self, id: u32, bias: f32, factor: Option<f32>) -> usize {
-        let row = self.len();
-        if row == self.biases.len() {
-            if row == self.biases.capacity() {
-                // Doubling would leave a third of all list memory unused.
-                self.reserve(row / 8 + 1);
-            }
-            let rows = row + self.block_rows;
-            let lines = (rows * self.columns).div_ceil(64);
-            self.lines.resize(lines, CacheLine([0; 64]));
-            self.biases.resize(rows, f32::INFINITY);
+    fn add_block(&mut self) {
+        let lines = self.bytes_for(self.rows + 1).div_ceil(64);
+        if lines > self.lines.capacity() {
+            // Doubling would leave a third of all list memory unused.
+            self.reserve(self.rows / 8 + 1);
         }
-        if factor.is_some() || !self.factors.is_empty() {
-            let spare = self.biases.capacity() - self.factors.len();
-            self.factors.reserve_exact(spare);
-            self.factors.resize(self.biases.len(), 1.0);
-            self.factors[row] = factor.unwrap_or(1.0);
+        self.lines.resize(lines, CacheLine([0; 64]));
+        for row in self.rows..self.rows + self.block_rows {
+            self.set_word(self.positions(row).1, f32::INFINITY.to_bits());
         }
-        self.biases[row] = bias;
-        self.ids.push(id);
-        self.position(row)
     }
 
     /// Adds a row. `code` is laid out as the width says.
@@ -177,23 +160,47 @@ impl Blocks {
         if self.width == CodeWidth::Byte {
             self.highest_code = code.iter().fold(self.highest_code, |a, &b| a.max(b));
         }
-        let (start, stride) = (self.push_blank(id, bias, factor), self.block_rows);
-        let codes = self.codes_mut();
-        for (column, &byte) in code.iter().enumerate() {
-            codes[start + column * stride] = byte;
+        let (row, stride) = (self.rows, self.block_rows);
+        if row & (stride - 1) == 0 {
+            self.add_block();
         }
+        if factor.is_some() || !self.factors.is_empty() {
+            self.factors.resize((row + 1).next_multiple_of(stride), 1.0);
+            self.factors[row] = factor.unwrap_or(1.0);
+        }
+        let (code_at, bias_at) = self.positions(row);
+        self.set_word(bias_at, bias.to_bits());
+        self.set_word(bias_at + 4 * stride, id);
+        let bytes = self.bytes_mut();
+        for (column, &byte) in code.iter().enumerate() {
+            bytes[code_at + column * stride] = byte;
+        }
+        self.rows += 1;
     }
 
     /// Copies out the first `code.len()` bytes of a row's code.
     pub fn read_code(&self, row: usize, code: &mut [u8]) {
-        let (start, codes) = (self.position(row), self.codes());
+        let (start, bytes) = (self.positions(row).0, self.bytes());
         for (column, byte) in code.iter_mut().enumerate() {
-            *byte = codes[start + column * self.block_rows];
+            *byte = bytes[start + column * self.block_rows];
         }
     }
 
+    pub fn id(&self, row: usize) -> u32 {
+        self.word(self.positions(row).1 + 4 * self.block_rows)
+    }
+
+    pub fn ids(&self) -> impl Iterator<Item = u32> + '_ {
+        let blocks = self.bytes().chunks_exact(self.block_bytes());
+        let words =
+            blocks.flat_map(|block| block[block.len() - 4 * self.block_rows..].chunks_exact(4));
+        words
+            .map(|id| u32::from_ne_bytes([id[0], id[1], id[2], id[3]]))
+            .take(self.rows)
+    }
+
     pub fn bias(&self, row: usize) -> f32 {
-        self.biases[row]
+        f32::from_bits(self.word(self.positions(row).1))
     }
 
     pub fn factor(&self, row: usize) -> Option<f32> {
@@ -204,20 +211,41 @@ impl Blocks {
     pub fn subset(&self, admitted: &[u64]) -> Self {
         let mut subset = Self {
             lines: Vec::new(),
-            biases: Vec::new(),
             factors: Vec::new(),
-            ids: Vec::new(),
+            rows: 0,
             ..*self
         };
-        let rows: Vec<usize> = (0..self.len())
-            .filter(|&row| has_bit(admitted, self.ids[row]))
+        let rows: Vec<_> = self
+            .ids()
+            .enumerate()
+            .filter(|&(_, id)| has_bit(admitted, id))
             .collect();
         subset.reserve(rows.len());
         let mut code = vec![0; self.columns];
-        for row in rows {
+        for (row, id) in rows {
             self.read_code(row, &mut code);
-            subset.push(self.ids[row], &code, self.bias(row), self.factor(row));
+            subset.push(id, &code, self.bias(row), self.factor(row));
         }
         subset
+    }
+}
+
+/// What one scan reads.
+#[derive(Clone, Copy)]
+pub struct Scan<'a> {
+    pub blocks: &'a Blocks,
+    /// If given, only rows whose id has its bit set here are offered.
+    pub admitted: Option<&'a [u64]>,
+    /// The list that will be scanned next, which this scan starts to load as it ends.
+    pub next: Option<&'a Blocks>,
+}
+
+impl<'a> Scan<'a> {
+    pub fn new(blocks: &'a Blocks, admitted: Option<&'a [u64]>) -> Self {
+        Self {
+            blocks,
+            admitted,
+            next: None,
+        }
     }
 }

@@ -61,9 +61,32 @@ pub trait Lanes {
     ) -> Self::Float;
     /// A bit for each lane where a ≤ b.
     unsafe fn at_most(a: Self::Float, b: Self::Float) -> u32;
+    /// Moves the lanes whose bits are set in `lanes` to the front, bit for bit.
+    unsafe fn compress(values: Self::Float, lanes: u32) -> Self::Float;
     unsafe fn sum_lanes(values: Self::Float) -> f32;
     unsafe fn min_lane(values: Self::Float) -> f32;
     unsafe fn max_lane(values: Self::Float) -> f32;
+}
+
+/// For each mask, the positions of its set bits, each spelled out as the `WIDTH` consecutive
+/// indices of that lane's parts.
+#[allow(dead_code)]
+pub const fn compress_table<const MASKS: usize, const LENGTH: usize, const WIDTH: usize>(
+) -> [[u8; LENGTH]; MASKS] {
+    let mut table = [[0; LENGTH]; MASKS];
+    let mut mask = 0;
+    while mask < MASKS {
+        let (mut index, mut filled) = (0, 0);
+        while index < LENGTH {
+            if mask >> (index / WIDTH) & 1 == 1 {
+                table[mask][filled] = index as u8;
+                filled += 1;
+            }
+            index += 1;
+        }
+        mask += 1;
+    }
+    table
 }
 
 #[inline(always)]

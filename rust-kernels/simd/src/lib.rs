@@ -12,7 +12,7 @@ mod panel;
 mod reservoir;
 
 pub use backend::{Backend, Comparison, Row};
-pub use blocks::{Blocks, CodeWidth, Probe, TableScale, NIBBLE_GROUP};
+pub use blocks::{Blocks, CodeWidth, Probe, Scan, TableScale, NIBBLE_GROUP};
 pub use panel::{BytePanel, FloatPanel};
 pub use reservoir::{key_id, key_score, score_key, Reservoir};
 

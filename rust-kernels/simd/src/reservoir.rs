@@ -19,12 +19,16 @@ pub fn key_id(key: u64) -> u32 {
     key as u32
 }
 
-/// Keeps the `depth` lowest keys offered. The result does not depend on their order.
+/// Keeps the `depth` lowest scores offered, with ties going to the lower id. The result does not
+/// depend on the order in which they come.
 #[derive(Default)]
 pub struct Reservoir {
-    keys: Vec<u64>,
-    depth: usize,
-    threshold: f32,
+    /// Equally long. What lies past `held` is room for the kernels to write whole registers into.
+    pub(crate) scores: Vec<f32>,
+    pub(crate) ids: Vec<u32>,
+    pub(crate) held: usize,
+    pub(crate) depth: usize,
+    pub(crate) threshold: f32,
 }
 
 impl Reservoir {
@@ -36,7 +40,7 @@ impl Reservoir {
 
     /// Empties the reservoir, keeping its memory.
     pub fn reset(&mut self, depth: usize) {
-        self.keys.clear();
+        self.held = 0;
         self.depth = depth.max(1);
         self.threshold = f32::MAX;
     }
@@ -47,52 +51,88 @@ impl Reservoir {
         self.threshold
     }
 
-    /// How many keys are held: all that were offered, or else at least `depth`.
+    /// How many scores are held: all that were offered, or else at least `depth`.
     pub fn held(&self) -> usize {
-        self.keys.len()
+        self.held
     }
 
-    /// The key of this rank, from 0, among those held, or the highest possible one.
-    pub fn nth_key(&mut self, rank: usize) -> u64 {
-        match rank < self.keys.len() {
-            true => *self.keys.select_nth_unstable(rank).1,
-            false => u64::MAX,
+    #[inline(always)]
+    pub(crate) fn make_room(&mut self, more: usize) {
+        if self.scores.len() < self.held + more {
+            self.grow(more);
         }
     }
 
-    /// How many of the `depth` lowest keys are at most `bound`.
-    pub fn count_at_most(&self, bound: u64) -> usize {
-        let within = self.keys.iter().filter(|&&key| key <= bound);
-        within.count().min(self.depth)
+    #[cold]
+    fn grow(&mut self, more: usize) {
+        let length = self.held + self.held / 2 + more;
+        self.scores.resize(length, 0.0);
+        self.ids.resize(length, 0);
     }
 
-    /// Adds a key. Call `tighten` after every few.
-    #[inline(always)]
+    /// Adds a score. Call `tighten` after every few.
     pub fn push(&mut self, score: f32, id: u32) {
-        self.keys.push(score_key(score, id));
+        self.make_room(1);
+        (self.scores[self.held], self.ids[self.held]) = (score, id);
+        self.held += 1;
     }
 
-    /// Lowers the threshold, once enough keys have come to make that worth its cost.
+    /// Whether enough scores have come to make lowering the threshold worth its cost.
     #[inline(always)]
+    pub(crate) fn is_crowded(&self) -> bool {
+        self.held >= self.depth + self.depth * 3 / 4 + 16
+    }
+
     pub fn tighten(&mut self) {
-        if self.keys.len() >= 2 * self.depth + 8 {
+        if self.is_crowded() {
             self.cut();
         }
     }
 
     #[inline(never)]
-    fn cut(&mut self) {
-        let (_, last, _) = self.keys.select_nth_unstable(self.depth - 1);
+    pub(crate) fn cut(&mut self) {
+        let mut keys = Vec::new();
+        self.lowest(self.depth, &mut keys);
+        self.held = 0;
+        keys.iter()
+            .for_each(|&key| self.push(key_score(key), key_id(key)));
         // It stays finite, because the padding of a block scores infinity.
-        self.threshold = key_score(*last).min(f32::MAX);
-        self.keys.truncate(self.depth);
+        self.threshold = key_score(keys[self.depth - 1]).min(f32::MAX);
     }
 
-    /// The lowest keys, in no order.
-    pub fn finish(&mut self) -> &mut [u64] {
-        if self.keys.len() > self.depth {
-            self.cut();
+    fn keys(&self) -> impl Iterator<Item = u64> + '_ {
+        let entries = self.scores[..self.held].iter().zip(&self.ids);
+        entries.map(|(&score, &id)| score_key(score, id))
+    }
+
+    /// Sets `keys` to the `score_key`s of the lowest `count` that are held. If more are held, the
+    /// highest of them comes last; otherwise they are in no order.
+    pub fn lowest(&self, count: usize, keys: &mut Vec<u64>) {
+        keys.clear();
+        keys.extend(self.keys());
+        if keys.len() > count {
+            keys.select_nth_unstable(count - 1);
+            keys.truncate(count);
         }
-        &mut self.keys
+    }
+
+    /// Sets `keys` to the result.
+    pub fn finish(&self, keys: &mut Vec<u64>) {
+        self.lowest(self.depth, keys);
+    }
+
+    /// How many of the `depth` lowest keys are at most `bound`.
+    pub fn count_at_most(&self, bound: u64) -> usize {
+        self.keys()
+            .filter(|&key| key <= bound)
+            .count()
+            .min(self.depth)
+    }
+
+    /// Starts loading the place where the next scores go.
+    #[inline]
+    pub fn prefetch(&self) {
+        crate::lanes::prefetch_line(self.scores.as_ptr().wrapping_add(self.held).cast());
+        crate::lanes::prefetch_line(self.ids.as_ptr().wrapping_add(self.held).cast());
     }
 }

@@ -63,8 +63,7 @@ fn list_of_each_slot(index: &Index, live: &Bitmap) -> Vec<u32> {
     for (list, blocks) in index.lists.iter().enumerate() {
         blocks
             .ids()
-            .iter()
-            .for_each(|&slot| lists[slot as usize] = list as u32);
+            .for_each(|slot| lists[slot as usize] = list as u32);
     }
     lists
 }

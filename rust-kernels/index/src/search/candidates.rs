@@ -7,7 +7,7 @@ use super::Work;
 use crate::model::centroids::{CentroidScores, SCORED_TOGETHER};
 use crate::model::projection::Projected;
 use crate::model::Model;
-use nearlist_simd::{key_id, Reservoir};
+use nearlist_simd::key_id;
 use std::ops::Range;
 
 #[derive(Clone, Copy, Debug)]
@@ -43,6 +43,7 @@ pub(super) struct Finder {
     scores: CentroidScores,
     adjusted: Vec<f32>,
     keys: Vec<u64>,
+    best: Vec<u64>,
     visits: Vec<Visit>,
     routes: Vec<Route>,
     scanner: Scanner,
@@ -177,19 +178,30 @@ impl Finder {
         work.lap(|work| &mut work.scan_time);
     }
 
-    pub fn candidates(&mut self, query: usize) -> &mut Reservoir {
-        &mut self.scanner.reservoirs[query]
+    /// Sets `keys` to the `score_key`s of a query's candidates, in no order.
+    pub fn candidates(&self, query: usize, keys: &mut Vec<u64>) {
+        self.scanner.reservoirs[query].finish(keys);
     }
 
     fn mark_halfway(&mut self, plan: &ProbePlan, query: usize) {
         if plan.tolerance.is_some() {
-            self.routes[query].halfway_key = self.candidates(query).nth_key(plan.k - 1);
+            self.scanner.reservoirs[query].lowest(plan.k, &mut self.best);
+            let highest = self
+                .best
+                .iter()
+                .copied()
+                .max()
+                .filter(|_| self.best.len() == plan.k);
+            self.routes[query].halfway_key = highest.unwrap_or(u64::MAX);
         }
     }
 
     fn scan_alone(&mut self, lists: Lists, plan: &ProbePlan, query: usize) {
         let range = self.query(&lists.index.model, query).0;
         let (visits, middle) = (self.routes[query].visits.clone(), self.routes[query].middle);
+        if let Some(first) = self.visits[visits.clone()].first() {
+            lists.blocks(first.list).prefetch(2048);
+        }
         self.scanner.load(
             &lists.index.model,
             query,

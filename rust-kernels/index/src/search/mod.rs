@@ -58,6 +58,7 @@ const ROWS_AHEAD: usize = 8;
 #[derive(Default)]
 pub struct Searcher {
     finder: Finder,
+    keys: Vec<u64>,
     slots: Vec<u32>,
     query: RowQuery,
     nearest: Nearest,
@@ -81,7 +82,8 @@ impl Searcher {
         };
         self.finder.find(lists, plan, queries, &mut Work::default());
         for query in 0..queries.len() / index.model.space.dimension {
-            finish(query, self.finder.candidates(query).finish());
+            self.finder.candidates(query, &mut self.keys);
+            finish(query, &mut self.keys);
         }
     }
 
@@ -113,7 +115,8 @@ impl Searcher {
         let strays = index.strays.iter().copied();
         let strays = strays.filter(|&slot| admitted.is_none_or(|admitted| admitted.contains(slot)));
         for (at, query) in queries.chunks_exact(table.space.dimension).enumerate() {
-            let keys = self.finder.candidates(at).finish();
+            self.finder.candidates(at, &mut self.keys);
+            let keys = &mut self.keys;
             if let Some(store) = &table.rows {
                 self.slots.clear();
                 self.slots

@@ -3,7 +3,7 @@
 use super::routing::Visit;
 use super::selection::Lists;
 use crate::model::Model;
-use nearlist_simd::{Probe, Reservoir, TableScale, NIBBLE_GROUP};
+use nearlist_simd::{prefetch, Probe, Reservoir, Scan, TableScale, NIBBLE_GROUP};
 use std::ops::Range;
 
 /// The most queries that share one pass over a list.
@@ -83,10 +83,7 @@ impl Scanner {
         let model = &*lists.index.model;
         let backend = model.space.backend;
         for (at, visit) in visits.iter().enumerate() {
-            let (blocks, mask) = lists.get(visit.list);
-            if let Some(next) = visits.get(at + 1) {
-                lists.get(next.list).0.prefetch();
-            }
+            let scan = lists.scan(visit.list, visits.get(at + 1).map(|next| next.list));
             let mut base = visit.base;
             if model.has_local_tables() {
                 let mut residual = std::mem::take(&mut self.residual);
@@ -107,28 +104,26 @@ impl Scanner {
             if model.values.bits == 4 {
                 let (table, base) = (&self.tables[range], base + scale.floor);
                 backend.scan_nibbles(
-                    blocks,
+                    scan,
                     &mut [Probe {
                         table,
                         base,
                         step: scale.step,
                         reservoir,
                     }],
-                    mask,
                 );
             } else {
                 backend.scan_bytes(
-                    blocks,
+                    scan,
                     &mut Probe {
                         table: &self.floats,
                         base,
                         step: 1.0,
                         reservoir,
                     },
-                    mask,
                 );
             }
-            self.rows_scanned += blocks.len();
+            self.rows_scanned += scan.blocks.len();
         }
         self.lists_scanned += visits.len();
     }
@@ -159,7 +154,7 @@ impl Scanner {
         }
         self.lists_scanned += total as usize;
 
-        let mut start = 0;
+        let (backend, mut start) = (lists.index.model.space.backend, 0);
         let next_list = |ends: &[u32], from: usize, start: usize| {
             (from..ends.len()).find(|&at| ends[at] as usize > start)
         };
@@ -167,21 +162,14 @@ impl Scanner {
         while let Some(list) = upcoming {
             let end = self.ends[list] as usize;
             upcoming = next_list(&self.ends, list + 1, end);
-            let (blocks, mask) = lists.get(list as u32);
-            self.rows_scanned += blocks.len() * (end - start);
-            if let Some(next) = upcoming {
-                lists.get(next as u32).0.prefetch();
-            }
+            let last = lists.scan(list as u32, upcoming.map(|next| next as u32));
+            self.rows_scanned += last.blocks.len() * (end - start);
             while start < end {
                 let count = SHARED.min(end - start);
-                let scan = |probes: &mut [Probe<u8>]| {
-                    lists
-                        .index
-                        .model
-                        .space
-                        .backend
-                        .scan_nibbles(blocks, probes, mask)
-                };
+                self.prefetch_queries(start + count);
+                let next = last.next.filter(|_| start + count == end);
+                let scan =
+                    |probes: &mut [Probe<u8>]| backend.scan_nibbles(Scan { next, ..last }, probes);
                 match count {
                     1 => self.with_probes::<1>(start, scan),
                     2 => self.with_probes::<2>(start, scan),
@@ -190,6 +178,16 @@ impl Scanner {
                 }
                 start += count;
             }
+        }
+    }
+
+    /// Starts loading what the next visits need, which for a large batch has left the cache.
+    #[inline]
+    fn prefetch_queries(&self, start: usize) {
+        for &(query, _) in self.sorted[start..].iter().take(SHARED) {
+            let table = &self.tables[self.table_range(query as usize)];
+            prefetch(&table[..table.len().min(512)]);
+            self.reservoirs[query as usize].prefetch();
         }
     }
 

@@ -3,7 +3,7 @@
 use crate::index::Index;
 use crate::model::Model;
 use crate::table::Bitmap;
-use nearlist_simd::Blocks;
+use nearlist_simd::{Blocks, Scan};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError, Weak};
 
 /// A set of slots, with what searches have learned about how it falls across the lists. That is
@@ -58,29 +58,29 @@ impl<'a> Lists<'a> {
         let (Some(by_list), Some(admitted)) = (self.by_list, self.admitted) else {
             return blocks.len();
         };
-        let count = || {
-            blocks
-                .ids()
-                .iter()
-                .filter(|&&slot| admitted.contains(slot))
-                .count() as u32
-        };
+        let count = || blocks.ids().filter(|&slot| admitted.contains(slot)).count() as u32;
         *by_list.counts[list as usize].get_or_init(count) as usize
     }
 
-    /// The rows to scan for a list, and the mask to apply to them.
     #[inline]
-    pub fn get(&self, list: u32) -> (&'a Blocks, Option<&'a [u64]>) {
-        let (blocks, mask) = (
-            &self.index.lists[list as usize],
-            self.admitted.map(Bitmap::words),
-        );
-        match (self.by_list, mask) {
-            (Some(by_list), Some(mask)) if self.packed => (
-                by_list.packed[list as usize].get_or_init(|| blocks.subset(mask)),
-                None,
-            ),
-            _ => (blocks, mask),
+    pub fn blocks(&self, list: u32) -> &'a Blocks {
+        let blocks = &self.index.lists[list as usize];
+        match (self.by_list, self.admitted) {
+            (Some(by_list), Some(admitted)) if self.packed => {
+                by_list.packed[list as usize].get_or_init(|| blocks.subset(admitted.words()))
+            }
+            _ => blocks,
+        }
+    }
+
+    /// What to scan for a list, given the list that will follow it.
+    #[inline]
+    pub fn scan(&self, list: u32, next: Option<u32>) -> Scan<'a> {
+        let is_packed = self.packed && self.by_list.is_some();
+        Scan {
+            blocks: self.blocks(list),
+            admitted: self.admitted.filter(|_| !is_packed).map(Bitmap::words),
+            next: next.map(|next| self.blocks(next)),
         }
     }
 }

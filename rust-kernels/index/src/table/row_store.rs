@@ -20,6 +20,13 @@ const HUGE_PAGE_BYTES: usize = 2 << 20;
 /// The top bit of a row's scale says that the row is stored relative to the origin.
 const CENTRED: u16 = 1 << 15;
 
+/// A row whose largest value is in this range keeps the full precision of half floats.
+const SHARED_RANGE: std::ops::Range<f32> = 0.01..60_000.0;
+
+fn unpack(scale: u16) -> f32 {
+    f32::from_bits(u32::from(scale & !CENTRED) << 16)
+}
+
 pub struct RowStore {
     space: Space,
     precision: Precision,
@@ -30,7 +37,10 @@ pub struct RowStore {
     segment_shift: u32,
     segments: Vec<MmapMut>,
     rows: usize,
-    /// For each compact row, the top half of the float32 that its values are multiplied by.
+    /// The top half of the float32 that a compact row's values are multiplied by. Half-precision
+    /// rows can nearly always share the first row's, which spares a search a cache miss for each.
+    shared_scale: u16,
+    /// Ends at the last row that has a scale of its own.
     scales: Vec<u16>,
     /// The mean of the data, if it is far enough from zero to cost compact rows their precision.
     origin: Option<Vec<f32>>,
@@ -59,6 +69,7 @@ impl RowStore {
             segment_shift: (SEGMENT_BYTES / row_bytes).next_power_of_two().ilog2(),
             segments: Vec::new(),
             rows: 0,
+            shared_scale: 0,
             scales: Vec::new(),
             origin: origin.filter(|_| precision != Precision::F32 && space.metric != Metric::Dot),
         }
@@ -117,7 +128,12 @@ impl RowStore {
             }
             if self.precision != Precision::F32 {
                 let scale = self.rescale(vector, &mut values);
-                self.scales.push(scale);
+                if self.rows == 0 {
+                    self.shared_scale = scale;
+                } else if scale != self.shared_scale {
+                    self.scales.resize(self.rows, self.shared_scale);
+                    self.scales.push(scale);
+                }
             }
             let bytes = &mut self.segments[segment][range];
             match self.precision {
@@ -159,7 +175,13 @@ impl RowStore {
         let scale = match self.precision {
             Precision::Int8 => ((f32::from_bits(largest) / 127.0).to_bits() >> 16) + 1,
             // A power of two, so that values which fit in 11 bits stay exact.
-            _ => largest >> 23 << 7,
+            _ if self.rows > 0
+                && SHARED_RANGE
+                    .contains(&(f32::from_bits(largest) / unpack(self.shared_scale))) =>
+            {
+                u32::from(self.shared_scale & !CENTRED)
+            }
+            _ => (largest >> 23).saturating_sub(4) << 7,
         };
         let scale = scale.max(f32::MIN_POSITIVE.to_bits() >> 16);
         let factor = f32::from_bits(scale << 16).recip();
@@ -209,13 +231,16 @@ impl RowStore {
             Precision::F16 => Row::F16(bytemuck::cast_slice(bytes)),
             Precision::Int8 => Row::I8(bytemuck::cast_slice(bytes)),
         };
-        let scale = self.scales[slot as usize];
+        let scale = self
+            .scales
+            .get(slot as usize)
+            .copied()
+            .unwrap_or(self.shared_scale);
         let query = if scale & CENTRED == 0 {
             &query.plain
         } else {
             &query.centred
         };
-        let scale = f32::from_bits(u32::from(scale & !CENTRED) << 16);
-        self.space.rank_value(query, row, scale)
+        self.space.rank_value(query, row, unpack(scale))
     }
 }

@@ -20,7 +20,9 @@ pub fn keep_lowest(criterion: &mut Criterion) {
                         reservoir.tighten();
                     }
                 }
-                reservoir.finish()[0]
+                let mut keys = Vec::new();
+                reservoir.finish(&mut keys);
+                keys
             })
         });
     }

@@ -3,7 +3,7 @@
 use crate::floats;
 use criterion::{BenchmarkId, Criterion, Throughput};
 use fastrand::Rng;
-use nearlist_simd::{Backend, Blocks, CodeWidth, Probe, Reservoir};
+use nearlist_simd::{Backend, Blocks, CodeWidth, Probe, Reservoir, Scan};
 
 const ROWS: usize = 16_384;
 const CODE_BYTES: usize = 32;
@@ -47,7 +47,7 @@ pub fn nibbles(criterion: &mut Criterion) {
                         .iter_mut()
                         .map(|(table, reservoir)| fresh_probe(table, reservoir))
                         .collect();
-                    backend.scan_nibbles(&blocks, &mut probes, None);
+                    backend.scan_nibbles(Scan::new(&blocks, None), &mut probes);
                     probes[0].reservoir.threshold()
                 })
             });
@@ -64,7 +64,10 @@ pub fn bytes(criterion: &mut Criterion) {
         let mut reservoir = Reservoir::new(DEPTH);
         group.bench_function(backend.name(), |bencher| {
             bencher.iter(|| {
-                backend.scan_bytes(&blocks, &mut fresh_probe(&table, &mut reservoir), None);
+                backend.scan_bytes(
+                    Scan::new(&blocks, None),
+                    &mut fresh_probe(&table, &mut reservoir),
+                );
                 reservoir.threshold()
             })
         });

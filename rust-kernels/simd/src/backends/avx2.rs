@@ -1,6 +1,6 @@
 //! AVX2, with the FMA, F16C and BMI extensions that every processor with it also has.
 
-use crate::lanes::Lanes;
+use crate::lanes::{compress_table, Lanes};
 use std::arch::x86_64::*;
 
 pub fn is_supported() -> bool {
@@ -14,6 +14,8 @@ pub fn is_supported() -> bool {
 instantiate_kernels!(Avx2, "avx2,fma,f16c,bmi1,popcnt");
 
 struct Avx2;
+
+static COMPRESS: [[u8; 8]; 256] = compress_table::<256, 8, 1>();
 
 macro_rules! reduce {
     ($values:expr, $combine:ident) => {{
@@ -82,6 +84,10 @@ impl Lanes for Avx2 {
             _mm256_blendv_ps(otherwise, then, _mm256_cmp_ps::<_CMP_LT_OQ>(a, b));
         at_most(a: __m256, b: __m256) -> u32 =
             _mm256_movemask_ps(_mm256_cmp_ps::<_CMP_LE_OQ>(a, b)) as u32;
+        compress(values: __m256, lanes: u32) -> __m256 = {
+            let order = _mm_loadl_epi64(COMPRESS[lanes as usize % 256].as_ptr().cast());
+            _mm256_permutevar8x32_ps(values, _mm256_cvtepu8_epi32(order))
+        };
         sum_lanes(values: __m256) -> f32 = reduce!(values, _mm_add_ps);
         min_lane(values: __m256) -> f32 = reduce!(values, _mm_min_ps);
         max_lane(values: __m256) -> f32 = reduce!(values, _mm_max_ps);

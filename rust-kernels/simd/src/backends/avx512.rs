@@ -63,6 +63,8 @@ impl Lanes for Avx512 {
         select_less(a: __m512, b: __m512, then: __m512, otherwise: __m512) -> __m512 =
             _mm512_mask_blend_ps(_mm512_cmp_ps_mask::<_CMP_LT_OQ>(a, b), otherwise, then);
         at_most(a: __m512, b: __m512) -> u32 = u32::from(_mm512_cmp_ps_mask::<_CMP_LE_OQ>(a, b));
+        compress(values: __m512, lanes: u32) -> __m512 =
+            _mm512_maskz_compress_ps(lanes as u16, values);
         sum_lanes(values: __m512) -> f32 = _mm512_reduce_add_ps(values);
         min_lane(values: __m512) -> f32 = _mm512_reduce_min_ps(values);
         max_lane(values: __m512) -> f32 = _mm512_reduce_max_ps(values);

@@ -5,7 +5,7 @@
 macro_rules! instantiate_kernels {
     ($lanes:ty, $features:literal) => {
         use crate::kernels::*;
-        use crate::{Blocks, BytePanel, Comparison, FloatPanel, Probe, Row, TableScale};
+        use crate::{BytePanel, Comparison, FloatPanel, Probe, Row, Scan, TableScale};
 
         instantiate_kernels! { @each $lanes, $features,
             distance::compare(comparison: Comparison, query: &[f32], row: Row, scale: f32) -> f32;
@@ -18,8 +18,8 @@ macro_rules! instantiate_kernels {
             codebook::nearest_codewords(columns: &[f32], codewords: &[f32], codes: &mut [u8]) -> ();
             codebook::build_tables(query: &[f32], columns: &[f32], bounds: &[usize], out: &mut [f32]) -> ();
             codebook::quantize_tables(tables: &mut [f32], out: &mut [u8]) -> TableScale;
-            scan::scan_nibbles(blocks: &Blocks, probes: &mut [Probe<u8>], admitted: Option<&[u64]>) -> ();
-            scan::scan_bytes(blocks: &Blocks, probe: &mut Probe<f32>, admitted: Option<&[u64]>) -> ();
+            scan::scan_nibbles(scan: Scan, probes: &mut [Probe<u8>]) -> ();
+            scan::scan_bytes(scan: Scan, probe: &mut Probe<f32>) -> ();
         }
     };
     (@each $lanes:ty, $features:literal,

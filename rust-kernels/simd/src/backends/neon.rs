@@ -1,6 +1,6 @@
 //! NEON, as every 64-bit Arm processor has it.
 
-use crate::lanes::Lanes;
+use crate::lanes::{compress_table, Lanes};
 use std::arch::aarch64::*;
 
 pub fn is_supported() -> bool {
@@ -10,6 +10,8 @@ pub fn is_supported() -> bool {
 instantiate_kernels!(Neon, "neon");
 
 struct Neon;
+
+static COMPRESS: [[u8; 16]; 16] = compress_table::<16, 16, 4>();
 
 type Int = uint8x16_t;
 type Float = float32x4_t;
@@ -87,6 +89,10 @@ impl Lanes for Neon {
             vbslq_f32(vcltq_f32(a, b), then, otherwise);
         at_most(a: Float, b: Float) -> u32 =
             vaddvq_u32(vandq_u32(vcleq_f32(a, b), vld1q_u32([1, 2, 4, 8].as_ptr())));
+        compress(values: Float, lanes: u32) -> Float = {
+            let order = vld1q_u8(COMPRESS[lanes as usize % 16].as_ptr());
+            vreinterpretq_f32_u8(vqtbl1q_u8(vreinterpretq_u8_f32(values), order))
+        };
         sum_lanes(values: Float) -> f32 = vaddvq_f32(values);
         min_lane(values: Float) -> f32 = vminvq_f32(values);
         max_lane(values: Float) -> f32 = vmaxvq_f32(values);

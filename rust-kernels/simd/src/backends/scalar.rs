@@ -2,7 +2,7 @@
 
 use crate::kernels::codebook::table_step;
 use crate::{
-    has_bit, score_key, Blocks, BytePanel, Comparison, FloatPanel, Probe, Row, TableScale,
+    has_bit, score_key, BytePanel, Comparison, FloatPanel, Probe, Row, Scan, TableScale,
     NIBBLE_GROUP,
 };
 
@@ -145,14 +145,15 @@ pub fn quantize_tables(tables: &mut [f32], out: &mut [u8]) -> TableScale {
     TableScale { floor, step }
 }
 
-fn scan<Entry>(
-    blocks: &Blocks,
+fn score_rows<Entry>(
+    Scan {
+        blocks, admitted, ..
+    }: Scan,
     probe: &mut Probe<Entry>,
-    admitted: Option<&[u64]>,
     sum: impl Fn(&[Entry], &[u8]) -> f32,
 ) {
     let mut code = vec![0; blocks.columns];
-    for (row, &id) in blocks.ids.iter().enumerate() {
+    for (row, id) in blocks.ids().enumerate() {
         if admitted.is_some_and(|words| !has_bit(words, id)) {
             continue;
         }
@@ -166,9 +167,9 @@ fn scan<Entry>(
     }
 }
 
-pub fn scan_nibbles(blocks: &Blocks, probes: &mut [Probe<u8>], admitted: Option<&[u64]>) {
+pub fn scan_nibbles(scan: Scan, probes: &mut [Probe<u8>]) {
     for probe in probes {
-        scan(blocks, probe, admitted, |tables, code| {
+        score_rows(scan, probe, |tables, code| {
             let pairs = code
                 .iter()
                 .zip(tables.chunks_exact(32))
@@ -181,8 +182,8 @@ pub fn scan_nibbles(blocks: &Blocks, probes: &mut [Probe<u8>], admitted: Option<
     }
 }
 
-pub fn scan_bytes(blocks: &Blocks, probe: &mut Probe<f32>, admitted: Option<&[u64]>) {
-    scan(blocks, probe, admitted, |tables, code| {
+pub fn scan_bytes(scan: Scan, probe: &mut Probe<f32>) {
+    score_rows(scan, probe, |tables, code| {
         let tables = tables.chunks_exact(tables.len() / code.len());
         let entries = code.iter().zip(tables);
         entries.map(|(&code, table)| table[usize::from(code)]).sum()

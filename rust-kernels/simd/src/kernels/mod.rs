@@ -9,5 +9,6 @@
 pub mod codebook;
 pub mod distance;
 pub mod products;
+pub mod reservoir;
 pub mod scan;
 pub mod select;

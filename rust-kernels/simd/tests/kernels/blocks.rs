@@ -11,7 +11,7 @@ fn read_rows(blocks: &Blocks, code_length: usize) -> Vec<Row> {
         let mut code = vec![0; code_length];
         blocks.read_code(row, &mut code);
         let factor = blocks.factor(row).unwrap_or(1.0);
-        (blocks.ids()[row], code, blocks.bias(row), factor)
+        (blocks.id(row), code, blocks.bias(row), factor)
     };
     (0..blocks.len()).map(read).collect()
 }

@@ -74,5 +74,7 @@ pub fn unpack(keys: &[u64]) -> Vec<(f64, u32)> {
 
 /// All that a reservoir kept, in the order of `lowest`.
 pub fn kept(reservoir: &mut Reservoir) -> Vec<(f64, u32)> {
-    lowest(unpack(reservoir.finish()), usize::MAX)
+    let mut keys = Vec::new();
+    reservoir.finish(&mut keys);
+    lowest(unpack(&keys), usize::MAX)
 }

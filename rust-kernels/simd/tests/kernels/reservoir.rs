@@ -73,10 +73,11 @@ fn ranks_and_counts_can_be_read_during_a_scan_without_changing_its_result() {
         let best = lowest(scored[..seen].to_vec(), 10);
         for (rank, &(score, id)) in best.iter().enumerate() {
             let key = score_key(score as f32, id);
-            assert_eq!(reservoir.nth_key(rank), key);
+            let mut keys = Vec::new();
+            reservoir.lowest(rank + 1, &mut keys);
+            assert_eq!((keys.len(), keys.iter().max()), (rank + 1, Some(&key)));
             assert_eq!(reservoir.count_at_most(key), rank + 1);
         }
-        assert_eq!(reservoir.nth_key(seen), u64::MAX);
         assert_eq!(reservoir.count_at_most(u64::MAX), best.len());
     }
     assert_eq!(kept(&mut reservoir), lowest(scored, 10));

@@ -4,7 +4,7 @@
 use crate::oracle::{is_admitted, kept, lowest};
 use crate::random::{bytes, quarters, LENGTHS};
 use fastrand::Rng;
-use nearlist_simd::{Backend, Blocks, CodeWidth, Probe, Reservoir, NIBBLE_GROUP};
+use nearlist_simd::{Backend, Blocks, CodeWidth, Probe, Reservoir, Scan, NIBBLE_GROUP};
 
 struct Row {
     id: u32,
@@ -104,7 +104,14 @@ fn assert_nibble_scan(rng: &mut Rng, codebooks: usize, rows: &[Row], queries: &[
             let pairs = queries.iter().zip(&mut reservoirs);
             let mut probes: Vec<_> = pairs.map(|(query, kept)| query.probe(kept)).collect();
             for list in &lists {
-                backend.scan_nibbles(list, &mut probes, admitted);
+                let next = Some(&lists[1]);
+                backend.scan_nibbles(
+                    Scan {
+                        next,
+                        ..Scan::new(list, admitted)
+                    },
+                    &mut probes,
+                );
             }
             for (query, reservoir) in queries.iter().zip(&mut reservoirs) {
                 let case = (backend, rows.len(), codebooks, queries.len());
@@ -168,7 +175,8 @@ fn the_classic_scan_finds_the_best_admitted_rows_with_16_to_256_entries() {
             for backend in Backend::available() {
                 let mut reservoir = Reservoir::new(query.depth);
                 for list in lists(backend, CodeWidth::Byte, codebooks, &rows) {
-                    backend.scan_bytes(&list, &mut query.probe(&mut reservoir), admitted);
+                    backend
+                        .scan_bytes(Scan::new(&list, admitted), &mut query.probe(&mut reservoir));
                 }
                 let case = (backend, count, codebooks, size);
                 assert_eq!(kept(&mut reservoir), expected, "{case:?}");
@@ -192,7 +200,7 @@ fn an_infinite_score_in_the_reservoir_never_lets_padding_in() {
             reservoir.tighten();
         }
         let [list, _] = lists(backend, CodeWidth::Nibble, 4, &rows);
-        backend.scan_nibbles(&list, &mut [query.probe(&mut reservoir)], None);
+        backend.scan_nibbles(Scan::new(&list, None), &mut [query.probe(&mut reservoir)]);
         assert_eq!(kept(&mut reservoir), query.best(&rows, 16, None));
     }
 }

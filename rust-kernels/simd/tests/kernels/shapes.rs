@@ -2,7 +2,7 @@
 
 use nearlist_simd::CodeWidth::{Byte, Nibble};
 use nearlist_simd::{
-    Backend, Blocks, BytePanel, CodeWidth, Comparison, FloatPanel, Probe, Reservoir, Row,
+    Backend, Blocks, BytePanel, CodeWidth, Comparison, FloatPanel, Probe, Reservoir, Row, Scan,
 };
 use std::panic::{catch_unwind, AssertUnwindSafe};
 
@@ -110,12 +110,12 @@ fn probe<'a, Entry>(table: &'a [Entry], reservoir: &'a mut Reservoir) -> Probe<'
 fn scan_nibbles(backend: Backend, blocks: &Blocks, entries: usize) {
     let (table, mut a, mut b) = (vec![0; entries], Reservoir::new(1), Reservoir::new(1));
     let mut probes = [probe(&[0; 64], &mut a), probe(&table, &mut b)];
-    backend.scan_nibbles(blocks, &mut probes, None);
+    backend.scan_nibbles(Scan::new(blocks, None), &mut probes);
 }
 
 fn scan_bytes(backend: Backend, blocks: &Blocks, entries: usize) {
     let (table, mut reservoir) = (ones(entries), Reservoir::new(1));
-    backend.scan_bytes(blocks, &mut probe(&table, &mut reservoir), None);
+    backend.scan_bytes(Scan::new(blocks, None), &mut probe(&table, &mut reservoir));
 }
 
 #[test]
