@@ -1,5 +1,5 @@
-// A database on disk: a folder with a marker file, and LevelDB in a subfolder.
-import { mkdir, open, readdir, readFile, realpath, rename } from 'node:fs/promises';
+// A database on disk: a folder with a marker file, LevelDB in one subfolder and a lock in another.
+import { mkdir, open, readdir, readFile, realpath, rename, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { Level } from 'level';
 import { corrupt, StorageError, storageFailure } from './storage-error.js';
@@ -10,6 +10,8 @@ const MARKER = 'nearlist.json';
 /** The marker has this name until the database has been created in full. */
 const DRAFT_MARKER = 'nearlist.json.new';
 const LEVEL_FOLDER = 'level';
+/** Hidden, so that a folder with nothing else in it still counts as empty. */
+const LOCK_FOLDER = '.nearlist-lock';
 /** What file systems and file managers leave in a folder that is otherwise empty. */
 const LITTER = /^(\..*|lost\+found|Thumbs\.db|desktop\.ini)$/;
 
@@ -23,15 +25,16 @@ export interface Folder {
   close(): Promise<void>;
 }
 
-/** A second open in one process must not reach LevelDB, whose failure would release the lock. */
-const openFolders = new Set<string>();
-
 function locked(path: string, cause?: unknown): StorageError {
   return new StorageError(
     'LOCKED',
     `the database at "${path}" is already open. One process at a time owns a database: share the open one, or close it first.`,
     cause,
   );
+}
+
+function causeOf(error: unknown): NodeJS.ErrnoException | undefined {
+  return (error as Error).cause as NodeJS.ErrnoException | undefined;
 }
 
 async function checkFormat(path: string): Promise<void> {
@@ -60,6 +63,25 @@ async function writeSynced(path: string, text?: string): Promise<void> {
   }
 }
 
+/**
+ * When a thread fails to open a LevelDB that its own process holds, the process loses its file
+ * lock. So an empty LevelDB is opened first, which turns away every thread of this process, and the
+ * real one is left to turn away other processes.
+ */
+async function takeLock(path: string, mayReplace = true): Promise<Level> {
+  const lock = new Level(join(path, LOCK_FOLDER));
+  try {
+    await lock.open();
+    return lock;
+  } catch (error) {
+    if (causeOf(error)?.code === 'LEVEL_LOCKED') throw locked(path, error);
+    if (!mayReplace) throw error;
+    // It holds nothing, so a damaged one can be thrown away.
+    await rm(lock.location, { recursive: true, force: true });
+    return takeLock(path, false);
+  }
+}
+
 async function openLevel(path: string, createIfMissing: boolean): Promise<LevelDatabase> {
   const level = new Level<Buffer, Buffer>(join(path, LEVEL_FOLDER), {
     keyEncoding: 'buffer',
@@ -75,7 +97,7 @@ async function openLevel(path: string, createIfMissing: boolean): Promise<LevelD
     await level.open();
     return level as LevelDatabase;
   } catch (error) {
-    const cause = (error as Error).cause as NodeJS.ErrnoException | undefined;
+    const cause = causeOf(error);
     if (cause?.code === 'LEVEL_LOCKED') throw locked(path, error);
     if (cause?.message.includes('does not exist')) {
       throw corrupt(`${join(path, LEVEL_FOLDER, 'CURRENT')} is missing`, error);
@@ -84,18 +106,22 @@ async function openLevel(path: string, createIfMissing: boolean): Promise<LevelD
   }
 }
 
-async function openOrCreate(path: string): Promise<LevelDatabase> {
+/** Whether the folder holds a database. Throws unless it does, or one may be created there. */
+async function holdsDatabase(path: string): Promise<boolean> {
   const names = (await readdir(path)).filter((name) => !LITTER.test(name));
   if (names.includes(MARKER)) {
     await checkFormat(path);
-    return openLevel(path, false);
+    return true;
   }
-  if (names.length > 0 && !names.includes(DRAFT_MARKER)) {
-    throw new StorageError(
-      'INVALID_ARGUMENT',
-      `"${path}" holds other files ("${names[0]}") and no ${MARKER}. Choose a new or an empty folder.`,
-    );
-  }
+  if (names.length === 0 || names.includes(DRAFT_MARKER)) return false;
+  throw new StorageError(
+    'INVALID_ARGUMENT',
+    `"${path}" holds other files ("${names[0]}") and no ${MARKER}. Choose a new or an empty folder.`,
+  );
+}
+
+async function openOrCreate(path: string): Promise<LevelDatabase> {
+  if (await holdsDatabase(path)) return openLevel(path, false);
   await writeSynced(join(path, DRAFT_MARKER), `${JSON.stringify({ format: FORMAT_VERSION })}\n`);
   const level = await openLevel(path, true);
   try {
@@ -127,13 +153,15 @@ async function resolveFolder(path: string): Promise<string> {
 /** Opens the database in a folder, creating it if the folder is new or empty. */
 export async function openFolder(givenPath: string): Promise<Folder> {
   const path = await resolveFolder(givenPath);
-  if (openFolders.has(path)) throw locked(path);
-  openFolders.add(path);
+  let lock: Level | undefined;
   try {
+    // Before the lock too, so that nothing is written to a folder that is not ours.
+    await holdsDatabase(path);
+    lock = await takeLock(path);
     const level = await openOrCreate(path);
-    return { level, close: () => level.close().finally(() => openFolders.delete(path)) };
+    return { level, close: () => level.close().finally(() => lock?.close()) };
   } catch (error) {
-    openFolders.delete(path);
+    await lock?.close();
     throw storageFailure(`Opening "${path}"`, error);
   }
 }
