@@ -15,6 +15,8 @@ const CHECKSUM_BYTES = 4;
 const SLICE_BYTES = 2 << 20;
 /** Handling a record takes about as long as handling this many bytes of it. */
 const RECORD_BYTES = 1024;
+/** Sorts after every key. */
+const NO_KEY = Buffer.alloc(5, 0xff);
 
 function checked(key: Buffer, stored: Buffer): Buffer {
   const length = stored.length - CHECKSUM_BYTES;
@@ -29,6 +31,7 @@ export class Records {
   readonly #folder: Folder;
   readonly #sync: boolean;
   #lastWrite: Promise<unknown> = Promise.resolve();
+  #hasWritten = false;
   #failure: unknown;
   /** Reused for every value, since a batch copies what it is given. */
   readonly #scratch = Buffer.allocUnsafeSlow(128 << 10);
@@ -117,6 +120,7 @@ export class Records {
         if (bytes >= SLICE_BYTES) bytes = await setImmediate(0);
       }
       await batch.write({ sync: this.#sync });
+      this.#hasWritten = true;
     } catch (error) {
       await batch.close();
       throw (this.#failure = storageFailure('Writing to the database', error));
@@ -138,6 +142,8 @@ export class Records {
   async purge(range: KeyRange): Promise<void> {
     let keys = await this.#keys(range, 8192);
     if (keys.length === 0) return;
+    // A value and its deletion that reach one table together are not compacted away.
+    await this.#flush();
     while (keys.length > 0) {
       await this.write(keys.map((key) => [key]));
       keys = await this.#keys({ gte: keys[keys.length - 1], lt: range.lt }, 8192);
@@ -145,8 +151,15 @@ export class Records {
     await this.#folder.level.compactRange(range.gte, range.lt);
   }
 
+  /** Moves the latest writes from LevelDB's log to a table, as any compaction does first. */
+  #flush(): Promise<void> {
+    return this.#folder.level.compactRange(NO_KEY, NO_KEY);
+  }
+
   async close(): Promise<void> {
     await this.#lastWrite;
+    // Damage to a table fails our checksums, whereas LevelDB skips damage to its log in silence.
+    if (this.#hasWritten && this.#failure === undefined) await this.#flush();
     await this.#folder.close();
   }
 }
