@@ -25,30 +25,36 @@ export function frameMetadata(records: [slot: number, packed: Uint8Array][]): Bu
 export type Exclusive = <T>(work: () => Promise<T>) => Promise<T>;
 
 export class FieldIndexes {
+  /** Every path that has been filtered on, whether or not its index is ready. */
+  readonly #admitted = new Set<string>();
   readonly #installed = new Set<string>();
   readonly #building = new Map<string, Promise<void>>();
 
   constructor(readonly store: Store) {}
 
   /** Makes sure that the table has an index for each path. */
-  async require(paths: string[], exclusive: Exclusive): Promise<void> {
-    for (const path of paths.filter((wanted) => !this.#installed.has(wanted))) {
-      if (this.#installed.size + this.#building.size >= LIMITS.filteredFields) {
-        throw overLimit(
-          `filtering on ${show(path)} would index more than ${LIMITS.filteredFields} fields. Make what varies a value, not a key.`,
-        );
-      }
-      await this.#build(path, exclusive);
-    }
+  require(paths: string[], exclusive: Exclusive): Promise<void> {
+    return this.#buildMissing(paths, (path) => this.#buildShared(path, exclusive));
   }
 
   /** The same, for a caller that already holds back all changes and so cannot wait for another build. */
   requireExclusively(paths: string[]): Promise<void> {
-    for (const path of paths) this.#building.delete(path);
-    return this.require(paths, (work) => work());
+    return this.#buildMissing(paths, (path) => this.#buildAnew(path, (work) => work()));
   }
 
-  #build(path: string, exclusive: Exclusive): Promise<void> {
+  async #buildMissing(paths: string[], build: (path: string) => Promise<void>): Promise<void> {
+    const unknown = paths.filter((path) => !this.#admitted.has(path));
+    const room = LIMITS.filteredFields - this.#admitted.size;
+    if (unknown.length > room) {
+      throw overLimit(
+        `filtering on ${show(unknown[room])} would index more than ${LIMITS.filteredFields} fields. Make what varies a value, not a key.`,
+      );
+    }
+    for (const path of unknown) this.#admitted.add(path);
+    for (const path of paths) if (!this.#installed.has(path)) await build(path);
+  }
+
+  #buildShared(path: string, exclusive: Exclusive): Promise<void> {
     const building =
       this.#building.get(path) ??
       this.#buildAnew(path, exclusive).finally(() => this.#building.delete(path));
@@ -66,6 +72,7 @@ export class FieldIndexes {
       await store.indexRecords.saveField(path, await build.save(slots)).catch(() => undefined);
     }
     await exclusive(async () => {
+      if (this.#installed.has(path)) return;
       await this.#add(build, slots, store.counts.slots);
       await build.install();
       this.#installed.add(path);
