@@ -96,7 +96,7 @@ class EmbeddedCollection implements Public.Collection {
       ];
       throwIfAborted(signal);
       let count = 0;
-      for await (const batch of batchesOf(source, this)) {
+      for await (const batch of batchesOf(source, this, signal)) {
         throwIfAborted(signal);
         await this.#written(this.#current.writes.upsert(batch));
         count += batch.count;
@@ -158,24 +158,30 @@ class EmbeddedCollection implements Public.Collection {
     });
   }
 
-  async *scan(options?: unknown): AsyncGenerator<Public.StoredRow> {
+  async *#slices(options: unknown): AsyncGenerator<Public.StoredRow[], void> {
+    const filter = compileFilter(fields(options, ['filter'], 'the options of scan').filter);
     const { store, selections } = this.#current.executor;
-    this.#gate.check();
     const unpin = this.#current.pin(store);
     try {
-      const selected = await this.#gate.pass(() =>
-        selections.acquire(
-          compileFilter(fields(options, ['filter'], 'the options of scan').filter),
-        ),
-      );
+      const selected = await selections.acquire(filter);
       try {
-        for (const slots of selected.slots(store.readRows))
-          yield* await this.#gate.pass(() => store.rowsOf(slots));
+        for (const slots of selected.slots(store.readRows)) yield store.rowsOf(slots);
       } finally {
         selected.users.leave();
       }
     } finally {
       unpin();
+    }
+  }
+
+  async *scan(options?: unknown): AsyncGenerator<Public.StoredRow> {
+    const slices = this.#slices(options);
+    try {
+      // Each read is a call in flight, and the time between them is not: a scan may never end.
+      for (let slice; !(slice = await this.#gate.pass(() => slices.next())).done;)
+        yield* slice.value;
+    } finally {
+      await slices.return();
     }
   }
 

@@ -1,5 +1,6 @@
 // Cuts whatever `load` is given into checked batches of a good size.
-import { CallerError, invalid, show } from '../errors.js';
+import { setImmediate } from 'node:timers/promises';
+import { CallerError, invalid, show, throwIfAborted } from '../errors.js';
 import { alignColumns, type Batch, joinBatches, readColumns, readRows } from './batch.js';
 import type { Shape } from './vectors.js';
 
@@ -8,6 +9,8 @@ const BATCH_BYTES = 4 << 20;
 const BATCH_ROWS = 8192;
 /** Even at the limit of metadata, this many rows fit in a batch. */
 const ROWS_WITH_METADATA = 512;
+/** A source that never waits is paused for a turn of the event loop after this long. */
+const TURN_MILLISECONDS = 8;
 
 function isIterable(source: unknown): source is Iterable<unknown> | AsyncIterable<unknown> {
   return (
@@ -50,14 +53,20 @@ function* piecesOf(item: unknown, shape: Shape, firstRow: number, most: number):
   }
 }
 
-export async function* batchesOf(source: unknown, shape: Shape): AsyncGenerator<Batch> {
+export async function* batchesOf(
+  source: unknown,
+  shape: Shape,
+  signal: AbortSignal | undefined,
+): AsyncGenerator<Batch> {
   if (!isIterable(source) && !(typeof source === 'object' && source !== null && 'ids' in source)) {
     throw invalid(`load takes columns, or an iterable of rows or batches, not ${show(source)}.`);
   }
   const most = Math.min(BATCH_ROWS, Math.ceil(BATCH_BYTES / (4 * shape.dimension)));
   let pieces: Batch[] = [];
   let [rowsRead, rows, bytes] = [0, 0, 0];
+  let turnEnds = performance.now() + TURN_MILLISECONDS;
   for await (const item of isIterable(source) ? itemsOf(source) : [source]) {
+    throwIfAborted(signal);
     for (const piece of piecesOf(item, shape, rowsRead, most)) {
       pieces.push(piece);
       rowsRead += piece.count;
@@ -66,6 +75,10 @@ export async function* batchesOf(source: unknown, shape: Shape): AsyncGenerator<
       if (rows < most && bytes < BATCH_BYTES) continue;
       yield joinBatches(pieces);
       [pieces, rows, bytes] = [[], 0, 0];
+    }
+    if (performance.now() >= turnEnds) {
+      await setImmediate();
+      turnEnds = performance.now() + TURN_MILLISECONDS;
     }
   }
   if (rows > 0) yield joinBatches(pieces);
