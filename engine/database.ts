@@ -27,6 +27,8 @@ class EmbeddedDatabase implements Database {
   /** Creating, opening and dropping take turns. */
   readonly #lock = new Lock();
   readonly #open = new Map<string, OpenCollection>();
+  /** Names whose drop is waiting for its turn. */
+  readonly #doomed = new Set<string>();
   readonly #swept: Promise<unknown>;
   #closed: Promise<void> | undefined;
 
@@ -92,7 +94,8 @@ class EmbeddedDatabase implements Database {
   collection(givenName: unknown): Promise<Collection> {
     return this.#gate.pass(async () => {
       const name = readName(givenName);
-      return this.#open.get(name)?.collection ?? this.#lock.hold(() => this.#load(name));
+      const opened = this.#doomed.has(name) ? undefined : this.#open.get(name);
+      return opened?.collection ?? this.#lock.hold(() => this.#load(name));
     });
   }
 
@@ -101,18 +104,24 @@ class EmbeddedDatabase implements Database {
   }
 
   dropCollection(givenName: unknown): Promise<void> {
-    return this.#gate.pass(() => {
+    return this.#gate.pass(async () => {
       const name = readName(givenName);
-      return this.#lock.hold(async () => {
-        const opened = this.#open.get(name);
-        this.#open.delete(name);
-        await opened?.close(`collection ${show(name)} has been dropped.`);
-        // Read only now, because a compaction may have moved it.
-        const { space } = this.#entry(name);
-        await this.#catalogue.remove(name);
-        await this.#resources.records.purge(spaceRange(space));
-      });
+      this.#doomed.add(name);
+      const space = await this.#lock.hold(() => this.#remove(name));
+      await this.#resources.records.purge(spaceRange(space));
     });
+  }
+
+  /** Closes a collection and takes it out of the catalogue. Gives the space of its records. */
+  async #remove(name: string): Promise<number> {
+    const opened = this.#open.get(name);
+    this.#open.delete(name);
+    this.#doomed.delete(name);
+    await opened?.close(`collection ${show(name)} has been dropped.`);
+    // Read only now, because a compaction may have moved it.
+    const { space } = this.#entry(name);
+    await this.#catalogue.remove(name);
+    return space;
   }
 
   close(): Promise<void> {

@@ -132,7 +132,7 @@ class Compiler {
     const nodes: Node[] = [];
     const bounds: Fields = {};
     for (const [operator, value] of this.#operators(operand, OPERATORS, place, depth)) {
-      const inner = value === operand ? place : `${place}.${operator}`;
+      const inner = isPlainObject(operand) ? `${place}.${operator}` : place;
       if (operator === '$eq') nodes.push(equalsAny(path, [this.#scalar(value, inner)]));
       else if (operator === '$ne') nodes.push(not(equalsAny(path, [this.#scalar(value, inner)])));
       else if (operator === '$in') nodes.push(this.#anyOf(path, value, inner));

@@ -34,13 +34,16 @@ class Copy {
     const { from, to, job } = this;
     const end = from.counts.slots;
     const live = new Selected(await from.table.select(EVERY_ROW.bytes));
-    for (const slots of live.slots(from.readRows, this.#copiedSlots)) {
-      throwIfAborted(job.signal);
-      await to.append(await from.batchOf(slots));
-      this.#copiedSlots = slots[slots.length - 1] + 1;
-      if (reports) job.report('compact', to.counts.slots, live.count);
+    try {
+      for (const slots of live.slots(from.readRows, this.#copiedSlots)) {
+        throwIfAborted(job.signal);
+        await to.append(await from.batchOf(slots));
+        this.#copiedSlots = slots[slots.length - 1] + 1;
+        if (reports) job.report('compact', to.counts.slots, live.count);
+      }
+    } finally {
+      live.retire();
     }
-    live.retire();
     this.#copiedSlots = Math.max(this.#copiedSlots, end);
     return this.behind;
   }

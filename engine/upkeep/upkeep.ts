@@ -133,7 +133,7 @@ export class Upkeep {
     this.#halt();
     this.#optimizing++;
     try {
-      await this.#lock.hold(() => this.#work(job, WHEN_ASKED, sampleQueries));
+      await this.#lock.hold(() => this.#work(job, WHEN_ASKED, sampleQueries), job.signal);
       this.#error = null;
     } finally {
       this.#optimizing--;
