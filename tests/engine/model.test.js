@@ -1,0 +1,148 @@
+// Random operations on a collection, and the same on a Map.
+import assert from 'node:assert/strict';
+import test from 'ava';
+import { createPlace, scanAll } from '../fixtures/database.js';
+import { passes } from '../fixtures/naive-filter.js';
+import { METRICS, Oracle } from '../fixtures/neighbours.js';
+import { randomFilter, randomMetadata } from '../fixtures/random-filter.js';
+import { clusters, Random, times } from '../fixtures/random.js';
+
+const DIMENSION = 9;
+
+class Model {
+  /** Oldest write first. */
+  rows = new Map();
+  plans = new Set();
+
+  constructor(place, seed) {
+    this.place = place;
+    this.random = new Random(seed);
+    this.draw = clusters(seed, DIMENSION);
+  }
+
+  get docs() {
+    return this.place.docs;
+  }
+
+  id = () => this.random.pick([Number, String])(this.random.below(2000));
+  filter = () => (this.random.below(3) === 0 ? {} : randomFilter(this.random, this.id));
+  matching = (filter) => [...this.rows.values()].filter((row) => passes(row, filter));
+
+  #put(row) {
+    this.rows.delete(row.id);
+    this.rows.set(row.id, row);
+  }
+
+  // Each write changes the Map before it returns, so that writes can overlap.
+
+  async upsert(count = this.random.pick([1, 3, 40, 300])) {
+    const rows = times(count, () => ({
+      id: this.id(),
+      vector: this.draw(),
+      metadata: randomMetadata(this.random),
+    }));
+    rows.forEach((row) => this.#put(row));
+    assert.deepEqual(await this.docs.upsert(rows), { count });
+  }
+
+  async updateMetadata() {
+    const ids = times(20, this.id).filter((id) => this.rows.has(id));
+    const updates = ids.map((id) => ({ id, metadata: randomMetadata(this.random) }));
+    for (const update of updates) this.#put({ ...this.rows.get(update.id), ...update });
+    await this.docs.updateMetadata(updates);
+  }
+
+  async deleteIds() {
+    const ids = times(this.random.pick([1, 10, 150]), this.id);
+    const removed = ids.filter((id) => this.rows.delete(id)).length;
+    assert.equal(await this.docs.delete(ids), removed);
+  }
+
+  async deleteMatching() {
+    const filter = { $and: [this.filter(), { flat: { $in: [1, 'a', true] } }] };
+    const removed = this.matching(filter).map(({ id }) => this.rows.delete(id)).length;
+    assert.equal(await this.docs.delete({ filter }), removed);
+  }
+
+  write() {
+    const writes = ['upsert', 'upsert', 'updateMetadata', 'deleteIds', 'deleteMatching'];
+    return this[this.random.pick(writes)]();
+  }
+
+  async get() {
+    const ids = times(30, this.id);
+    assert.deepEqual(
+      await this.docs.get(ids),
+      ids.map((id) => this.rows.get(id)),
+    );
+  }
+
+  async count(filter = this.filter()) {
+    assert.equal(await this.docs.count(filter), this.matching(filter).length);
+  }
+
+  async scan(filter = this.filter()) {
+    assert.deepEqual(await scanAll(this.docs, { filter }), this.matching(filter));
+  }
+
+  async search() {
+    const [filter, query, k] = [this.filter(), this.draw(), this.random.pick([1, 10, 70])];
+    const oracle = new Oracle(this.docs.metric, this.matching(filter));
+    oracle.check(query, await this.docs.search(query, { k, filter }), k);
+    oracle.checkExact(query, await this.docs.search(query, { k, filter, exact: true }), k);
+    const everyList = { k, filter, probes: 1e6, candidates: 5000, include: ['metadata', 'vector'] };
+    const [hits] = await this.docs.searchBatch([query], everyList);
+    oracle.check(query, hits, k);
+    if (hits.length > 0) assert.ok(oracle.recall([query], [hits], k) >= 0.9 - 1 / k);
+    for (const { id, vector, metadata } of hits)
+      assert.deepEqual({ id, vector, metadata }, this.rows.get(id));
+    this.plans.add((await this.docs.explain(query, everyList)).plan.kind);
+  }
+
+  read() {
+    return this[this.random.pick(['get', 'count', 'count', 'scan', 'search', 'search'])]();
+  }
+
+  async overlappingWrites() {
+    await Promise.all(times(6, () => this.write()));
+  }
+
+  async workDuringOptimize() {
+    let isDone = false;
+    const optimized = this.docs.optimize().finally(() => (isDone = true));
+    for (let round = 0; round < 12 && !isDone; round++) {
+      await this.write();
+      await this[this.random.pick(['get', 'search'])]();
+    }
+    await optimized;
+  }
+
+  step() {
+    const choice = this.random.below(30);
+    if (choice === 0) return this.place.reopen();
+    if (choice === 1) return this.docs.optimize();
+    if (choice === 2) return this.workDuringOptimize();
+    if (choice < 5) return this.overlappingWrites();
+    return choice < 17 ? this.write() : this.read();
+  }
+}
+
+METRICS.forEach((metric, at) => {
+  test(`random operations under ${metric} agree with a brute-force model`, async (t) => {
+    const index = { rerank: ['f16', 'disk', 'f32'][at] };
+    const place = await createPlace(t, { dimension: DIMENSION, metric, index });
+    const model = new Model(place, Number(process.env.NEARLIST_TEST_SEED ?? 1) * 3 + at);
+    await model.search();
+    for (let step = 0; step < 100; step++) {
+      if (step === 30) await model.upsert(2000).then(() => model.workDuringOptimize());
+      await model.step();
+    }
+    await model.workDuringOptimize();
+    await model.scan({});
+    await place.reopen();
+    await model.scan({});
+    await model.search();
+    t.deepEqual([...model.plans].sort(), ['exact', 'probe']);
+    t.is((await place.docs.stats()).upkeep.error, null);
+  });
+});

@@ -1,0 +1,79 @@
+import { mkdir, readdir, rm, symlink, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { text } from 'node:stream/consumers';
+import { Worker } from 'node:worker_threads';
+import test from 'ava';
+import { open } from 'nearlist';
+import { programPath, runProgram } from '../fixtures/child.js';
+import { openDatabase, placeWith, temporaryFolder } from '../fixtures/database.js';
+import { refuses } from '../fixtures/expectations.js';
+
+const ROWS = [{ id: 1, vector: [1, 2] }];
+
+test('an open database is LOCKED under any name, here and in other processes', async (t) => {
+  const { folder, db } = await placeWith(t, ROWS);
+  const link = join(await temporaryFolder(t), 'link');
+  await symlink(folder, link, 'junction');
+  for (const path of [folder, `${folder}/.`, link]) await refuses(t, open(path), 'LOCKED');
+  t.like(await runProgram('try-open', [folder]), { code: 'LOCKED' });
+  await db.close();
+  t.like(await runProgram('try-open', [folder]), { code: 'OPENED' });
+});
+
+test('a worker thread that finds a database LOCKED leaves it locked', async (t) => {
+  const { folder } = await placeWith(t, ROWS);
+  const worker = new Worker(programPath('try-open'), { argv: [folder], stdout: true });
+  t.like(JSON.parse(await text(worker.stdout)), { code: 'LOCKED' });
+  t.like(await runProgram('try-open', [folder]), { code: 'LOCKED' });
+});
+
+test('of several calls that create one database at once, one succeeds', async (t) => {
+  const folder = join(await temporaryFolder(t), 'new', 'data');
+  const outcomes = await Promise.allSettled([1, 2, 3].map(() => openDatabase(t, folder)));
+  t.deepEqual(outcomes.map(({ reason }) => reason?.code).sort(), ['LOCKED', 'LOCKED', undefined]);
+});
+
+test('a later format is refused, and opens once the marker is right again', async (t) => {
+  const place = await placeWith(t, ROWS);
+  await place.db.close();
+  const marker = join(place.folder, 'nearlist.json');
+  await writeFile(marker, '{"format":2}');
+  await refuses(t, open(place.folder), 'UNSUPPORTED_FORMAT', /format 2.*Upgrade/);
+  await writeFile(marker, '{"form');
+  await refuses(t, open(place.folder), 'CORRUPT', /nearlist\.json/);
+  await writeFile(marker, '{"format":1}');
+  t.is(await (await place.reopen()).count(), 1);
+});
+
+test("a folder of someone else's files is refused and left alone", async (t) => {
+  const folder = await temporaryFolder(t);
+  await writeFile(join(folder, 'thesis.txt'), 'draft');
+  await refuses(t, open(folder), 'INVALID_ARGUMENT', /thesis\.txt/);
+  await refuses(t, open(join(folder, 'thesis.txt')), 'INVALID_ARGUMENT', /file/);
+  await refuses(t, open(join(folder, 'thesis.txt', 'data')), 'INVALID_ARGUMENT', /file/);
+  t.deepEqual(await readdir(folder), ['thesis.txt']);
+});
+
+test('what a file manager or an interrupted creation left is no obstacle', async (t) => {
+  const folder = await temporaryFolder(t);
+  await writeFile(join(folder, '.DS_Store'), '');
+  await writeFile(join(folder, 'nearlist.json.new'), '{"for');
+  await mkdir(join(folder, 'level'));
+  t.deepEqual(await (await openDatabase(t, folder)).listCollections(), []);
+});
+
+test('a database that has lost its CURRENT file is CORRUPT, and keeps its tables', async (t) => {
+  const place = await placeWith(t, ROWS);
+  await place.db.close();
+  const level = join(place.folder, 'level');
+  await rm(join(level, 'CURRENT'));
+  await refuses(t, open(place.folder), 'CORRUPT', /CURRENT/);
+  t.true((await readdir(level)).some((name) => name.endsWith('.ldb')));
+});
+
+test('damage to the folder of the lock does not keep a database from opening', async (t) => {
+  const place = await placeWith(t, ROWS);
+  await place.db.close();
+  await writeFile(join(place.folder, '.nearlist-lock', 'CURRENT'), 'nonsense');
+  t.is(await (await place.reopen()).count(), 1);
+});
