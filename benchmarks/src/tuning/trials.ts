@@ -22,7 +22,10 @@ const FINALISTS = 3;
 /** A setting this many times dearer than the leader is dropped without more tuning. */
 const HOPELESS = 1.5;
 const SECONDS_PER_EVALUATION = 0.03;
-const LEAST_QUERIES = 150;
+const LEAST_QUERIES = 250;
+/** Recall from fewer missed neighbours than this is too noisy to rank settings by. */
+const LEAST_MISSES = 40;
+const BRIEF_QUERIES = 30;
 /** A peer that is there for context is tuned on as many queries as fit in this time. */
 const BRIEF_SECONDS = 0.5;
 
@@ -39,7 +42,8 @@ export class Trials {
     private readonly start: Setting,
     private readonly brief = false,
   ) {
-    this.count = Math.min(brief ? LEAST_QUERIES / 5 : LEAST_QUERIES, workload.size);
+    const enough = Math.max(LEAST_QUERIES, Math.round(LEAST_MISSES / (goal.k * (1 - goal.recall))));
+    this.count = Math.min(brief ? BRIEF_QUERIES : enough, workload.size);
   }
 
   /** Tunes the first setting, and from its cost decides how many queries a trial can afford. */
