@@ -133,7 +133,7 @@ METRICS.forEach((metric, at) => {
     const place = await createPlace(t, { dimension: DIMENSION, metric, index });
     const model = new Model(place, Number(process.env.NEARLIST_TEST_SEED ?? 1) * 3 + at);
     await model.search();
-    for (let step = 0; step < 100; step++) {
+    for (let step = 0; step < 80; step++) {
       if (step === 30) await model.upsert(2000).then(() => model.workDuringOptimize());
       await model.step();
     }

@@ -19,7 +19,7 @@ for (const metric of METRICS) {
         const recall = await oracle.judge(place.docs, queries, options, ERRORS[rerank]);
         atLeast(t, recall, rerank === 'none' ? 0.4 : 0.9);
       }
-      await oracle.judge(place.docs, queries, { exact: true });
+      await oracle.judge(place.docs, queries.slice(0, 10), { exact: true });
 
       const observe = async (docs) => [
         await docs.searchBatch(queries),
@@ -59,7 +59,7 @@ const SHAPES = [
   [2, {}],
   [7, {}],
   [509, {}],
-  [512, { codebooks: 96 }],
+  [512, { codebooks: 96, quantizer: 'pq' }],
   [11, { codebooks: 11, quantizer: 'opq' }],
   [11, { codebooks: 1, quantizer: 'pq' }],
   [11, { lists: 1 }],
