@@ -16,6 +16,7 @@ export type {
   OpenOptions,
   OptimizeOptions,
   OptimizeProgress,
+  OptimizeResult,
   Row,
   SearchOptions,
   Stats,

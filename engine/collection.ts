@@ -5,6 +5,7 @@ import { readBatch, readMetadataUpdates } from './input/batch.js';
 import { compileFilter, EVERY_ROW } from './input/filter.js';
 import { encodeIds, readId, readIds } from './input/ids.js';
 import { batchesOf } from './input/load-source.js';
+import { readOptimizeRequest } from './input/optimize-request.js';
 import { readSearchRequest, type SearchRequest } from './input/search-request.js';
 import { fields, isPlainObject, optionalCallback, optionalSignal } from './input/values.js';
 import { checkValues, copyVector, readQueries } from './input/vectors.js';
@@ -207,7 +208,7 @@ class EmbeddedCollection implements Public.Collection {
     try {
       this.#gate.check();
       request = readSearchRequest(options);
-      this.#upkeep.noteSearch();
+      this.#upkeep.noteSearch(1);
       if (!isById(query)) {
         copyVector(query, this.#query, 0, this, theQuery);
         const hits = this.#dispatcher.searchNow(request, this.#query);
@@ -231,7 +232,7 @@ class EmbeddedCollection implements Public.Collection {
         `the batch asks for ${hits} hits or candidates, and the limit is ${LIMITS.batchHits}. Pass fewer queries at a time.`,
       );
     }
-    this.#upkeep.noteSearch();
+    this.#upkeep.noteSearch(vectors.length / this.dimension);
     return [request, vectors];
   }
 
@@ -256,34 +257,13 @@ class EmbeddedCollection implements Public.Collection {
     });
   }
 
-  #readSampleQueries(queries: unknown): Float32Array | undefined {
-    if (queries === undefined) return undefined;
-    const vectors = readQueries(queries, this, 'sampleQueries');
-    const count = vectors.length / this.dimension;
-    if (count === 0)
-      throw invalid('sampleQueries is empty. Give a few hundred queries, or leave it out.');
-    if (count > LIMITS.sampleQueries)
-      throw overLimit(
-        `there are ${count} sampleQueries, and the limit is ${LIMITS.sampleQueries}.`,
-      );
-    return vectors;
-  }
-
-  optimize(options?: unknown): Promise<void> {
+  optimize(options?: unknown): Promise<Public.OptimizeResult> {
     return this.#gate.pass(async () => {
-      const given = fields(
-        options,
-        ['sampleQueries', 'onProgress', 'signal'],
-        'the options of optimize',
-      );
-      const signal = optionalSignal(given.signal);
-      throwIfAborted(signal);
-      await this.#upkeep.optimize({
-        sampleQueries: this.#readSampleQueries(given.sampleQueries),
-        onProgress: optionalCallback(given.onProgress, 'onProgress'),
-        signal,
-      });
+      const request = readOptimizeRequest(options, this);
+      throwIfAborted(request.signal);
+      const learned = await this.#upkeep.optimize(request);
       await this.#current.retired;
+      return { learned };
     });
   }
 

@@ -3,6 +3,11 @@ export const LIMITS = {
   dimension: 16_384,
   lists: 65_536,
   codebooks: 4096,
+  normCodebooks: 8,
+  /** In all the codebooks of RQ or AQ. */
+  additiveCodewords: 8192,
+  /** For OPQ, RQ and AQ, whose training grows with its cube. */
+  rotatedDimension: 4096,
   threads: 256,
   nameBytes: 255,
   idBytes: 1024,
@@ -17,7 +22,7 @@ export const LIMITS = {
   candidates: 1_000_000,
   /** Queries times k. */
   batchHits: 10_000_000,
-  sampleQueries: 10_000,
+  sampleQueries: 100_000,
   /** Rows that have been deleted or overwritten count until they are reclaimed. */
   slots: 4_000_000_000,
   filterConditions: 1000,

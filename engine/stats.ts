@@ -17,13 +17,18 @@ export async function storeStats(store: Store): Promise<Omit<Stats, 'simd' | 'up
       ? null
       : {
           lists: index.summary.lists,
+          router: index.summary.router,
           quantizer: index.summary.quantizer,
           codebooks: index.summary.codebooks,
+          normCodebooks: index.summary.normCodebooks,
+          anisotropy: index.summary.anisotropy,
           bits: settings.index.bits,
           codeBytes: index.summary.codeBytes,
           rerank: settings.index.rerank,
           balance,
           quantizationError: index.summary.quantizationError,
+          normError: index.summary.normError,
+          learned: [...index.summary.learned],
           drift: drift(index.summary, counts.slots),
           strays: counts.strays,
           recallCeiling: recallCeiling(settings, index.calibration, 10),

@@ -94,17 +94,25 @@ export interface OpenOptions {
   device?: 'cpu' | 'cuda';
 }
 
-export type QuantizerName = 'pq' | 'opq';
+export type QuantizerName = 'pq' | 'opq' | 'rq' | 'aq';
+
+export type RouterName = 'centroids' | 'multi-index';
 
 export type Rerank = 'f32' | 'f16' | 'int8' | 'disk' | 'none';
 
 export interface IndexOptions {
   /** More lists mean fewer rows to scan and more centroids to rank. Default: follows √rows. */
   lists?: number;
-  /** Default: whichever measures better on the data. */
+  /** Under dot, `'multi-index'` makes each list one direction at one length. */
+  router?: RouterName;
+  /** Default: PQ, on principal axes if that measures better. The others take longer to build. */
   quantizer?: QuantizerName;
   /** More mean longer codes and fewer rows to rerank. Default: chosen from the data's spectrum. */
   codebooks?: number;
+  /** How many of the `codebooks` encode a row's length, leaving its direction to the others. */
+  normCodebooks?: number;
+  /** Under dot, how many times more encoding minds an error along a row than one across it. */
+  anisotropy?: number;
   /** For each codebook, 4 to 8. The default, 4, is several times faster to scan than any other. */
   bits?: number;
   /**
@@ -157,16 +165,38 @@ export type LoadSource =
   | AsyncIterable<Row | readonly Row[] | Columns>;
 
 export interface OptimizeProgress {
-  stage: 'compact' | 'sample' | 'train' | 'encode' | 'calibrate';
+  stage: 'compact' | 'sample' | 'train' | 'encode' | 'calibrate' | 'learn';
   done: number;
   total: number;
 }
 
+export type LearningMethod = 'codebooks' | 'router' | 'shortlists';
+
 export interface OptimizeOptions {
   /** Queries like the real ones. They are kept, and `recall` is calibrated on them from now on. */
   sampleQueries?: Vectors;
+  /** For each sample query, the id of a row that it should find. Default: its nearest rows. */
+  positives?: readonly Id[] | NumericArray;
+  /** What to try learning from 1,000 or more sample queries. Default: all three. */
+  learn?: readonly LearningMethod[];
+  /** `'always'` adopts a method even if it does no better, to study it. Default: `'ifBetter'`. */
+  adopt?: 'ifBetter' | 'always';
   onProgress?: (progress: OptimizeProgress) => void;
   signal?: AbortSignal;
+}
+
+export interface LearningResult {
+  method: LearningMethod;
+  adopted: boolean;
+  reason: string;
+  /** On held-out queries, at the same cost. Absent if the method could not be tried. */
+  recallBefore?: number;
+  recallAfter?: number;
+}
+
+export interface OptimizeResult {
+  /** One for each method that was asked for. Empty without `sampleQueries`. */
+  learned: LearningResult[];
 }
 
 export type Plan =
@@ -182,6 +212,8 @@ export type Plan =
       filter: 'none' | 'masked' | 'packed';
       /** Probing goes on while doubling the rows seen brings more new hits than this. */
       tolerance?: number;
+      /** A query within this squared distance of an anchor is measured on its shortlist instead. */
+      shortlistRadius?: number;
     };
 
 export interface Estimates {
@@ -213,8 +245,11 @@ export interface Explanation {
 
 export interface IndexStats {
   lists: number;
+  router: RouterName;
   quantizer: QuantizerName;
   codebooks: number;
+  normCodebooks: number;
+  anisotropy: number;
   bits: number;
   codeBytes: number;
   rerank: Rerank;
@@ -222,6 +257,10 @@ export interface IndexStats {
   balance: number;
   /** The codes' mean squared error, as a share of the data's variance. */
   quantizationError: number;
+  /** The mean relative error in the length of a row, as its code gives it. */
+  normError: number;
+  /** What has been adopted from sample queries. */
+  learned: LearningMethod[];
   /** How much farther from their centroids the rows added since the build are: 1 is no drift. */
   drift: number;
   /** Rows too far from every centroid to be in a list. Every search measures them. */
@@ -279,7 +318,7 @@ export interface Collection {
   measureRecall(queries: Vectors, options?: SearchOptions): Promise<{ recall: number }>;
 
   /** Resolves once the index is built and settled. That also happens in the background. */
-  optimize(options?: OptimizeOptions): Promise<void>;
+  optimize(options?: OptimizeOptions): Promise<OptimizeResult>;
   stats(): Promise<Stats>;
 }
 

@@ -4,7 +4,13 @@ import { pack, unpack } from './packing.js';
 import type { Change, Records } from './records.js';
 import { corrupt } from './storage-error.js';
 
-const GENERATION_KINDS = [Kind.model, Kind.calibration, Kind.list, Kind.appendedCodes];
+const GENERATION_KINDS = [
+  Kind.model,
+  Kind.calibration,
+  Kind.learned,
+  Kind.list,
+  Kind.appendedCodes,
+];
 const LAST_GENERATION = 0xffffffff;
 
 export class IndexRecords {
@@ -19,6 +25,17 @@ export class IndexRecords {
 
   calibrationChange(generation: number, calibration: unknown): Change {
     return [key(this.space, Kind.calibration, generation), pack(calibration)];
+  }
+
+  learnedChange(generation: number, learned: Buffer): Change {
+    return [key(this.space, Kind.learned, generation), learned];
+  }
+
+  /** What a generation has learned from sample queries. */
+  async learned(generation: number): Promise<Buffer> {
+    const stored = await this.records.get(key(this.space, Kind.learned, generation));
+    if (!stored) throw corrupt('the record of what an index has learned is missing');
+    return stored;
   }
 
   /** A chunk of one list. `serial` only has to make its key unique. */
@@ -58,17 +75,23 @@ export class IndexRecords {
     }
   }
 
-  sampleQueriesChange(queries: Float32Array): Change {
+  sampleChange<Sample extends { queries: Float32Array }>(sample: Sample): Change {
+    const { buffer, byteOffset, byteLength } = sample.queries;
     return [
       key(this.space, Kind.queries),
-      new Uint8Array(queries.buffer, queries.byteOffset, queries.byteLength),
+      pack({ ...sample, queries: Buffer.from(buffer, byteOffset, byteLength) }),
     ];
   }
 
-  /** The queries that the user gave to calibrate on. */
-  async sampleQueries(): Promise<Float32Array | undefined> {
+  /** The queries that the user gave to calibrate on, with whatever came with them. */
+  async sample<Sample extends { queries: Float32Array }>(): Promise<Sample | undefined> {
     const stored = await this.records.get(key(this.space, Kind.queries));
-    return stored && new Float32Array(new Uint8Array(stored).buffer);
+    if (!stored) return undefined;
+    const sample = unpack<{ queries: Buffer }>(stored);
+    return {
+      ...sample,
+      queries: new Float32Array(new Uint8Array(sample.queries).buffer),
+    } as Sample;
   }
 
   field(path: string): Promise<Buffer | undefined> {

@@ -12,6 +12,7 @@ export const Kind = {
   queries: 'Q',
   model: 'M',
   calibration: 'K',
+  learned: 'S',
   list: 'L',
   appendedCodes: 'A',
 } as const;

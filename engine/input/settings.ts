@@ -3,7 +3,8 @@ import { availableParallelism } from 'node:os';
 import { kernels } from '../../rust-kernels/index.js';
 import { invalid, NearlistError, show } from '../errors.js';
 import { LIMITS } from '../limits.js';
-import type { Metric, QuantizerName, Rerank } from '../types.js';
+import type { Metric } from '../types.js';
+import { type IndexSettings, readIndexSettings } from './index-settings.js';
 import { fields, flag, integer, oneOf, optionalInteger, text } from './values.js';
 
 export interface DatabaseSettings {
@@ -12,17 +13,11 @@ export interface DatabaseSettings {
   simd: string;
 }
 
-/** As stored in the catalogue. A null is left for each build to choose. */
+/** As stored in the catalogue. */
 export interface CollectionSettings {
   dimension: number;
   metric: Metric;
-  index: {
-    lists: number | null;
-    quantizer: QuantizerName | null;
-    codebooks: number | null;
-    bits: number;
-    rerank: Rerank;
-  };
+  index: IndexSettings;
 }
 
 function simdLevel(): string {
@@ -65,25 +60,6 @@ export function readName(name: unknown): string {
   throw invalid(`the name of a collection must be a string that is not empty, not ${show(name)}.`);
 }
 
-function readIndexSettings(options: unknown, dimension: number): CollectionSettings['index'] {
-  const given = fields(options, ['lists', 'quantizer', 'codebooks', 'bits', 'rerank'], 'index');
-  const { quantizer, bits = 4, rerank = 'f16' } = given;
-  const codebooks =
-    optionalInteger(given.codebooks, 'index.codebooks', 1, LIMITS.codebooks) ?? null;
-  if (codebooks !== null && codebooks > dimension) {
-    throw invalid(
-      `index.codebooks is ${codebooks}, but each needs a coordinate and the dimension is ${dimension}. Use at most ${dimension}.`,
-    );
-  }
-  return {
-    lists: optionalInteger(given.lists, 'index.lists', 1, LIMITS.lists) ?? null,
-    quantizer: quantizer === undefined ? null : oneOf(quantizer, 'index.quantizer', ['pq', 'opq']),
-    codebooks,
-    bits: oneOf(bits, 'index.bits', [4, 5, 6, 7, 8]),
-    rerank: oneOf(rerank, 'index.rerank', ['f32', 'f16', 'int8', 'disk', 'none']),
-  };
-}
-
 export function readCollectionSettings(options: unknown): {
   settings: CollectionSettings;
   ifNotExists: boolean;
@@ -94,12 +70,9 @@ export function readCollectionSettings(options: unknown): {
     'the options of createCollection',
   );
   const dimension = integer(given.dimension, 'dimension', 1, LIMITS.dimension);
+  const metric = oneOf(given.metric, 'metric', ['l2', 'cosine', 'dot']);
   return {
-    settings: {
-      dimension,
-      metric: oneOf(given.metric, 'metric', ['l2', 'cosine', 'dot']),
-      index: readIndexSettings(given.index, dimension),
-    },
+    settings: { dimension, metric, index: readIndexSettings(given.index, dimension, metric) },
     ifNotExists: flag(given.ifNotExists, 'ifNotExists'),
   };
 }

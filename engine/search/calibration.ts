@@ -1,6 +1,7 @@
 // Turns measured recall into the cheapest settings for each recall, and looks those up.
 import type { Measurements } from '../../rust-kernels/index.js';
-import type { Costs } from './costs.js';
+import { type Costs, searchCost } from './costs.js';
+import type { ShortlistCalibration } from './shortlists.js';
 
 /** One setting of a search, and what it gave on average. */
 export interface Setting {
@@ -26,6 +27,39 @@ export interface Calibration {
   rankWeight: number;
   /** In ascending order of k. */
   curves: Curve[];
+  shortlists?: ShortlistCalibration;
+}
+
+/** Each setting that is kept misses at most this share of what the last one did. */
+const STEP = 0.99;
+
+/** The settings for one measured k that no cheaper one matches, among those with usable candidates. */
+export function frontier(
+  measured: Measurements,
+  costs: Costs,
+  k: number,
+  isUsable: (candidates: number) => boolean,
+): Setting[] {
+  const { levels, ks, candidates, recalls } = measured;
+  // Each level's settings are in order of cost already, so they only need merging.
+  const next = levels.map(() => candidates.findIndex(isUsable));
+  const settingAt = (level: number): Setting => {
+    const recall = recalls[(level * ks.length + ks.indexOf(k)) * candidates.length + next[level]];
+    return { recall, candidates: candidates[next[level]], ...levels[level] };
+  };
+  const settings: Setting[] = [];
+  for (let best = -1; ; best = 1 - (1 - settings[settings.length - 1].recall) * STEP) {
+    let cheapest: { cost: number; level: number } | undefined;
+    levels.forEach(({ lists, rows }, level) => {
+      const first = (level * ks.length + ks.indexOf(k)) * candidates.length;
+      while (next[level] < candidates.length && recalls[first + next[level]] <= best) next[level]++;
+      if (next[level] === candidates.length || !isUsable(candidates[next[level]])) return;
+      const cost = searchCost(costs, { lists, rows, candidates: candidates[next[level]] });
+      if (!cheapest || cost < cheapest.cost) cheapest = { cost, level };
+    });
+    if (!cheapest) return settings;
+    settings.push(settingAt(cheapest.level));
+  }
 }
 
 export function calibrationFrom(
@@ -34,31 +68,21 @@ export function calibrationFrom(
   costs: Costs,
   reranks: boolean,
 ): Calibration {
-  const { queries, reachWeight, rankWeight, levels, ks, candidates, recalls } = measured;
-  const steps = levels.flatMap((level, levelAt) =>
-    candidates.map((count, countAt) => ({
-      level,
-      count,
-      first: levelAt * ks.length * candidates.length + countAt,
-      cost: level.lists * costs.list + level.rows * costs.row + count * costs.candidate,
-    })),
-  );
-  steps.sort((a, b) => a.cost - b.cost);
-  const curves = ks.map((k, kAt) => {
-    const settings: Setting[] = [];
-    for (const { level, count, first } of steps) {
-      const recall = recalls[first + kAt * candidates.length];
-      const isUsable = reranks ? count >= k : count === k;
-      if (isUsable && recall > (settings.at(-1)?.recall ?? -1))
-        settings.push({ recall, candidates: count, ...level });
-    }
-    return { k, settings };
-  });
+  const { queries, reachWeight, rankWeight, ks } = measured;
+  const curves = ks.map((k) => ({
+    k,
+    settings: frontier(measured, costs, k, (count) => (reranks ? count >= k : count === k)),
+  }));
   return { queries, rows, reachWeight, rankWeight, curves };
 }
 
 /** The neighbours of one query are found or missed together about this much. */
 const CORRELATION = 0.12;
+
+/** Of a recall that was measured on this many queries. */
+export function standardError(recall: number, k: number, queries: number): number {
+  return Math.sqrt((recall * (1 - recall) * (1 + (k - 1) * CORRELATION)) / (k * queries));
+}
 
 /** Within this of the most that was measured, a recall is not worth paying any more for. */
 export const RECALL_SLACK = 0.002;
@@ -69,10 +93,8 @@ function best({ settings }: Curve): number {
 
 /** The cheapest setting that measured a standard error above the target, or nearly the best. */
 function settingOn(curve: Curve, target: number, queries: number): Setting {
-  const variance =
-    (target * (1 - target) * (1 + (curve.k - 1) * CORRELATION)) / (curve.k * queries);
   const wanted = Math.min(
-    target + Math.sqrt(variance),
+    target + standardError(target, curve.k, queries),
     Math.max(target, best(curve) - RECALL_SLACK),
     best(curve),
   );

@@ -9,6 +9,8 @@ export interface Costs {
   list: number;
   /** Scoring one row by its code. */
   row: number;
+  /** Measuring one row out of order. */
+  rerank: number;
   /** Keeping one candidate through a scan, and reranking it. */
   candidate: number;
 }
@@ -26,7 +28,13 @@ export function diskRowCost(dimension: number, share: number): number {
 }
 
 export function indexCosts({ dimension, index }: CollectionSettings, summary: IndexSummary): Costs {
-  const rotation = summary.quantizer === 'pq' ? 0 : (dimension * summary.keptDimension) / 30;
+  const rotation = summary.rotated ? (dimension * summary.keptDimension) / 30 : 0;
+  const isAdditive = summary.quantizer === 'rq' || summary.quantizer === 'aq';
+  const tables =
+    ((summary.keptDimension << index.bits) * (isAdditive ? summary.codebooks : 1)) / 10;
+  const router = summary.learned.includes('router')
+    ? 1.5 * (summary.keptDimension + summary.lists)
+    : 0;
   const rerank = {
     f32: 30 + 0.3 * dimension,
     f16: 30 + 0.15 * dimension,
@@ -35,9 +43,22 @@ export function indexCosts({ dimension, index }: CollectionSettings, summary: In
     none: 0,
   };
   return {
-    route: 1500 + rotation + (summary.lists * (summary.keptDimension + 20)) / 70,
+    route: 1200 + rotation + tables + router + (summary.lists * (summary.keptDimension + 20)) / 70,
     list: 50,
     row: 0.1 + summary.codebooks * (index.bits === 4 ? 0.011 : 0.35),
+    rerank: rerank[index.rerank],
     candidate: 30 + rerank[index.rerank],
   };
+}
+
+export function searchCost(
+  costs: Costs,
+  work: { lists: number; rows: number; candidates: number },
+): number {
+  return (
+    costs.route +
+    work.lists * costs.list +
+    work.rows * costs.row +
+    work.candidates * costs.candidate
+  );
 }

@@ -85,6 +85,7 @@ export class Executor {
             rankWeight: index.calibration.rankWeight,
             packed: plan.filter === 'packed',
             tolerance: plan.tolerance,
+            shortlistRadius: plan.shortlistRadius,
           }
         : undefined;
     const native = new (kernels().Plan)(counts.epoch, k, probing);

@@ -11,7 +11,8 @@ import {
   recallAtLists,
   settingFor,
 } from './calibration.js';
-import { diskRowCost, indexCosts, memoryRowCost } from './costs.js';
+import { diskRowCost, indexCosts, memoryRowCost, searchCost } from './costs.js';
+import { costWithShortlists, shortlistUse } from './shortlists.js';
 
 interface Index {
   summary: IndexSummary;
@@ -113,7 +114,7 @@ function probe(
   const byHand = goal.probes !== undefined || goal.candidates !== undefined;
   const filter = filterMode(situation);
   const tolerance =
-    filter === 'none' || goal.probes !== undefined
+    (filter === 'none' && reach.widen === 1) || goal.probes !== undefined
       ? undefined
       : Math.floor(k * (1 - target) * Number(process.env.K_TOL ?? 3));
   const least = tolerance === undefined ? k : k + tolerance + 1;
@@ -128,8 +129,13 @@ function probe(
   const measured = Math.min(matchingRows, candidates + strays);
   const costs = indexCosts(settings, summary);
   const masking = filter === 'masked' ? (20 * candidates) / selectivity : 0;
+  const probing = searchCost(costs, { lists, rows, candidates: measured }) + masking;
+  const shortlists = filter === 'none' && !byHand ? calibration.shortlists : undefined;
+  const use = shortlists && shortlistUse(shortlists, k, target);
   const nanoseconds =
-    costs.route + lists * costs.list + rows * costs.row + measured * costs.candidate + masking;
+    shortlists && use
+      ? costWithShortlists(shortlists, use.share, settings.dimension, costs, probing)
+      : probing;
   return {
     plan: {
       kind: 'probe',
@@ -141,6 +147,7 @@ function probe(
       rerank: settings.index.rerank,
       filter,
       ...(tolerance !== undefined && { tolerance }),
+      ...(use && { shortlistRadius: use.radius }),
     },
     reason: byHand ? 'The work was set by hand.' : probeReason(filter, target, calibration),
     estimates: {

@@ -6,12 +6,8 @@ import { decodeIds } from '../input/ids.js';
 import type { Selections } from './selections.js';
 import { NO_SLOT, type Store } from './store.js';
 
-/** The vectors of encoded ids, every one of which must have a row, copied into `out`. */
-export async function readVectors(
-  store: Store,
-  ids: Buffer,
-  out: Float32Array,
-): Promise<Float32Array> {
+/** The slots of encoded ids, every one of which must have a row. */
+export async function liveSlots(store: Store, ids: Buffer): Promise<Uint32Array> {
   const slots = await store.table.findSlots(ids);
   const missing = slots.indexOf(NO_SLOT);
   if (missing >= 0) {
@@ -20,6 +16,16 @@ export async function readVectors(
       `no row has the id ${show(decodeIds(ids)[missing])}. Note that 1 and "1" are different ids.`,
     );
   }
+  return slots;
+}
+
+/** The vectors of such ids, copied into `out`. */
+export async function readVectors(
+  store: Store,
+  ids: Buffer,
+  out: Float32Array,
+): Promise<Float32Array> {
+  const slots = await liveSlots(store, ids);
   for (let first = 0; first < slots.length; first += store.readRows) {
     out.set(
       await store.vectorsOf(slots.subarray(first, first + store.readRows)),

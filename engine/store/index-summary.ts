@@ -1,14 +1,20 @@
-import type { QuantizerName } from '../types.js';
+import type { LearningMethod, QuantizerName, RouterName } from '../types.js';
 
 /** What a collection's head says about its index. */
 export interface IndexSummary {
   lists: number;
+  router: RouterName;
   quantizer: QuantizerName;
   codebooks: number;
+  normCodebooks: number;
+  anisotropy: number;
+  rotated: boolean;
   codeBytes: number;
   /** How many coordinates are left for routing and codes. */
   keptDimension: number;
   quantizationError: number;
+  normError: number;
+  learned: LearningMethod[];
   /** The collection when the build began. */
   builtSlots: number;
   builtRows: number;

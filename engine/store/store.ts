@@ -112,6 +112,8 @@ export class Store {
       for await (const [pages] of rows.pages(0, slots))
         this.counts = await table.publish(NOTHING, pages, NOTHING, NOTHING);
     }
+    if (summary?.learned.length)
+      this.counts = await table.loadLearned(await this.indexRecords.learned(generation));
     await table.releaseFreeMemory();
   }
 

@@ -2,6 +2,7 @@
 import { throwIfAborted } from '../errors.js';
 import { EVERY_ROW } from '../input/filter.js';
 import { decodeIds, encodeIds } from '../input/ids.js';
+import type { QuerySample } from '../input/optimize-request.js';
 import { Selected } from '../store/selections.js';
 import { NO_SLOT, type Store } from '../store/store.js';
 import { buildIndex } from './index-build.js';
@@ -62,7 +63,7 @@ export async function compact(
   store: Store,
   holder: StoreHolder,
   job: Job,
-  sampleQueries: Float32Array | undefined,
+  sample: QuerySample | undefined,
 ): Promise<void> {
   const sibling = await holder.createSibling();
   const copy = new Copy(store, sibling, job);
@@ -70,11 +71,10 @@ export async function compact(
     // Between writes, so that no removal is under way unheard.
     await job.exclusive(async () => (store.onRemove = (slots) => copy.removed.push(slots)));
     await copy.copyRows(true);
-    if (sampleQueries)
-      await sibling.rows.commit({}, [sibling.indexRecords.sampleQueriesChange(sampleQueries)]);
+    if (sample) await sibling.rows.commit({}, [sibling.indexRecords.sampleChange(sample)]);
     if (canIndex(store.settings, sibling.counts.live, store.index ? WHEN_ASKED : IN_BACKGROUND)) {
       // Nothing else writes to the sibling.
-      await buildIndex(sibling, { ...job, exclusive: (work) => work() }, sampleQueries);
+      await buildIndex(sibling, { ...job, exclusive: (work) => work() }, sample);
     }
     await catchUp(copy.behind, () => copy.copyRows());
     await job.exclusive(async () => {

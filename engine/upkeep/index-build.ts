@@ -4,12 +4,14 @@ import type { Change } from '../../storage/records.js';
 import { withControl } from '../control.js';
 import { throwIfAborted } from '../errors.js';
 import { EVERY_ROW } from '../input/filter.js';
+import type { QuerySample } from '../input/optimize-request.js';
 import { type Calibration, calibrationFrom } from '../search/calibration.js';
 import { indexCosts } from '../search/costs.js';
 import type { IndexSummary } from '../store/index-summary.js';
 import type { Store } from '../store/store.js';
 import { catchUp, type Job } from './job.js';
-import { buildSizes } from './policy.js';
+import { calibrationQueries } from './learning.js';
+import { buildSizes, codeDesign } from './policy.js';
 
 const CHUNK_BATCH_BYTES = 4 << 20;
 const LEAST_ROWS = 512;
@@ -36,39 +38,43 @@ class IndexBuild {
     this.#generation = store.rows.head.generation + 1;
   }
 
-  async run(
-    selection: Selection,
-    slots: number,
-    sampleQueries: Float32Array | undefined,
-  ): Promise<void> {
+  async run(selection: Selection, slots: number, sample: QuerySample | undefined): Promise<void> {
     const { store, job, native } = this;
     const { index: options } = store.settings;
     const sizes = buildSizes(store.settings, selection.count);
-    await native.choose(selection, sizes.trainingRows, sampleQueries ? 0 : sizes.queries);
+    await native.choose(selection, sizes.trainingRows, sample ? 0 : sizes.queries);
     for await (const [pages, reached] of store.rows.pages(0, slots)) {
       throwIfAborted(job.signal);
       await native.sample(pages);
       job.report('sample', reached, slots);
     }
 
+    const design = codeDesign(store.settings);
     const training = {
       ...options,
+      ...design,
       lists: sizes.lists,
       quantizer: options.quantizer ?? undefined,
       codebooks: options.codebooks ?? undefined,
     };
-    const { model, rotated, ...shape } = await withControl(
+    const { model, ...shape } = await withControl(
       job.signal,
       (control) => native.train(training, control),
       (percent) => job.report('train', percent, 100),
     );
     job.report('train', 100, 100);
 
-    const truth = native.startTruth(store.table, selection, sampleQueries);
+    const truth = native.startTruth(
+      store.table,
+      selection,
+      sample && calibrationQueries(sample, store.settings.dimension),
+    );
     await this.#encode(slots, (pages) => truth.offer(pages));
     const summary: IndexSummary = {
       ...shape,
-      quantizer: options.quantizer ?? (rotated ? 'opq' : 'pq'),
+      ...design,
+      learned: [],
+      quantizer: options.quantizer ?? (shape.rotated ? 'opq' : 'pq'),
       builtSlots: slots,
       builtRows: selection.count,
       builtStrays: this.#totals.strays,
@@ -90,7 +96,7 @@ class IndexBuild {
       await this.#encode(store.counts.slots);
       return store.counts.slots - this.#encodedSlots;
     });
-    await job.exclusive(() => this.#switchOver(model, summary, calibration, sampleQueries));
+    await job.exclusive(() => this.#switchOver(model, summary, calibration, sample));
   }
 
   /** Encodes and stores the slots up to `end`. `alongside` is given the same pages. */
@@ -124,7 +130,7 @@ class IndexBuild {
     model: Buffer,
     built: IndexSummary,
     calibration: Calibration,
-    sampleQueries: Float32Array | undefined,
+    sample: QuerySample | undefined,
   ): Promise<void> {
     const { store } = this;
     const { indexRecords: records } = store;
@@ -138,18 +144,18 @@ class IndexBuild {
       [
         records.modelChange(this.#generation, model),
         records.calibrationChange(this.#generation, calibration),
-        ...(sampleQueries ? [records.sampleQueriesChange(sampleQueries)] : []),
+        ...(sample ? [records.sampleChange(sample)] : []),
       ],
     );
     await store.follow(this.native.install(), { summary, calibration });
   }
 }
 
-/** Calibrates on `sampleQueries` if there are any, and otherwise on rows of the collection. */
+/** Calibrates on the sample if there is one, and otherwise on rows of the collection. */
 export async function buildIndex(
   store: Store,
   job: Job,
-  sampleQueries: Float32Array | undefined,
+  sample: QuerySample | undefined,
 ): Promise<void> {
   await store.indexRecords.purgeAllBut(store.rows.head.generation);
   const [selection, slots] = await job.exclusive(
@@ -158,7 +164,7 @@ export async function buildIndex(
   const build = new IndexBuild(store, job);
   try {
     // Rows may have been deleted since the build was found to be due.
-    if (selection.count >= LEAST_ROWS) await build.run(selection, slots, sampleQueries);
+    if (selection.count >= LEAST_ROWS) await build.run(selection, slots, sample);
   } finally {
     selection.free();
     await build.native.free();

@@ -65,6 +65,17 @@ export function dueWork(
   return isDue && canIndex(settings, counts.live, WHEN_ASKED) ? 'build' : undefined;
 }
 
+/** The choices that the index options leave open. */
+export function codeDesign({
+  index,
+}: CollectionSettings): Pick<IndexSummary, 'router' | 'normCodebooks' | 'anisotropy'> {
+  return {
+    router: index.router ?? 'centroids',
+    normCodebooks: index.normCodebooks ?? 0,
+    anisotropy: index.anisotropy ?? 1,
+  };
+}
+
 const ROWS_PER_CENTROID = Number(process.env.K_SAMPLES ?? 40);
 const TRAINING_BYTES = 256 << 20;
 /** Enough to measure recall@10 to about ±0.004. */

@@ -1,25 +1,22 @@
 // Runs a collection's upkeep, one piece at a time: when asked, and by itself in the background.
+import { kernels } from '../../rust-kernels/index.js';
 import { CallerError, publicError, show } from '../errors.js';
+import type { OptimizeRequest, QuerySample } from '../input/optimize-request.js';
 import { Lock } from '../lock.js';
+import { liveSlots } from '../store/edits.js';
 import type { Store } from '../store/store.js';
 import type { WriteQueue } from '../store/write-queue.js';
-import type { OptimizeProgress, Stats } from '../types.js';
+import type { LearningResult, Stats } from '../types.js';
 import { compact, type StoreHolder } from './compaction.js';
 import { buildIndex } from './index-build.js';
 import type { Job } from './job.js';
+import { canLearnFrom, learnFrom, untried } from './learning.js';
 import { dueWork, IN_BACKGROUND, type Tolerances, WHEN_ASKED } from './policy.js';
-import { recalibrate } from './recalibration.js';
 
 export interface Keeper extends StoreHolder {
   readonly name: string;
   readonly store: Store;
   readonly writes: WriteQueue;
-}
-
-export interface OptimizeRequest {
-  sampleQueries: Float32Array | undefined;
-  signal: AbortSignal | undefined;
-  onProgress: ((progress: OptimizeProgress) => void) | undefined;
 }
 
 /** While rows stream in and nobody searches, an index would be outgrown before it was used. */
@@ -34,6 +31,8 @@ export class Upkeep {
   #isDue = false;
   #isStopped = false;
   #retryAt = 0;
+  /** The queries since the shortlists last followed them. */
+  #unfollowed = 0;
   #error: string | null = null;
 
   constructor(readonly keeper: Keeper) {}
@@ -61,8 +60,23 @@ export class Upkeep {
     this.#timer = setTimeout(start, Math.max(QUIET_MILLISECONDS, rest)).unref();
   }
 
-  noteSearch(): void {
+  noteSearch(queries: number): void {
     if (this.#isDue) this.#startInBackground();
+    const hasShortlists = this.keeper.store.index?.calibration.shortlists !== undefined;
+    if (hasShortlists && (this.#unfollowed += queries) >= kernels().FOLLOWED_QUERIES)
+      this.#followQueries();
+  }
+
+  /** Lets the shortlists move after the queries that have been served. */
+  #followQueries(): void {
+    if (this.status.running) return;
+    this.#unfollowed = -Infinity;
+    const follow = (): Promise<void> =>
+      this.keeper.writes.exclusive(() => this.keeper.store.table.followQueries());
+    void this.#lock.hold(async () => {
+      await follow().catch((error: unknown) => this.#fail(publicError(error) as Error));
+      this.#unfollowed = 0;
+    });
   }
 
   #startInBackground(): void {
@@ -102,22 +116,41 @@ export class Upkeep {
   async #work(
     job: Job,
     tolerances: Tolerances,
-    newQueries: Float32Array | undefined,
-  ): Promise<void> {
+    newSample: QuerySample | undefined,
+  ): Promise<LearningResult[]> {
     // Writes that were called earlier count, even if they have not been awaited.
     await job.exclusive(async () => undefined);
     const { keeper } = this;
-    const queries = newQueries ?? (await keeper.store.indexRecords.sampleQueries());
+    if (newSample?.positives) await liveSlots(keeper.store, newSample.positives);
+    const sample = newSample ?? (await keeper.store.indexRecords.sample<QuerySample>());
+    const calibration = keeper.store.index?.calibration;
     let due = this.#due(tolerances);
-    if (due === undefined && newQueries) await recalibrate(keeper.store, job, newQueries);
     if (due === 'compact') {
-      await compact(keeper.store, keeper, job, queries);
+      await compact(keeper.store, keeper, job, sample);
       due = keeper.store.index ? undefined : this.#due(tolerances);
     }
-    if (due === 'build') await buildIndex(keeper.store, job, queries);
+    if (due === 'build') await buildIndex(keeper.store, job, sample);
+
+    const { store } = keeper;
+    // A build has calibrated on the sample, and has learned nothing.
+    const isRebuilt = store.index?.calibration !== calibration;
+    if (
+      sample &&
+      store.index &&
+      (isRebuilt ? canLearnFrom(sample, store.settings.dimension) : newSample)
+    ) {
+      const results = await learnFrom(store, job, sample);
+      return newSample ? results : [];
+    }
+    if (!newSample) return [];
+    if (!store.index)
+      await job.exclusive(() =>
+        store.rows.commit({}, [store.indexRecords.sampleChange(newSample)]),
+      );
+    return untried(newSample, store.index !== undefined);
   }
 
-  async optimize({ sampleQueries, signal, onProgress }: OptimizeRequest): Promise<void> {
+  async optimize({ sample, signal, onProgress }: OptimizeRequest): Promise<LearningResult[]> {
     const failure = new AbortController();
     const report: Job['report'] = (stage, done, total) => {
       try {
@@ -133,8 +166,9 @@ export class Upkeep {
     this.#halt();
     this.#optimizing++;
     try {
-      await this.#lock.hold(() => this.#work(job, WHEN_ASKED, sampleQueries), job.signal);
+      const learned = await this.#lock.hold(() => this.#work(job, WHEN_ASKED, sample), job.signal);
       this.#error = null;
+      return learned;
     } finally {
       this.#optimizing--;
       this.review();

@@ -21,7 +21,10 @@ pub struct TrainingOptions {
     pub lists: u32,
     pub quantizer: Option<String>,
     pub codebooks: Option<u32>,
+    pub norm_codebooks: u32,
     pub bits: u32,
+    pub anisotropy: f64,
+    pub router: String,
     pub rerank: String,
 }
 
@@ -35,6 +38,7 @@ pub struct Trained {
     pub kept_dimension: u32,
     pub rotated: bool,
     pub quantization_error: f64,
+    pub norm_error: f64,
 }
 
 #[napi(object, object_from_js = false)]
@@ -124,9 +128,17 @@ impl Build {
                 lists: options.lists as usize,
                 quantizer: match options.quantizer.as_deref() {
                     Some("pq") => QuantizerKind::Product,
+                    Some("opq") => QuantizerKind::Optimized,
+                    Some("rq") => QuantizerKind::Residual,
+                    Some("aq") => QuantizerKind::Additive,
                     _ => QuantizerKind::Automatic,
                 },
-                codebooks: options.codebooks.map(|count| count as usize),
+                codebooks: options
+                    .codebooks
+                    .map(|count| (count - options.norm_codebooks) as usize),
+                norm_codebooks: options.norm_codebooks as usize,
+                anisotropy: options.anisotropy as f32,
+                multi_index: options.router == "multi-index",
                 bits: options.bits as usize,
                 strays: options.rerank != "none",
             };
@@ -144,6 +156,7 @@ impl Build {
                 kept_dimension: model.projection.dimension as u32,
                 rotated: model.projection.is_rotated(),
                 quantization_error: model.values.quantization_error.into(),
+                norm_error: model.values.norm_error.into(),
             })
         })
     }
@@ -217,14 +230,20 @@ impl Build {
         let (truth, progress) = (truth.state.clone(), control.progress.clone());
         self.pool.run_on(env, &self.steps, move |steps| {
             let draft = step(steps.draft.as_ref())?;
-            let live = draft.index.slots();
+            let (index, live) = (&draft.index, &draft.index.slots());
+            let subject = Subject {
+                index,
+                learned: &index.learned,
+                live,
+                rows: draft.rows.as_ref(),
+            };
+            let mut truth = truth.lock()?.take().ok_or_else(Failure::closed)?;
+            let hits = truth.search.finish();
             measure(
-                &Subject {
-                    index: &draft.index,
-                    live: &live,
-                    rows: draft.rows.as_ref(),
-                },
-                &truth,
+                &subject,
+                truth.search.queries(),
+                &truth.own_slots,
+                &hits,
                 &progress,
             )
         })
@@ -243,6 +262,7 @@ impl Build {
                     contents.index.replace(draft.index),
                     std::mem::replace(&mut contents.rows, draft.rows),
                 );
+                contents.shortlists = None;
                 state.epoch += 1;
                 Ok((state.counts(), old))
             })?;
@@ -252,13 +272,6 @@ impl Build {
 
     #[napi(catch_unwind)]
     pub fn free(&self, env: &Env) -> napi::Result<Promise<()>> {
-        let steps = self.steps.clone();
-        self.pool.run(env, move || {
-            *steps
-                .lock()
-                .unwrap_or_else(std::sync::PoisonError::into_inner) = None;
-            crate::release_free_memory();
-            Ok(())
-        })
+        self.pool.free(env, &self.steps)
     }
 }

@@ -1,15 +1,11 @@
-//! Calibration, of an index in service or of a draft.
+//! The results of calibration, as JavaScript reads them.
 
-use crate::error::{Failure, Outcome};
-use crate::exact::{ExactSearch, Progressing};
-use crate::table::Table;
-use crate::workers::{Control, Promise};
+use crate::error::Outcome;
 use napi::bindgen_prelude::Float32Array;
-use napi::Env;
 use napi_derive::napi;
 use nearlist_index::calibration::{self, Subject, KS, TRUTH_DEPTH};
+use nearlist_index::search::Hits;
 use nearlist_index::Progress;
-use std::sync::Mutex;
 
 /// How many exact neighbours calibration needs for each query.
 #[napi]
@@ -34,21 +30,14 @@ pub struct Measurements {
     pub recalls: Float32Array,
 }
 
-/// Uses up an exact search that has been offered every page.
 pub fn measure(
     subject: &Subject,
-    truth: &Mutex<Option<Progressing>>,
+    queries: &[f32],
+    own_slots: &[u32],
+    hits: &Hits,
     progress: &Progress,
 ) -> Outcome<Measurements> {
-    let mut truth = truth.lock()?.take().ok_or_else(Failure::closed)?;
-    let hits = truth.search.finish();
-    let measured = calibration::calibrate(
-        subject,
-        truth.search.queries(),
-        &truth.own_slots,
-        &hits,
-        progress,
-    )?;
+    let measured = calibration::calibrate(subject, queries, own_slots, hits, progress)?;
     let levels = measured.levels.iter().map(|level| Level {
         remoteness: level.remoteness.into(),
         lists: level.lists.into(),
@@ -67,41 +56,4 @@ pub fn measure(
             .collect(),
         recalls: Float32Array::new(measured.recalls),
     })
-}
-
-#[napi]
-impl Table {
-    /// Holds the table's lock throughout, so writes must be held back meanwhile: one that waited for
-    /// the lock would keep searches waiting behind it.
-    #[napi(catch_unwind)]
-    pub fn calibrate(
-        &self,
-        env: &Env,
-        truth: &ExactSearch,
-        control: &Control,
-    ) -> napi::Result<Promise<Measurements>> {
-        let (shared, truth, progress) = (
-            self.shared.clone(),
-            truth.state.clone(),
-            control.progress.clone(),
-        );
-        self.pools()?.background.run(env, move || {
-            shared.read(|state| {
-                let contents = &state.contents;
-                let index = contents
-                    .index
-                    .as_ref()
-                    .ok_or_else(|| Failure::internal("there is no index"))?;
-                measure(
-                    &Subject {
-                        index,
-                        live: &contents.live,
-                        rows: contents.rows.as_ref(),
-                    },
-                    &truth,
-                    &progress,
-                )
-            })
-        })
-    }
 }

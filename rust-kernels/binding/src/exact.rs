@@ -52,26 +52,27 @@ impl ExactSearch {
 
 #[napi]
 impl ExactSearch {
-    /// Starts a search among the selected rows.
+    /// Starts a search among the selected rows. One that is `for_upkeep` keeps no other waiting.
     #[napi(constructor, catch_unwind)]
     pub fn new(
         table: &Table,
         queries: &[f32],
         k: u32,
         selection: &Selection,
+        for_upkeep: Option<bool>,
     ) -> napi::Result<Self> {
+        let pools = table.pools()?;
+        let pool = if for_upkeep == Some(true) {
+            &pools.background
+        } else {
+            &pools.foreground
+        };
         let queries = Rows {
             slots: Vec::new(),
             values: queries.to_vec(),
         }
         .prepared(&table.space);
-        Ok(Self::start(
-            table,
-            &table.pools()?.foreground,
-            queries,
-            k as usize,
-            selection,
-        )?)
+        Ok(Self::start(table, pool, queries, k as usize, selection)?)
     }
 
     /// Considers the selected rows of some pages. Wait for one call before making the next.

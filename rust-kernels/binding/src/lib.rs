@@ -9,6 +9,7 @@ mod error;
 mod exact;
 mod field;
 mod hits;
+mod learning;
 mod search;
 mod table;
 mod workers;

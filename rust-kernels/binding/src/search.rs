@@ -63,6 +63,8 @@ pub struct Probing {
     pub widen: Option<f64>,
     pub packed: bool,
     pub tolerance: Option<u32>,
+    /// The squared distance from an anchor within which a query takes its shortlist.
+    pub shortlist_radius: Option<f64>,
 }
 
 /// A plan, converted once for any number of searches.
@@ -72,6 +74,7 @@ pub struct Plan {
     epoch: u32,
     k: usize,
     probing: Option<ProbePlan>,
+    shortlist_radius: Option<f32>,
 }
 
 #[napi]
@@ -79,6 +82,10 @@ impl Plan {
     /// Without `probing`, every row is measured in memory.
     #[napi(constructor, catch_unwind)]
     pub fn new(epoch: u32, k: u32, probing: Option<Probing>) -> Self {
+        let shortlist_radius = probing
+            .as_ref()
+            .and_then(|probing| probing.shortlist_radius)
+            .map(|radius| radius as f32);
         let probing = probing.map(|probing| ProbePlan {
             k: k as usize,
             candidates: probing.candidates as usize,
@@ -100,6 +107,7 @@ impl Plan {
             epoch,
             k: k as usize,
             probing,
+            shortlist_radius,
         }
     }
 }
@@ -133,11 +141,19 @@ impl Scratch {
             .into_owned();
         self.hits.clear();
         let (rows, hits) = (rows.map(Arc::as_ref), &mut self.hits);
-        match &plan.probing {
-            Some(probing) => self
-                .searcher
-                .probe(table, probing, rows, &self.queries, hits, work),
-            None => self
+        match (&plan.probing, plan.shortlist_radius) {
+            (Some(probing), Some(radius)) => self.searcher.probe_with_shortlists(
+                table,
+                (probing, radius),
+                &self.queries,
+                hits,
+                work,
+            ),
+            (Some(probing), None) => {
+                self.searcher
+                    .probe(table, probing, rows, &self.queries, hits, work)
+            }
+            (None, _) => self
                 .searcher
                 .measure_all(table, plan.k, rows, &self.queries, hits, work),
         }

@@ -60,6 +60,22 @@ impl Pool {
         Ok(Promise(napi::JsValue::raw(&promise), PhantomData))
     }
 
+    /// Frees state now, without waiting for the garbage collector.
+    pub fn free<State: Send + 'static>(
+        &self,
+        env: &Env,
+        state: &Arc<Mutex<Option<State>>>,
+    ) -> napi::Result<Promise<()>> {
+        let state = state.clone();
+        self.run(env, move || {
+            *state
+                .lock()
+                .unwrap_or_else(std::sync::PoisonError::into_inner) = None;
+            crate::release_free_memory();
+            Ok(())
+        })
+    }
+
     /// Runs a job on state that one job at a time uses.
     pub fn run_on<State, T>(
         &self,

@@ -50,6 +50,10 @@ pub fn pack_codes(codes: &[u8], bits: usize, out: &mut Vec<u8>) {
 }
 
 pub fn unpack_codes(packed: &[u8], bits: usize, codes: &mut [u8]) {
+    if bits == 4 && codes.len().is_multiple_of(2) {
+        let pairs = codes.chunks_exact_mut(2).zip(packed);
+        return pairs.for_each(|(pair, byte)| pair.copy_from_slice(&[byte & 15, byte >> 4]));
+    }
     for (at, code) in codes.iter_mut().enumerate() {
         let (byte, shift) = (at * bits / 8, at * bits % 8);
         let next = packed.get(byte + 1).copied().unwrap_or(0);

@@ -1,6 +1,7 @@
 //! Inverted lists in memory.
 
 use crate::chunk::{self, STRAY_LIST};
+use crate::learned::Learned;
 use crate::model::{Model, RowTerms};
 use crate::page::read_u32;
 use crate::table::Bitmap;
@@ -10,6 +11,7 @@ use std::sync::Arc;
 
 pub struct Index {
     pub model: Arc<Model>,
+    pub learned: Learned,
     /// Deleted rows stay until the next rebuild; a scan passes over them.
     pub lists: Vec<Blocks>,
     /// Rows that are in no list, and are candidates of every search.
@@ -25,10 +27,15 @@ impl Index {
         } else {
             CodeWidth::Byte
         };
-        let empty = Blocks::new(model.space.backend, width, model.codebooks());
+        let empty = Blocks::new(
+            model.space.backend,
+            width,
+            model.values.quantizer.codebooks(),
+        );
         Self {
             lists: vec![empty; model.lists()],
             model,
+            learned: Learned::default(),
             strays: Vec::new(),
             entries: 0,
         }
@@ -58,11 +65,29 @@ impl Index {
             }
             terms.enter(list as usize);
             for (slot, entry) in entries {
-                let (code, bias) = terms.read(entry);
-                blocks.push(slot, code, bias, None);
+                let (code, bias, factor) = terms.read(entry);
+                blocks.push(slot, code, bias, factor);
             }
         }
         Ok(())
+    }
+
+    /// The list and the row in it of each slot, as far as the last slot that is in a list.
+    pub fn places(&self) -> Vec<Option<(u32, u32)>> {
+        let slots = self
+            .lists
+            .iter()
+            .flat_map(Blocks::ids)
+            .max()
+            .map_or(0, |last| last as usize + 1);
+        let mut places = vec![None; slots];
+        for (blocks, list) in self.lists.iter().zip(0..) {
+            blocks
+                .ids()
+                .zip(0..)
+                .for_each(|(slot, row)| places[slot as usize] = Some((list, row)));
+        }
+        places
     }
 
     /// Every slot that the index holds.

@@ -7,6 +7,7 @@ pub mod draft;
 mod error;
 pub mod filter;
 pub mod index;
+pub mod learned;
 mod metric;
 pub mod model;
 pub mod page;

@@ -165,6 +165,8 @@ impl Blocks {
             self.add_block();
         }
         if factor.is_some() || !self.factors.is_empty() {
+            let room = self.lines.capacity() * 64 / (self.columns + 8);
+            self.factors.reserve_exact(room - self.factors.len());
             self.factors.resize((row + 1).next_multiple_of(stride), 1.0);
             self.factors[row] = factor.unwrap_or(1.0);
         }

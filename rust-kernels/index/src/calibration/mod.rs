@@ -6,6 +6,7 @@
 mod routes;
 
 use crate::index::Index;
+use crate::learned::Learned;
 use crate::search::routing::{Probes, Routing};
 use crate::search::{Hits, Nearest, ProbePlan, Searcher};
 use crate::table::{Bitmap, RowQuery, RowStore};
@@ -40,6 +41,7 @@ pub struct Level {
 
 pub struct Subject<'a> {
     pub index: &'a Index,
+    pub learned: &'a Learned,
     pub live: &'a Bitmap,
     /// The rows that candidates are reranked on, if they are in memory.
     pub rows: Option<&'a RowStore>,
@@ -59,12 +61,11 @@ pub(crate) struct Case<'a> {
 const NO_LIST: u32 = u32::MAX;
 
 fn list_of_each_slot(index: &Index, live: &Bitmap) -> Vec<u32> {
-    let mut lists = vec![NO_LIST; live.words().len() * 64];
-    for (list, blocks) in index.lists.iter().enumerate() {
-        blocks
-            .ids()
-            .for_each(|slot| lists[slot as usize] = list as u32);
-    }
+    let places = index.places().into_iter();
+    let mut lists: Vec<u32> = places
+        .map(|place| place.map_or(NO_LIST, |(list, _)| list))
+        .collect();
+    lists.resize(lists.len().max(live.words().len() * 64), NO_LIST);
     lists
 }
 
@@ -111,7 +112,7 @@ pub fn calibrate(
         })
         .collect();
     let lists = list_of_each_slot(index, subject.live);
-    let (routing, routes) = routes::best_routing(index, &cases, &lists, progress)?;
+    let (routing, routes) = routes::best_routing(subject, &cases, &lists, progress)?;
     let levels = routes::levels(&routes, routing);
     progress.reach(50)?;
 
@@ -186,22 +187,16 @@ impl Grid<'_> {
             .map(|&slot| rank_of(slot))
             .max()
             .unwrap_or(0);
-        let plan = ProbePlan {
-            k: 1,
-            candidates: MAX_CANDIDATES + 1,
-            routing: self.routing,
-            // Lists far beyond the last neighbour hardly ever offer a better candidate than it.
-            probes: Probes::Nearest(farthest + farthest / 2 + 8),
-            packed: false,
-            tolerance: None,
-        };
+        // Lists far beyond the last neighbour hardly ever offer a better candidate than it.
+        let probes = Probes::Nearest(farthest + farthest / 2 + 8);
+        let plan = ProbePlan::plain(1, MAX_CANDIDATES + 1, self.routing, probes);
         // Each candidate's list rank, and each neighbour's position among the candidates.
         let (mut ranks, mut neighbours) = (Vec::new(), Vec::new());
         let mut by_slot: Vec<(u32, usize)> = case.truth.iter().copied().zip(0..).collect();
         by_slot.sort_unstable();
         let first_k = first_k_to_return(subject.rows, case);
         searcher.find_candidates(
-            subject.index,
+            (subject.index, subject.learned),
             Some(subject.live),
             &plan,
             case.query,

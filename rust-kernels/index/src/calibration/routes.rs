@@ -1,16 +1,15 @@
 //! Finds the way of ranking lists that reaches the true neighbours through the fewest rows.
 
-use super::{Case, Level, NO_LIST};
-use crate::index::Index;
-use crate::model::centroids::CentroidScores;
-use crate::model::projection::Projected;
-use crate::search::routing::{remoteness, Probes, Ranking, Routing};
+use super::{Case, Level, Subject, NO_LIST};
+use crate::search::routing::{remoteness, Probes, QueryRouter, Routing};
 use crate::{Metric, Progress, Result};
 use nearlist_simd::{key_id, key_score};
 use rayon::prelude::*;
 
-const EUCLIDEAN_REACH_WEIGHTS: [f32; 5] = [0.0, -0.2, 0.2, 0.4, 0.6];
-const DOT_REACH_WEIGHTS: [f32; 7] = [0.0, 1.0, 2.0, 2.6, 3.2, 4.0, 5.5];
+/// Tried in turn for as long as they gain. Under a distance, a wide list's rows are on average
+/// farther than its centroid suggests; under `Dot`, its best rows are better.
+const EUCLIDEAN_REACH_WEIGHTS: [f32; 5] = [0.0, -0.2, -0.4, -0.6, -0.8];
+const DOT_REACH_WEIGHTS: [f32; 8] = [0.0, 1.2, 2.0, 2.6, 3.2, 4.0, 5.0, 6.5];
 /// From going by the gap alone to probing nearly the same number of lists for every query.
 const RANK_WEIGHTS: [f32; 9] = [0.0, 0.01, 0.025, 0.05, 0.1, 0.2, 0.4, 1.0, 4.0];
 
@@ -57,33 +56,16 @@ impl Route {
     }
 }
 
-fn route_all(index: &Index, cases: &[Case], reach_weight: f32) -> Vec<Route> {
-    let model = &*index.model;
+fn route_all(subject: &Subject, cases: &[Case], reach_weight: f32) -> Vec<Route> {
+    let (index, model) = (subject.index, &*subject.index.model);
     let routing = Routing {
         reach_weight,
         rank_weight: 0.0,
     };
-    let scratch = || {
-        (
-            Projected::default(),
-            CentroidScores::default(),
-            Vec::new(),
-            Vec::new(),
-        )
-    };
-    let routes = cases
-        .par_iter()
-        .map_init(scratch, |(projected, scores, adjusted, keys), case| {
-            model.projection.apply_to_queries(case.query, projected);
-            model
-                .centroids
-                .score([&projected.values[..]].into_iter(), scores);
-            let energy = model
-                .space
-                .backend
-                .dot(&projected.values, &projected.values)
-                + projected.dropped[0];
-            let ranking = Ranking::new(model, routing, scores.row(0), energy, adjusted);
+    let routes = cases.par_iter().map_init(
+        <(QueryRouter, Vec<u64>)>::default,
+        |(router, keys), case| {
+            let ranking = router.rank(model, subject.learned, routing, case.query).1;
             ranking.select(Probes::Nearest(usize::MAX), keys);
             let lists = model.lists();
             let mut route = Route {
@@ -98,7 +80,8 @@ fn route_all(index: &Index, cases: &[Case], reach_weight: f32) -> Vec<Route> {
                 route.ranks[key_id(key) as usize] = at as u32 + 1;
             }
             route
-        });
+        },
+    );
     routes.collect()
 }
 
@@ -140,40 +123,41 @@ fn cost(cases: &[Case], routes: &[Route], lists: &[u32], rank_weight: f32) -> f3
 }
 
 pub fn best_routing(
-    index: &Index,
+    subject: &Subject,
     cases: &[Case],
     lists: &[u32],
     progress: &Progress,
 ) -> Result<(Routing, Vec<Route>)> {
-    let reach_weights = match index.model.space.metric {
-        Metric::Dot => &DOT_REACH_WEIGHTS[..],
-        _ => &EUCLIDEAN_REACH_WEIGHTS[..],
+    let reach_weights = match (&subject.learned.router, subject.index.model.space.metric) {
+        (Some(router), _) => std::slice::from_ref(&router.reach_weight),
+        (None, Metric::Dot) => &DOT_REACH_WEIGHTS[..],
+        (None, _) => &EUCLIDEAN_REACH_WEIGHTS[..],
     };
     let mut best = (f32::INFINITY, Routing::default(), Vec::new());
     for &reach_weight in reach_weights {
         progress.check()?;
-        let routes = route_all(index, cases, reach_weight);
+        let routes = route_all(subject, cases, reach_weight);
         let costs = RANK_WEIGHTS
             .par_iter()
             .map(|&weight| (cost(cases, &routes, lists, weight), weight));
         let (cost, rank_weight) = costs.min_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or_default();
+        if !best.2.is_empty() && cost >= best.0 {
+            break;
+        }
         if crate::model::knob("DEBUG", 0.0) > 0.0 {
             eprintln!(
-                "reach {reach_weight} rank {rank_weight} cost {} fixed {}",
-                (cost / 3.0).exp(),
-                (self::cost(cases, &routes, lists, 100.0) / 3.0).exp()
+                "reach {reach_weight} rank {rank_weight} cost {}",
+                (cost / 3.0).exp()
             );
         }
-        if best.2.is_empty() || cost < best.0 {
-            best = (
-                cost,
-                Routing {
-                    reach_weight,
-                    rank_weight,
-                },
-                routes,
-            );
-        }
+        best = (
+            cost,
+            Routing {
+                reach_weight,
+                rank_weight,
+            },
+            routes,
+        );
     }
     Ok((best.1, best.2))
 }

@@ -1,7 +1,7 @@
 //! Finds each row's nearest centroid, at a cost that stops growing with the number of centroids.
 
 use super::centroids::{CentroidScores, CentroidValues, Centroids, SCORED_TOGETHER};
-use super::kmeans;
+use super::{kmeans, multi_index};
 use rayon::prelude::*;
 
 /// Up to this many centroids are all compared with each row.
@@ -24,7 +24,7 @@ impl Assigner {
     pub const FLAT: Self = Self { grouped: None };
 
     pub fn new(centroids: &Centroids) -> Self {
-        if centroids.count() <= FLAT_LIMIT {
+        if centroids.count() <= FLAT_LIMIT || centroids.multi_index().is_some() {
             return Self::FLAT;
         }
         let (backend, dimension) = (centroids.backend, centroids.dimension);
@@ -51,6 +51,9 @@ impl Assigner {
 
     /// The centroid of each row. `centroids` must be those that the assigner was made from.
     pub fn assign(&self, centroids: &Centroids, rows: &[&[f32]]) -> Vec<u32> {
+        if let Some((directions, levels)) = centroids.multi_index() {
+            return multi_index::assign(directions, levels, rows);
+        }
         let mut assigned = vec![0; rows.len()];
         let tasks = rows
             .par_chunks(ROWS_PER_TASK)

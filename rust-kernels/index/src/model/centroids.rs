@@ -15,6 +15,11 @@ pub enum CentroidValues {
         scales: Vec<f32>,
         weights: Vec<f32>,
     },
+    /// Every direction times the first level, then every direction times the second, and so on.
+    MultiIndex {
+        directions: Box<CentroidValues>,
+        levels: Vec<f32>,
+    },
 }
 
 impl CentroidValues {
@@ -55,13 +60,29 @@ impl CentroidValues {
         }
     }
 
-    pub fn is_precise(&self) -> bool {
-        matches!(self, Self::Floats(_))
+    /// The same kind of centroids, after a linear map of row-major vectors.
+    pub fn mapped(&self, dimension: usize, map: &dyn Fn(&[f32]) -> Vec<f32>) -> Self {
+        match self {
+            Self::MultiIndex { directions, levels } => Self::MultiIndex {
+                directions: Box::new(directions.mapped(dimension, map)),
+                levels: levels.clone(),
+            },
+            _ => Self::new(
+                map(&self.to_floats()),
+                dimension,
+                matches!(self, Self::Floats(_)),
+            ),
+        }
     }
 
     pub fn has_shape(&self, count: usize, dimension: usize) -> bool {
         match self {
             Self::Floats(values) => values.len() == count * dimension,
+            Self::MultiIndex { directions, levels } => {
+                let is_whole =
+                    (1..=256).contains(&levels.len()) && count.is_multiple_of(levels.len());
+                is_whole && directions.has_shape(count / levels.len(), dimension)
+            }
             Self::Bytes {
                 bytes,
                 scales,
@@ -75,6 +96,13 @@ impl CentroidValues {
     fn to_floats(&self) -> Vec<f32> {
         match self {
             Self::Floats(values) => values.clone(),
+            Self::MultiIndex { directions, levels } => {
+                let directions = directions.to_floats();
+                levels
+                    .iter()
+                    .flat_map(|level| directions.iter().map(move |value| value * level))
+                    .collect()
+            }
             Self::Bytes {
                 bytes,
                 scales,
@@ -93,7 +121,14 @@ impl CentroidValues {
 
 enum Panel {
     Floats(FloatPanel),
-    Bytes { panel: BytePanel, weights: Vec<f32> },
+    Bytes {
+        panel: BytePanel,
+        weights: Vec<f32>,
+    },
+    MultiIndex {
+        directions: Box<Centroids>,
+        levels: Vec<f32>,
+    },
 }
 
 pub struct Centroids {
@@ -110,10 +145,19 @@ pub struct CentroidScores {
     rounded: Vec<i16>,
     scores: Vec<f32>,
     width: usize,
+    of_directions: Option<Box<CentroidScores>>,
 }
 
 impl CentroidScores {
-    /// The scores of one of the rows, padded with infinity.
+    fn room(&mut self, rows: usize, width: usize) -> &mut [f32] {
+        self.width = width;
+        if self.scores.len() < rows * width {
+            self.scores.resize(rows * width, 0.0);
+        }
+        &mut self.scores[..rows * width]
+    }
+
+    /// The scores of one of the rows, perhaps padded with infinity.
     pub fn row(&self, row: usize) -> &[f32] {
         &self.scores[row * self.width..][..self.width]
     }
@@ -128,6 +172,10 @@ impl Centroids {
         let centroids = values.chunks_exact(dimension);
         let squared_norms: Vec<f32> = centroids.map(|one| backend.dot(one, one)).collect();
         let panel = match stored {
+            CentroidValues::MultiIndex { directions, levels } => Panel::MultiIndex {
+                directions: Box::new(Self::new(backend, directions, dimension)),
+                levels: levels.clone(),
+            },
             CentroidValues::Floats(_) => {
                 Panel::Floats(FloatPanel::new(backend, &values, -2.0, &squared_norms))
             }
@@ -164,11 +212,20 @@ impl Centroids {
         matches!(self.panel, Panel::Floats(_))
     }
 
+    /// The directions and levels, if these are the centroids of a multi-index.
+    pub fn multi_index(&self) -> Option<(&Self, &[f32])> {
+        match &self.panel {
+            Panel::MultiIndex { directions, levels } => Some((directions, levels)),
+            _ => None,
+        }
+    }
+
     pub fn memory_bytes(&self) -> usize {
         size_of_val(&self.values[..])
             + match &self.panel {
                 Panel::Floats(panel) => panel.memory_bytes(),
                 Panel::Bytes { panel, .. } => panel.memory_bytes(),
+                Panel::MultiIndex { directions, .. } => directions.memory_bytes(),
             }
     }
 
@@ -180,25 +237,41 @@ impl Centroids {
             held[count] = row;
             count += 1;
         }
-        out.width = match &self.panel {
-            Panel::Floats(panel) => panel.width(),
-            Panel::Bytes { panel, .. } => panel.width(),
-        };
-        if out.scores.len() < count * out.width {
-            out.scores.resize(count * out.width, 0.0);
-        }
+        self.score_held(&held[..count], out);
+    }
+
+    fn score_held(&self, rows: &[&[f32]], out: &mut CentroidScores) {
         match &self.panel {
-            Panel::Floats(panel) => panel.multiply(&held[..count], &mut out.scores),
+            Panel::Floats(panel) => panel.multiply(rows, out.room(rows.len(), panel.width())),
             Panel::Bytes { panel, weights } => {
-                out.rounded.resize(count * panel.row_length(), 0);
+                let mut values = std::mem::take(&mut out.rounded);
+                values.resize(rows.len() * panel.row_length(), 0);
                 let mut rounded = [(&[][..], 0.0); SCORED_TOGETHER];
-                for (at, row) in out.rounded.chunks_exact_mut(panel.row_length()).enumerate() {
+                for (at, row) in values.chunks_exact_mut(panel.row_length()).enumerate() {
                     let scale = self
                         .backend
-                        .round_row(held[at], weights, panel.row_limit(), row);
+                        .round_row(rows[at], weights, panel.row_limit(), row);
                     rounded[at] = (row, scale);
                 }
-                panel.multiply(&rounded[..count], &mut out.scores);
+                panel.multiply(&rounded[..rows.len()], out.room(rows.len(), panel.width()));
+                out.rounded = values;
+            }
+            Panel::MultiIndex { directions, levels } => {
+                let mut inner = out.of_directions.take().unwrap_or_default();
+                directions.score_held(rows, &mut inner);
+                let cells = out
+                    .room(rows.len(), self.count())
+                    .chunks_exact_mut(directions.count());
+                for (at, (cells, level)) in cells.zip(levels.iter().cycle()).enumerate() {
+                    let scores = inner
+                        .row(at / levels.len())
+                        .iter()
+                        .zip(&directions.squared_norms);
+                    for (cell, (score, norm)) in cells.iter_mut().zip(scores) {
+                        *cell = level * (level * norm + score - norm);
+                    }
+                }
+                out.of_directions = Some(inner);
             }
         }
     }

@@ -1,8 +1,10 @@
 //! From rows to stored entries, and from stored entries to what a scan needs.
 
 use super::assigner::Assigner;
+use super::centroids::Centroids;
 use super::projection::Projected;
-use super::{knob, Model};
+use super::quantizer::{AnisotropicEncoder, Quantizer};
+use super::{norms, Model};
 use crate::chunk::{self, STRAY_LIST};
 use crate::page::read_u16;
 use crate::Metric;
@@ -59,8 +61,9 @@ impl Model {
         if self.assigner.get().is_none() {
             let _ = self.assigner.set(Assigner::new(&self.centroids));
         }
-        let tasks = values.par_chunks(ROWS_PER_TASK * self.space.dimension);
-        let tasks = tasks.zip(slots.par_chunks(ROWS_PER_TASK));
+        let tasks = values
+            .par_chunks(ROWS_PER_TASK * self.space.dimension)
+            .zip(slots.par_chunks(ROWS_PER_TASK));
         let parts: Vec<Encoded> = tasks
             .map(|(values, slots)| self.encode_part(values, slots))
             .collect();
@@ -77,101 +80,220 @@ impl Model {
         let mut projected = Projected::default();
         self.projection.apply(values, &mut projected);
         let rows: Vec<&[f32]> = projected.values.chunks_exact(dimension).collect();
-        let assigner = self.assigner.get().unwrap_or(&Assigner::FLAT);
-        let mut lists = assigner.assign(&self.centroids, &rows);
+        let lists = self
+            .assigner
+            .get()
+            .unwrap_or(&Assigner::FLAT)
+            .assign(&self.centroids, &rows);
+        let codes = self.codes(&projected.values, &lists);
 
-        let (mut residuals, dropped) = (projected.values, projected.dropped);
-        let mut distance_sum = 0.0;
-        for ((row, list), dropped) in residuals
-            .chunks_exact_mut(dimension)
-            .zip(&mut lists)
-            .zip(&dropped)
-        {
-            let centroid = self.centroids.get(*list as usize);
-            row.iter_mut()
-                .zip(centroid)
-                .for_each(|(value, centre)| *value -= centre);
-            let distance = backend.dot(row, row) + dropped;
-            let limit = self.values.stray_limits.get(*list as usize).copied();
+        let mut encoded = Encoded::default();
+        for (at, codes) in codes.chunks_exact(self.codebooks()).enumerate() {
+            let (list, dropped) = (lists[at] as usize, projected.dropped[at]);
+            let distance = backend.squared_distance(rows[at], self.centroids.get(list)) + dropped;
+            let limit = self.values.stray_limits.get(list).copied();
             // One wild row must not look like a drift of them all.
-            distance_sum += f64::from(distance.min(limit.unwrap_or(100.0)));
-            if limit.is_some_and(|limit| distance > limit) {
-                *list = STRAY_LIST;
-            }
-        }
-
-        let codes = self.values.quantizer.encode(backend, &residuals);
-        let mut entries = Vec::with_capacity(slots.len() * self.entry_bytes());
-        for ((slot, codes), &dropped) in slots
-            .iter()
-            .zip(codes.chunks_exact(self.codebooks()))
-            .zip(&dropped)
-        {
-            entries.extend(slot.to_le_bytes());
-            chunk::pack_codes(codes, self.values.bits, &mut entries);
+            encoded.distance_sum += f64::from(distance.min(limit.unwrap_or(100.0)));
+            encoded
+                .lists
+                .push(if limit.is_some_and(|limit| distance > limit) {
+                    STRAY_LIST
+                } else {
+                    lists[at]
+                });
+            encoded.entries.extend(slots[at].to_le_bytes());
+            chunk::pack_codes(codes, self.values.bits, &mut encoded.entries);
             if self.keeps_dropped_energy() {
-                entries.extend(bf16::from_f32(dropped).to_le_bytes());
+                encoded
+                    .entries
+                    .extend(bf16::from_f32(dropped).to_le_bytes());
             }
         }
-        Encoded {
-            lists,
-            entries,
-            distance_sum,
+        encoded
+    }
+
+    /// The codes of projected rows in their lists, with each row's norm codes last.
+    pub fn codes(&self, rows: &[f32], lists: &[u32]) -> Vec<u8> {
+        let (backend, dimension, values) =
+            (self.space.backend, self.projection.dimension, &self.values);
+        let list_lengths = values.norms.as_ref().map(|norms| &norms.list_lengths[..]);
+        let (residuals, lengths) = residuals(&self.centroids, list_lengths, rows, lists);
+        let mut codes = values.quantizer.encode(backend, &residuals);
+        let each_row = codes.chunks_exact_mut(values.quantizer.codebooks());
+        let mut direction = vec![0.0; dimension];
+
+        if let (Quantizer::Product(quantizer), true) = (&values.quantizer, values.anisotropy > 1.0)
+        {
+            let mut encoder = AnisotropicEncoder::new(backend, quantizer, values.anisotropy);
+            for ((row, residual), codes) in rows
+                .chunks_exact(dimension)
+                .zip(residuals.chunks_exact(dimension))
+                .zip(each_row)
+            {
+                let inverse = backend.dot(row, row).sqrt().max(1e-18).recip();
+                direction
+                    .iter_mut()
+                    .zip(row)
+                    .for_each(|(unit, value)| *unit = value * inverse);
+                encoder.improve(residual, &direction, codes);
+            }
+        }
+        let Some(norms) = &values.norms else {
+            return codes;
+        };
+        let mut all = Vec::with_capacity(lists.len() * self.codebooks());
+        for ((codes, &list), length) in codes
+            .chunks_exact(values.quantizer.codebooks())
+            .zip(lists)
+            .zip(lengths)
+        {
+            self.decode_unscaled(list as usize, codes, &mut direction);
+            all.extend_from_slice(codes);
+            norms.encode(
+                norms::relative_norm(
+                    backend,
+                    length,
+                    &direction,
+                    norms.list_lengths[list as usize],
+                ),
+                &mut all,
+            );
+        }
+        all
+    }
+
+    /// What a code stands for in the projected space, but for its norm codes.
+    fn decode_unscaled(&self, list: usize, codes: &[u8], out: &mut [f32]) {
+        self.values.quantizer.decode(codes, out);
+        norms::add_centre(out, self.centroids.get(list), self.list_length(list));
+    }
+
+    /// What a whole code stands for in the projected space.
+    pub fn decode(&self, list: usize, codes: &[u8], out: &mut [f32]) {
+        self.decode_unscaled(list, codes, out);
+        if let Some(factor) = self.factor(list, codes) {
+            out.iter_mut().for_each(|value| *value *= factor);
         }
     }
+
+    fn factor(&self, list: usize, codes: &[u8]) -> Option<f32> {
+        let norms = self.values.norms.as_ref()?;
+        Some(norms.factor(list, &codes[self.values.quantizer.codebooks()..]))
+    }
 }
+
+/// What the quantizer encodes for rows in their lists. With `list_lengths` those are the residuals
+/// of their directions, and the rows' lengths are given too.
+pub(super) fn residuals(
+    centroids: &Centroids,
+    list_lengths: Option<&[f32]>,
+    rows: &[f32],
+    lists: &[u32],
+) -> (Vec<f32>, Vec<f32>) {
+    let (mut residuals, mut lengths) = (rows.to_vec(), Vec::new());
+    for (row, &list) in residuals.chunks_exact_mut(centroids.dimension).zip(lists) {
+        let centroid = centroids.get(list as usize);
+        match list_lengths {
+            Some(known) => lengths.push(norms::direction_residual(
+                centroids.backend,
+                row,
+                centroid,
+                known[list as usize],
+            )),
+            None => row
+                .iter_mut()
+                .zip(centroid)
+                .for_each(|(value, centre)| *value -= centre),
+        }
+    }
+    (residuals, lengths)
+}
+
+/// Two neighbours agree about this much along the axes that were cut, so this share of a row's
+/// energy there is expected to add to their distance.
+const DROPPED_WEIGHT: f32 = 0.5;
 
 /// Derives the terms of rows from their entries. They follow from the codewords, so they are never
 /// stored.
 pub struct RowTerms<'a> {
     model: &'a Model,
-    /// Entries that sum, with `constant`, to a row's bias.
-    table: Vec<f32>,
-    constant: f32,
+    list: usize,
+    /// Where codewords allow it, entries that sum to a row's bias, which is quicker than decoding.
+    table: Option<Vec<f32>>,
     codes: Vec<u8>,
-    dropped_weight: f32,
+    decoded: Vec<f32>,
 }
 
 impl<'a> RowTerms<'a> {
     pub fn new(model: &'a Model) -> Self {
         Self {
             model,
+            list: 0,
             table: model.codeword_norms.clone(),
-            constant: 0.0,
             codes: vec![0; model.codebooks()],
-            dropped_weight: knob("DROPW", 0.5),
+            decoded: vec![0.0; model.projection.dimension],
         }
     }
 
     /// Sets the list that the next entries are in.
     pub fn enter(&mut self, list: usize) {
         let model = self.model;
-        if model.space.metric != Metric::Dot && !model.has_local_tables() {
+        self.list = list;
+        if let (Some(table), Some(norms), false) = (
+            &mut self.table,
+            &model.codeword_norms,
+            model.has_local_tables(),
+        ) {
             // ‖c + r‖² = ‖c‖² + ‖r‖² + 2c·r
-            model.build_tables(model.centroids.get(list), &mut self.table);
-            let pairs = self.table.iter_mut().zip(&model.codeword_norms);
-            pairs.for_each(|(entry, norm)| *entry = norm - *entry);
-            self.constant = model.centroids.squared_norms[list];
+            model.build_tables(model.centroids.get(list), &model.table_columns, table);
+            table
+                .iter_mut()
+                .zip(norms)
+                .for_each(|(entry, norm)| *entry = norm - *entry);
+            let first = &mut table[..1 << model.values.bits];
+            first
+                .iter_mut()
+                .for_each(|entry| *entry += model.centroids.squared_norms[list]);
         }
     }
 
-    /// An entry's code as a scan takes it, and its bias.
-    pub fn read<'b>(&'b mut self, entry: &'b [u8]) -> (&'b [u8], f32) {
+    fn bias(&mut self) -> f32 {
+        let model = self.model;
+        if let Some(table) = &self.table {
+            let tables = table.chunks_exact(1 << model.values.bits).zip(&self.codes);
+            return tables.map(|(table, &code)| table[usize::from(code)]).sum();
+        }
+        match model.has_local_tables() {
+            true => model
+                .values
+                .quantizer
+                .decode(&self.codes, &mut self.decoded),
+            false => model.decode(self.list, &self.codes, &mut self.decoded),
+        }
+        model.space.backend.dot(&self.decoded, &self.decoded)
+    }
+
+    /// An entry's code as a scan takes it, its bias and its factor.
+    pub fn read(&mut self, entry: &[u8]) -> (&[u8], f32, Option<f32>) {
         let (model, bits) = (self.model, self.model.values.bits);
-        let packed = &entry[4..4 + model.code_bytes()];
-        chunk::unpack_codes(packed, bits, &mut self.codes);
-        let mut bias = 0.0;
-        if model.space.metric != Metric::Dot {
-            let tables = self.table.chunks_exact(1 << bits).zip(&self.codes);
-            bias = self.constant
-                + tables
-                    .map(|(table, &code)| table[usize::from(code)])
-                    .sum::<f32>();
-        }
+        chunk::unpack_codes(&entry[4..4 + model.code_bytes()], bits, &mut self.codes);
+        let mut bias = if model.space.metric == Metric::Dot {
+            0.0
+        } else {
+            self.bias()
+        };
         if model.keeps_dropped_energy() {
-            let dropped = bf16::from_bits(read_u16(entry, entry.len() - 2));
-            bias += self.dropped_weight * dropped.to_f32();
+            bias += DROPPED_WEIGHT * bf16::from_bits(read_u16(entry, entry.len() - 2)).to_f32();
         }
-        (if bits == 4 { packed } else { &self.codes }, bias)
+        let (factor, mut length) = (
+            model.factor(self.list, &self.codes),
+            model.values.quantizer.codebooks(),
+        );
+        if bits == 4 {
+            // A norm code may share the last byte. Its table is all zeros, so it adds nothing.
+            length = length.div_ceil(2);
+            self.codes[..length].copy_from_slice(&entry[4..4 + length]);
+        }
+        (&self.codes[..length], bias, factor)
     }
 }

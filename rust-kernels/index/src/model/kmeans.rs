@@ -60,17 +60,40 @@ pub fn lloyd(
     }
     let rows: Vec<&[f32]> = moved.chunks_exact(dimension).collect();
     let seeds = (0..count).flat_map(|at| rows[at * rows.len() / count]);
-    let (mut values, mut assigned): (Vec<f32>, _) = (seeds.copied().collect(), Vec::new());
-    for round in 0..rounds {
-        let centroids = Centroids::new(backend, &CentroidValues::Floats(values), dimension);
-        assigned = Assigner::FLAT.assign(&centroids, &rows);
-        values = centroids.values;
-        update(&rows, &assigned, &mut values, round);
-    }
+    let (mut values, assigned) = iterate(backend, &rows, seeds.copied().collect(), rounds);
     values
         .iter_mut()
         .zip(origin.iter().cycle())
         .for_each(|(value, mean)| *value += mean);
+    (values, assigned)
+}
+
+/// The same, from given clusters of rows that lie around the origin.
+pub fn resume(
+    backend: Backend,
+    rows: &[&[f32]],
+    assigned: Vec<u32>,
+    count: usize,
+    rounds: usize,
+) -> (Vec<f32>, Vec<u32>) {
+    let mut values = vec![0.0; count * rows[0].len()];
+    update(rows, &assigned, &mut values, rounds);
+    iterate(backend, rows, values, rounds)
+}
+
+fn iterate(
+    backend: Backend,
+    rows: &[&[f32]],
+    mut values: Vec<f32>,
+    rounds: usize,
+) -> (Vec<f32>, Vec<u32>) {
+    let mut assigned = Vec::new();
+    for round in 0..rounds {
+        let centroids = Centroids::new(backend, &CentroidValues::Floats(values), rows[0].len());
+        assigned = Assigner::FLAT.assign(&centroids, rows);
+        values = centroids.values;
+        update(rows, &assigned, &mut values, round);
+    }
     (values, assigned)
 }
 

@@ -1,13 +1,14 @@
 //! What is learned from the data: a projection, centroids and a quantizer.
 
-mod allocation;
 mod assigner;
 pub mod centroids;
 mod encoding;
 pub mod kmeans;
+mod multi_index;
+pub mod norms;
 pub mod projection;
 pub mod quantizer;
-mod training;
+pub(crate) mod training;
 
 pub use encoding::{Encoded, RowTerms};
 pub use training::{train, QuantizerKind, TrainingOptions};
@@ -15,6 +16,7 @@ pub use training::{train, QuantizerKind, TrainingOptions};
 use crate::{Error, Metric, Result, Space};
 use assigner::Assigner;
 use centroids::{CentroidValues, Centroids};
+use norms::NormQuantizer;
 use projection::{Projection, ProjectionValues};
 use quantizer::Quantizer;
 use serde::{Deserialize, Serialize};
@@ -39,8 +41,14 @@ pub struct ModelValues {
     pub stray_limits: Vec<f32>,
     pub bits: usize,
     pub quantizer: Quantizer,
+    /// With norm codebooks, the quantizer encodes directions.
+    pub norms: Option<NormQuantizer>,
+    /// How many times more encoding minds an error along a row than one across it.
+    pub anisotropy: f32,
     /// The mean squared error of a code, where the rows' mean squared length is 1.
     pub quantization_error: f32,
+    /// The mean relative error in the length of a decoded row.
+    pub norm_error: f32,
 }
 
 impl ModelValues {
@@ -63,6 +71,10 @@ impl ModelValues {
             && [0, lists].contains(&values.stray_limits.len())
             && (4..=8).contains(&values.bits)
             && values.centroids.has_shape(lists, kept)
+            && values
+                .norms
+                .as_ref()
+                .is_none_or(|norms| norms.has_shape(lists, 1 << values.bits))
             && values.quantizer.has_shape(kept, 1 << values.bits);
         Error::unless(sound, "the parts of the model do not fit together")?;
         Ok(values)
@@ -74,6 +86,8 @@ impl ModelValues {
 /// With centroid c and decoded residual r, a row scores ‖c + r‖² + (‖q‖² − 2q·c) − 2q·r, which is
 /// its squared distance. The first term is the row's bias, the second comes from routing, and the
 /// third from one table for each query, whichever the list. `Dot` leaves out both squared norms.
+/// With norm codebooks, the two inner products are multiplied by the row's factor, and ‖q‖² is
+/// left out.
 pub struct Model {
     pub space: Space,
     pub values: ModelValues,
@@ -82,8 +96,9 @@ pub struct Model {
     /// How far each list reaches beyond its centroid, in the units of a routing score.
     pub reaches: Vec<f32>,
     /// The codewords times −2.
-    table_columns: Vec<f32>,
-    codeword_norms: Vec<f32>,
+    pub table_columns: Vec<f32>,
+    /// Present if they sum to the squared length of a decoded residual, and a bias needs that.
+    codeword_norms: Option<Vec<f32>>,
     assigner: OnceLock<Assigner>,
 }
 
@@ -99,8 +114,18 @@ impl Model {
             reaches: values.spreads.iter().map(reach).collect(),
             centroids: Centroids::new(space.backend, &values.centroids, projection.dimension),
             projection,
-            table_columns: values.quantizer.table_columns(-2.0),
-            codeword_norms: values.quantizer.squared_norms(),
+            table_columns: values
+                .quantizer
+                .table_columns()
+                .iter()
+                .map(|value| -2.0 * value)
+                .collect(),
+            codeword_norms: match (&values.quantizer, &values.norms, space.metric) {
+                (Quantizer::Product(quantizer), None, Metric::L2 | Metric::Cosine) => {
+                    Some(quantizer.squared_norms())
+                }
+                _ => None,
+            },
             assigner: OnceLock::new(),
             values,
         }
@@ -110,8 +135,29 @@ impl Model {
         self.centroids.count()
     }
 
+    /// With the norm codebooks.
     pub fn codebooks(&self) -> usize {
         self.values.quantizer.codebooks()
+            + self
+                .values
+                .norms
+                .as_ref()
+                .map_or(0, NormQuantizer::codebooks)
+    }
+
+    /// What a list's centroid is divided by, to be the centre of its residuals.
+    #[inline]
+    pub fn list_length(&self, list: usize) -> f32 {
+        self.values
+            .norms
+            .as_ref()
+            .map_or(1.0, |norms| norms.list_lengths[list])
+    }
+
+    /// Whether a query's squared length is part of its scores.
+    #[inline]
+    pub fn scores_hold_energy(&self) -> bool {
+        self.space.metric != Metric::Dot && self.values.norms.is_none()
     }
 
     pub fn code_bytes(&self) -> usize {
@@ -121,18 +167,19 @@ impl Model {
     /// Whether the clusters are so tight that one table for each query would be too coarse. Each
     /// list then gets its own, from q − c, and a row's bias is ‖r‖².
     pub fn has_local_tables(&self) -> bool {
-        self.centroids.is_precise() && self.space.metric != Metric::Dot
+        self.centroids.is_precise() && self.scores_hold_energy()
     }
 
     /// How many entries `build_tables` writes.
     pub fn table_length(&self) -> usize {
-        self.codebooks() << self.values.bits
+        self.values.quantizer.codebooks() << self.values.bits
     }
 
-    /// −2 × the inner product of a projected vector with every codeword.
-    pub fn build_tables(&self, projected: &[f32], out: &mut [f32]) {
+    /// −2 × the inner product of a projected vector with every codeword, from `table_columns` or
+    /// from tuned ones.
+    pub fn build_tables(&self, projected: &[f32], columns: &[f32], out: &mut [f32]) {
         let (quantizer, out) = (&self.values.quantizer, &mut out[..self.table_length()]);
-        quantizer.build_tables(self.space.backend, projected, &self.table_columns, out);
+        quantizer.build_tables(self.space.backend, projected, columns, out);
     }
 
     /// The mean of the data, if it is several times longer than the rows are from it.

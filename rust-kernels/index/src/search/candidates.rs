@@ -1,13 +1,14 @@
 //! Routes queries and scans their lists, leaving each with its best rows by their codes.
 
-use super::routing::{Probes, Ranking, Routing, Visit};
+use super::routing::{Probes, QueryRouter, Ranking, Routing, Visit};
 use super::scanner::Scanner;
 use super::selection::Lists;
 use super::Work;
-use crate::model::centroids::{CentroidScores, SCORED_TOGETHER};
-use crate::model::projection::Projected;
+use crate::model::centroids::SCORED_TOGETHER;
 use crate::model::Model;
-use nearlist_simd::key_id;
+use crate::table::Bitmap;
+use crate::Metric;
+use nearlist_simd::{key_id, Reservoir};
 use std::ops::Range;
 
 #[derive(Clone, Copy, Debug)]
@@ -19,9 +20,23 @@ pub struct ProbePlan {
     pub probes: Probes,
     /// With a filter, whether to scan copies of the lists that hold the matching rows alone.
     pub packed: bool,
-    /// With a filter, probing goes on, doubling the matching rows seen, for as long as each doubling
+    /// If given, probing goes on, doubling the matching rows seen, for as long as each doubling
     /// brings more than this many new rows into the top k.
     pub tolerance: Option<usize>,
+}
+
+impl ProbePlan {
+    /// A plan for a search without a filter.
+    pub fn plain(k: usize, candidates: usize, routing: Routing, probes: Probes) -> Self {
+        Self {
+            k,
+            candidates,
+            routing,
+            probes,
+            packed: false,
+            tolerance: None,
+        }
+    }
 }
 
 /// Below this many queries, too few would share a list to repay sorting the visits.
@@ -37,11 +52,29 @@ struct Route {
     halfway_key: u64,
 }
 
+impl Route {
+    fn mark_halfway(&mut self, plan: &ProbePlan, reservoir: &Reservoir, best: &mut Vec<u64>) {
+        if plan.tolerance.is_some() {
+            reservoir.lowest(plan.k, best);
+            self.halfway_key = best
+                .iter()
+                .copied()
+                .max()
+                .filter(|_| best.len() == plan.k)
+                .unwrap_or(u64::MAX);
+        }
+    }
+
+    fn is_satisfied(&self, lists: Lists, plan: &ProbePlan, reservoir: &Reservoir) -> bool {
+        let settled = |tolerance| reservoir.count_at_most(self.halfway_key) <= plan.k + tolerance;
+        self.ranked >= lists.index.lists.len()
+            || reservoir.held() >= plan.k && plan.tolerance.is_none_or(settled)
+    }
+}
+
 #[derive(Default)]
 pub(super) struct Finder {
-    projected: Projected,
-    scores: CentroidScores,
-    adjusted: Vec<f32>,
+    router: QueryRouter,
     keys: Vec<u64>,
     best: Vec<u64>,
     visits: Vec<Visit>,
@@ -50,7 +83,7 @@ pub(super) struct Finder {
 }
 
 /// Extends `visits` with the lists after the first `*ranked`, until it has gained `rows` matching
-/// rows or there are no more lists. Lists without any are passed over.
+/// rows or there are no more lists. Lists without any are passed over. Gives the rows gained.
 fn visit_until(
     lists: Lists,
     ranking: &Ranking,
@@ -58,15 +91,13 @@ fn visit_until(
     ranked: &mut usize,
     rows: usize,
     visits: &mut Vec<Visit>,
-) {
+) -> usize {
     let mut seen = 0;
     while seen < rows {
         if *ranked >= keys.len() {
             ranking.select(Probes::Nearest(2 * *ranked + 8), keys);
         }
-        let Some(&key) = keys.get(*ranked) else {
-            return;
-        };
+        let Some(&key) = keys.get(*ranked) else { break };
         *ranked += 1;
         let matching = lists.matching(key_id(key));
         if matching > 0 {
@@ -77,86 +108,75 @@ fn visit_until(
             seen += matching;
         }
     }
+    seen
 }
 
 impl Finder {
-    fn query(&self, model: &Model, query: usize) -> (Range<usize>, f32) {
-        let range = query * model.projection.dimension..(query + 1) * model.projection.dimension;
-        let values = &self.projected.values[range.clone()];
-        (
-            range,
-            model.space.backend.dot(values, values) + self.projected.dropped[query],
-        )
-    }
-
-    fn route(&mut self, lists: Lists, plan: &ProbePlan) {
+    fn route(&mut self, lists: Lists, plan: &ProbePlan, queries: &[f32]) {
         let model = &*lists.index.model;
-        let dimension = model.projection.dimension;
+        let count = self.router.load(model, queries);
         self.visits.clear();
         self.routes.clear();
-        for together in self.projected.values.chunks(SCORED_TOGETHER * dimension) {
-            model
-                .centroids
-                .score(together.chunks_exact(dimension), &mut self.scores);
-            for row in 0..together.len() / dimension {
-                let energy = self.query(model, self.routes.len()).1;
-                let ranking = Ranking::new(
-                    model,
-                    plan.routing,
-                    self.scores.row(row),
-                    energy,
-                    &mut self.adjusted,
-                );
-                ranking.select(plan.probes, &mut self.keys);
-                let (start, mut ranked) = (self.visits.len(), 0);
-                let middle;
-                if let (Some(admitted), Some(_)) = (lists.admitted, plan.tolerance) {
-                    // See as many matching rows as these lists would hold if the filter were blind
-                    // to position, however far that takes us.
-                    let held = self
-                        .keys
-                        .iter()
-                        .map(|&key| lists.index.lists[key_id(key) as usize].len());
-                    let share = admitted.count() as f64 / lists.index.entries.max(1) as f64;
-                    let half = ((held.sum::<usize>() as f64 * share) as usize / 2).max(plan.k);
-                    visit_until(
-                        lists,
-                        &ranking,
-                        &mut self.keys,
-                        &mut ranked,
-                        half,
-                        &mut self.visits,
-                    );
-                    middle = self.visits.len();
-                    visit_until(
-                        lists,
-                        &ranking,
-                        &mut self.keys,
-                        &mut ranked,
-                        half,
-                        &mut self.visits,
-                    );
-                } else {
-                    self.visits.extend(ranking.visits(&self.keys));
-                    (ranked, middle) = (self.keys.len(), self.visits.len());
-                }
-                self.routes.push(Route {
-                    visits: start..self.visits.len(),
-                    ranked,
-                    middle,
-                    halfway_key: u64::MAX,
-                });
+        for query in 0..count {
+            let position = query % SCORED_TOGETHER;
+            if position == 0 {
+                self.router
+                    .score(model, query..count.min(query + SCORED_TOGETHER));
             }
+            let ranking = self
+                .router
+                .ranking(model, lists.learned, plan.routing, (query, position))
+                .1;
+            ranking.select(plan.probes, &mut self.keys);
+            let (start, mut ranked) = (self.visits.len(), 0);
+            let middle;
+            if plan.tolerance.is_some() {
+                // See as many matching rows as these lists would hold if the filter were blind to
+                // position, however far that takes us.
+                let held = self
+                    .keys
+                    .iter()
+                    .map(|&key| lists.index.lists[key_id(key) as usize].len());
+                let matching = lists.by_list.and(lists.admitted).map(Bitmap::count);
+                let share = matching.map_or(1.0, |count| {
+                    count as f64 / lists.index.entries.max(1) as f64
+                });
+                let half = ((held.sum::<usize>() as f64 * share) as usize / 2).max(plan.k);
+                let seen = visit_until(
+                    lists,
+                    &ranking,
+                    &mut self.keys,
+                    &mut ranked,
+                    half,
+                    &mut self.visits,
+                );
+                middle = self.visits.len();
+                let rest = (2 * half).saturating_sub(seen).max(1);
+                visit_until(
+                    lists,
+                    &ranking,
+                    &mut self.keys,
+                    &mut ranked,
+                    rest,
+                    &mut self.visits,
+                );
+            } else {
+                self.visits.extend(ranking.visits(&self.keys));
+                (ranked, middle) = (self.keys.len(), self.visits.len());
+            }
+            self.routes.push(Route {
+                visits: start..self.visits.len(),
+                ranked,
+                middle,
+                halfway_key: u64::MAX,
+            });
         }
     }
 
     /// Finds the candidates of prepared queries, which `candidates` then gives.
     pub fn find(&mut self, lists: Lists, plan: &ProbePlan, queries: &[f32], work: &mut Work) {
         let model = &*lists.index.model;
-        model
-            .projection
-            .apply_to_queries(queries, &mut self.projected);
-        self.route(lists, plan);
+        self.route(lists, plan, queries);
         work.lap(|work| &mut work.route_time);
 
         let count = self.routes.len();
@@ -169,7 +189,7 @@ impl Finder {
             if !shared {
                 self.scan_alone(lists, plan, query);
             }
-            if !self.is_satisfied(lists, plan, query) {
+            if !self.routes[query].is_satisfied(lists, plan, &self.scanner.reservoirs[query]) {
                 self.probe_on(lists, plan, query);
             }
         }
@@ -183,54 +203,39 @@ impl Finder {
         self.scanner.reservoirs[query].finish(keys);
     }
 
-    fn mark_halfway(&mut self, plan: &ProbePlan, query: usize) {
-        if plan.tolerance.is_some() {
-            self.scanner.reservoirs[query].lowest(plan.k, &mut self.best);
-            let highest = self
-                .best
-                .iter()
-                .copied()
-                .max()
-                .filter(|_| self.best.len() == plan.k);
-            self.routes[query].halfway_key = highest.unwrap_or(u64::MAX);
+    /// What a query's scores lack of estimating its rank values, in their own units.
+    pub fn score_offset(&self, model: &Model, query: usize) -> f32 {
+        let is_whole = model.scores_hold_energy() || model.space.metric == Metric::Dot;
+        if is_whole {
+            0.0
+        } else {
+            self.router.energy(model, query)
         }
     }
 
     fn scan_alone(&mut self, lists: Lists, plan: &ProbePlan, query: usize) {
-        let range = self.query(&lists.index.model, query).0;
-        let (visits, middle) = (self.routes[query].visits.clone(), self.routes[query].middle);
-        if let Some(first) = self.visits[visits.clone()].first() {
-            lists.blocks(first.list).prefetch(2048);
+        let (route, projected) = (
+            &mut self.routes[query],
+            self.router.projected(&lists.index.model, query),
+        );
+        let (first, second) =
+            self.visits[route.visits.clone()].split_at(route.middle - route.visits.start);
+        if let Some(visit) = first.first() {
+            lists.blocks(visit.list).prefetch(2048);
         }
-        self.scanner.load(
-            &lists.index.model,
-            query,
-            &self.projected.values[range.clone()],
-        );
-        self.scanner.scan_in_order(
-            lists,
-            query,
-            &self.projected.values[range.clone()],
-            &self.visits[visits.start..middle],
-        );
-        self.mark_halfway(plan, query);
-        self.scanner.scan_in_order(
-            lists,
-            query,
-            &self.projected.values[range],
-            &self.visits[middle..visits.end],
-        );
+        self.scanner.load(lists, query, projected);
+        self.scanner.scan_in_order(lists, query, projected, first);
+        route.mark_halfway(plan, &self.scanner.reservoirs[query], &mut self.best);
+        self.scanner.scan_in_order(lists, query, projected, second);
     }
 
     fn scan_shared(&mut self, lists: Lists, plan: &ProbePlan) {
-        let model = &*lists.index.model;
-        for (query, projected) in self
-            .projected
-            .values
-            .chunks_exact(model.projection.dimension)
-            .enumerate()
-        {
-            self.scanner.load(model, query, projected);
+        for query in 0..self.routes.len() {
+            self.scanner.load(
+                lists,
+                query,
+                self.router.projected(&lists.index.model, query),
+            );
         }
         // Each query's best lists go first, to give it a threshold that rejects most of the rest.
         let seeds =
@@ -238,7 +243,9 @@ impl Finder {
         self.scan_wave(lists, |route| route.visits.start..seeds(route));
         self.scan_wave(lists, |route| seeds(route)..route.middle);
         if plan.tolerance.is_some() {
-            (0..self.routes.len()).for_each(|query| self.mark_halfway(plan, query));
+            for (route, reservoir) in self.routes.iter_mut().zip(&self.scanner.reservoirs) {
+                route.mark_halfway(plan, reservoir, &mut self.best);
+            }
             self.scan_wave(lists, |route| route.middle..route.visits.end);
         }
     }
@@ -251,54 +258,34 @@ impl Finder {
         );
     }
 
-    fn is_satisfied(&mut self, lists: Lists, plan: &ProbePlan, query: usize) -> bool {
-        let (route, reservoir) = (&self.routes[query], &self.scanner.reservoirs[query]);
-        let settled = |tolerance| {
-            reservoir.count_at_most(route.halfway_key).min(2 * plan.k) <= plan.k + tolerance
-        };
-        route.ranked >= lists.index.lists.len()
-            || reservoir.held() >= plan.k && plan.tolerance.is_none_or(settled)
-    }
-
     /// Goes on through the lists, doubling the matching rows seen each time.
-    #[cold]
     fn probe_on(&mut self, lists: Lists, plan: &ProbePlan, query: usize) {
-        let model = &*lists.index.model;
-        let (range, energy) = self.query(model, query);
-        let projected = self.projected.values[range].to_vec();
-        let (mut scores, mut adjusted) = (
-            std::mem::take(&mut self.scores),
-            std::mem::take(&mut self.adjusted),
-        );
-        model
-            .centroids
-            .score([&projected[..]].into_iter(), &mut scores);
-        let ranking = Ranking::new(model, plan.routing, scores.row(0), energy, &mut adjusted);
-        let mut visits = self.visits[self.routes[query].visits.clone()].to_vec();
+        let (model, route) = (&*lists.index.model, &mut self.routes[query]);
+        self.router.score(model, query..query + 1);
+        let (projected, ranking) =
+            self.router
+                .ranking(model, lists.learned, plan.routing, (query, 0));
+        let mut seen: usize = self.visits[route.visits.clone()]
+            .iter()
+            .map(|visit| lists.matching(visit.list))
+            .sum();
+        let mut visits = Vec::new();
         self.keys.clear();
-        while !self.is_satisfied(lists, plan, query) {
-            self.mark_halfway(plan, query);
-            let (done, seen) = (
-                visits.len(),
-                visits
-                    .iter()
-                    .map(|visit| lists.matching(visit.list))
-                    .sum::<usize>(),
-            );
-            visit_until(
+        while !route.is_satisfied(lists, plan, &self.scanner.reservoirs[query]) {
+            route.mark_halfway(plan, &self.scanner.reservoirs[query], &mut self.best);
+            visits.clear();
+            seen += visit_until(
                 lists,
                 &ranking,
                 &mut self.keys,
-                &mut self.routes[query].ranked,
-                seen.max(1),
+                &mut route.ranked,
+                seen.max(plan.k),
                 &mut visits,
             );
-            if visits.len() == done {
+            if visits.is_empty() {
                 break;
             }
-            self.scanner
-                .scan_in_order(lists, query, &projected, &visits[done..]);
+            self.scanner.scan_in_order(lists, query, projected, &visits);
         }
-        (self.scores, self.adjusted) = (scores, adjusted);
     }
 }

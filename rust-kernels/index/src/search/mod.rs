@@ -13,12 +13,14 @@ pub use nearest::{Hits, Nearest, Neighbour};
 pub use selection::Selection;
 
 use crate::index::Index;
+use crate::learned::Learned;
 use crate::page::Rows;
 use crate::table::{Bitmap, Precision, RowQuery, RowStore, Table};
 use crate::{Error, Metric, Result, Space};
 use candidates::Finder;
 use nearlist_simd::{key_id, key_score, Row};
 use selection::Lists;
+use std::ops::Range;
 use std::time::{Duration, Instant};
 
 /// What searches did, summed over their queries.
@@ -53,6 +55,7 @@ impl Work {
 
 /// How many rows ahead of the one being measured are requested from memory.
 const ROWS_AHEAD: usize = 8;
+const RERANKED_TOGETHER: usize = 2048;
 
 /// Working memory. A search allocates nothing once this has grown to fit.
 #[derive(Default)]
@@ -60,15 +63,17 @@ pub struct Searcher {
     finder: Finder,
     keys: Vec<u64>,
     slots: Vec<u32>,
+    /// Where each query's stretch of `slots` ends.
+    ends: Vec<usize>,
     query: RowQuery,
     nearest: Nearest,
 }
 
 impl Searcher {
-    /// Scans the index, and calls `finish` with each query's position and candidates, unsorted.
+    /// Scans an index, and calls `finish` with each query's position and candidates, unsorted.
     pub fn find_candidates(
         &mut self,
-        index: &Index,
+        (index, learned): (&Index, &Learned),
         admitted: Option<&Bitmap>,
         plan: &ProbePlan,
         queries: &[f32],
@@ -76,6 +81,7 @@ impl Searcher {
     ) {
         let lists = Lists {
             index,
+            learned,
             admitted,
             by_list: None,
             packed: false,
@@ -106,6 +112,7 @@ impl Searcher {
         let by_list = selection.map(|chosen| chosen.by_list(index));
         let lists = Lists {
             index,
+            learned: &index.learned,
             admitted,
             by_list: by_list.as_deref(),
             packed: plan.packed,
@@ -114,30 +121,40 @@ impl Searcher {
 
         let strays = index.strays.iter().copied();
         let strays = strays.filter(|&slot| admitted.is_none_or(|admitted| admitted.contains(slot)));
-        for (at, query) in queries.chunks_exact(table.space.dimension).enumerate() {
-            self.finder.candidates(at, &mut self.keys);
-            let keys = &mut self.keys;
-            if let Some(store) = &table.rows {
-                self.slots.clear();
-                self.slots
-                    .extend(keys.iter().map(|&key| key_id(key)).chain(strays.clone()));
-                work.candidates += self.slots.len();
-                self.rerank(store, query, plan.k);
-                hits.add(
-                    self.nearest
-                        .sorted()
-                        .inspect(|hit| table.ids.prefetch(hit.slot)),
+        let queries = queries.chunks_exact(table.space.dimension);
+        if let Some(store) = &table.rows {
+            // The candidates of all the queries make one run, so that loading ahead never pauses.
+            self.slots.clear();
+            self.ends.clear();
+            for query in 0..queries.len() {
+                self.finder.candidates(query, &mut self.keys);
+                self.slots.extend(
+                    self.keys
+                        .iter()
+                        .map(|&key| key_id(key))
+                        .chain(strays.clone()),
                 );
+                self.ends.push(self.slots.len());
+                if self.slots.len() >= RERANKED_TOGETHER || query + 1 == queries.len() {
+                    let own = queries.clone().skip(query + 1 - self.ends.len());
+                    self.rerank_each(table, store, own, plan.k, hits, work);
+                }
+            }
+        } else {
+            let floor = if table.space.metric == Metric::Dot {
+                f32::MIN
             } else {
-                keys.sort_unstable();
-                let unit = index.model.projection.score_unit(query);
-                let floor = if table.space.metric == Metric::Dot {
-                    f32::MIN
-                } else {
-                    0.0
-                };
-                let estimate = |key| f64::from(key_score(key).max(floor)) * unit;
-                let found = keys.iter().map(|&key| Neighbour {
+                0.0
+            };
+            for (at, query) in queries.enumerate() {
+                self.finder.candidates(at, &mut self.keys);
+                self.keys.sort_unstable();
+                let (unit, offset) = (
+                    index.model.projection.score_unit(query),
+                    self.finder.score_offset(&index.model, at),
+                );
+                let estimate = |key| f64::from((key_score(key) + offset).max(floor)) * unit;
+                let found = self.keys.iter().map(|&key| Neighbour {
                     value: estimate(key),
                     slot: key_id(key),
                 });
@@ -151,20 +168,88 @@ impl Searcher {
         work.lap(|work| &mut work.rerank_time);
     }
 
-    /// Leaves the nearest of `self.slots` in `self.nearest`.
-    fn rerank(&mut self, store: &RowStore, query: &[f32], k: usize) {
+    /// Answers the queries within `radius` of an anchor from its shortlist, and probes for the rest.
+    pub fn probe_with_shortlists(
+        &mut self,
+        table: &Table,
+        (plan, radius): (&ProbePlan, f32),
+        queries: &[f32],
+        hits: &mut Hits,
+        work: &mut Work,
+    ) {
+        let (Some(shortlists), Some(store)) = (&table.shortlists, &table.rows) else {
+            return self.probe(table, plan, None, queries, hits, work);
+        };
+        let (mut listed, mut probed, mut others, mut covered) =
+            (Hits::default(), Hits::default(), Vec::new(), Vec::new());
+        for query in queries.chunks_exact(table.space.dimension) {
+            self.slots.clear();
+            self.ends.clear();
+            covered.push(shortlists.route(table, query, radius, &mut self.slots));
+            if self.slots.is_empty() {
+                others.extend_from_slice(query);
+            } else {
+                self.ends.push(self.slots.len());
+                self.rerank_each(table, store, [query].into_iter(), plan.k, &mut listed, work);
+            }
+        }
+        work.lap(|work| &mut work.rerank_time);
+        if !others.is_empty() {
+            self.probe(table, plan, None, &others, &mut probed, work);
+        }
+        let mut sources = [probed.each(), listed.each()];
+        for is_covered in covered {
+            hits.add(
+                sources[usize::from(is_covered)]
+                    .next()
+                    .into_iter()
+                    .flatten()
+                    .copied(),
+            );
+        }
+    }
+
+    /// Measures each query against its stretch of `self.slots`, and empties them.
+    fn rerank_each<'a>(
+        &mut self,
+        table: &Table,
+        store: &RowStore,
+        queries: impl Iterator<Item = &'a [f32]>,
+        k: usize,
+        hits: &mut Hits,
+        work: &mut Work,
+    ) {
         self.slots
             .iter()
             .take(ROWS_AHEAD)
             .for_each(|&slot| store.prefetch(slot));
+        let mut start = 0;
+        for (at, query) in (0..self.ends.len()).zip(queries) {
+            self.rerank(store, query, k, start..self.ends[at]);
+            hits.add(
+                self.nearest
+                    .sorted()
+                    .inspect(|hit| table.ids.prefetch(hit.slot)),
+            );
+            start = self.ends[at];
+        }
+        work.candidates += start;
+        self.slots.clear();
+        self.ends.clear();
+    }
+
+    /// Leaves the nearest of a stretch of `self.slots` in `self.nearest`.
+    fn rerank(&mut self, store: &RowStore, query: &[f32], k: usize, stretch: Range<usize>) {
         store.load_query(query, &mut self.query);
         self.nearest.reset(k);
-        for (at, &slot) in self.slots.iter().enumerate() {
+        for at in stretch {
             if let Some(&ahead) = self.slots.get(at + ROWS_AHEAD) {
                 store.prefetch(ahead);
             }
-            self.nearest
-                .offer(store.rank_value(&self.query, slot), slot);
+            self.nearest.offer(
+                store.rank_value(&self.query, self.slots[at]),
+                self.slots[at],
+            );
         }
     }
 
@@ -201,7 +286,7 @@ impl Searcher {
                 .for_each(|found| hits.add(found.iter().copied()));
         } else {
             for query in queries.chunks_exact(table.space.dimension) {
-                self.rerank(store, query, k);
+                self.rerank(store, query, k, 0..self.slots.len());
                 hits.add(self.nearest.sorted());
             }
         }

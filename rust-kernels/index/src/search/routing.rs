@@ -1,8 +1,12 @@
 //! Ranks the lists for a query, and decides how many of them to probe.
 
+use crate::learned::Learned;
+use crate::model::centroids::CentroidScores;
+use crate::model::projection::Projected;
 use crate::model::Model;
 use crate::Metric;
 use nearlist_simd::{key_id, key_score};
+use std::ops::Range;
 
 /// How one collection's lists are best ranked. Calibration finds both weights.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -37,58 +41,139 @@ pub struct Ranking<'a> {
     energy: f32,
 }
 
-impl<'a> Ranking<'a> {
-    /// `raw` holds the centroid scores of a query whose projection has this squared length.
-    pub fn new(
+/// Ranks the lists for prepared queries, and holds the memory to do it.
+#[derive(Default)]
+pub struct QueryRouter {
+    projected: Projected,
+    raw: CentroidScores,
+    scores: Vec<f32>,
+    corrections: Vec<f32>,
+}
+
+impl QueryRouter {
+    /// Projects queries, which the other methods then take by position. Gives how many there are.
+    pub fn load(&mut self, model: &Model, queries: &[f32]) -> usize {
+        model
+            .projection
+            .apply_to_queries(queries, &mut self.projected);
+        self.projected.dropped.len()
+    }
+
+    pub fn projected(&self, model: &Model, query: usize) -> &[f32] {
+        &self.projected.values[query * model.projection.dimension..][..model.projection.dimension]
+    }
+
+    /// The squared length of a query before any axes were cut.
+    pub fn energy(&self, model: &Model, query: usize) -> f32 {
+        let projected = self.projected(model, query);
+        model.space.backend.dot(projected, projected) + self.projected.dropped[query]
+    }
+
+    /// Scores the centroids for up to `SCORED_TOGETHER` queries.
+    pub fn score(&mut self, model: &Model, queries: Range<usize>) {
+        let dimension = model.projection.dimension;
+        let values = &self.projected.values[queries.start * dimension..queries.end * dimension];
+        model
+            .centroids
+            .score(values.chunks_exact(dimension), &mut self.raw);
+    }
+
+    /// The projection and the ranking of a query, which was at `position` among those last scored.
+    pub fn ranking<'a>(
+        &'a mut self,
         model: &'a Model,
+        learned: &Learned,
         routing: Routing,
-        raw: &'a [f32],
-        energy: f32,
-        buffer: &'a mut Vec<f32>,
-    ) -> Self {
-        let (raw, is_dot) = (&raw[..model.lists()], model.space.metric == Metric::Dot);
-        buffer.clear();
-        let reaches = raw.iter().zip(&model.reaches);
-        let adjusted = reaches.map(|(score, reach)| score - routing.reach_weight * reach);
-        let scores = if is_dot {
-            buffer.extend(
+        (query, position): (usize, usize),
+    ) -> (&'a [f32], Ranking<'a>) {
+        let (backend, is_dot, energy) = (
+            model.space.backend,
+            model.space.metric == Metric::Dot,
+            self.energy(model, query),
+        );
+        let projected = &self.projected.values[query * model.projection.dimension..]
+            [..model.projection.dimension];
+        let (raw, scores) = (&self.raw.row(position)[..model.lists()], &mut self.scores);
+        let reach_weight = learned
+            .router
+            .as_ref()
+            .map_or(routing.reach_weight, |router| router.reach_weight);
+        let adjusted = raw
+            .iter()
+            .zip(&model.reaches)
+            .map(|(score, reach)| score - reach_weight * reach);
+        scores.clear();
+        match is_dot {
+            true => scores.extend(
                 adjusted
                     .zip(&model.centroids.squared_norms)
                     .map(|(score, norm)| score - norm),
-            );
-            &buffer[..]
-        } else if routing.reach_weight != 0.0 {
-            buffer.extend(adjusted);
-            &buffer[..]
-        } else {
-            raw
-        };
-        let best = model.space.backend.position_of_lowest(scores);
+            ),
+            false => scores.extend(adjusted),
+        }
+        let mut best = backend.position_of_lowest(scores);
         let scale = match is_dot {
             true => 1.0,
             false => (energy + raw[best])
                 .max(0.25 * model.values.spreads[best])
                 .max(1e-20),
         };
-        Self {
-            model,
-            rank_weight: routing.rank_weight,
-            raw,
-            scores,
-            lowest: scores[best],
-            scale,
-            energy: if is_dot { 0.0 } else { energy },
+        if let Some(router) = &learned.router {
+            let corrections = router.corrections(projected, &mut self.corrections);
+            scores
+                .iter_mut()
+                .zip(corrections)
+                .for_each(|(score, correction)| *score -= scale * correction);
+            best = backend.position_of_lowest(scores);
         }
+        let energy = if model.scores_hold_energy() {
+            energy
+        } else {
+            0.0
+        };
+        (
+            projected,
+            Ranking {
+                model,
+                rank_weight: routing.rank_weight,
+                raw,
+                lowest: scores[best],
+                scores,
+                scale,
+                energy,
+            },
+        )
     }
 
+    /// All the steps, for one query.
+    pub fn rank<'a>(
+        &'a mut self,
+        model: &'a Model,
+        learned: &Learned,
+        routing: Routing,
+        query: &[f32],
+    ) -> (&'a [f32], Ranking<'a>) {
+        self.load(model, query);
+        self.score(model, 0..1);
+        self.ranking(model, learned, routing, (0, 0))
+    }
+}
+
+impl Ranking<'_> {
     /// The part of a row's score that is the same throughout a list.
     pub fn base(&self, list: u32) -> f32 {
-        self.energy + (self.raw[list as usize] - self.model.centroids.squared_norms[list as usize])
+        let product = self.raw[list as usize] - self.model.centroids.squared_norms[list as usize];
+        self.energy + product / self.model.list_length(list as usize)
     }
 
     /// How much worse than the best a routing score is, relative to the query's scale.
     pub fn gap(&self, score: f32) -> f32 {
         (score - self.lowest) / self.scale
+    }
+
+    /// The gap of every list.
+    pub fn gaps(&self) -> impl Iterator<Item = f32> + '_ {
+        self.scores.iter().map(|&score| self.gap(score))
     }
 
     /// Sets `keys` to the `score_key`s of the lists to probe, best first. There is at least one,

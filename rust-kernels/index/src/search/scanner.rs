@@ -54,8 +54,14 @@ impl Scanner {
         query * self.floats.len()..(query + 1) * self.floats.len()
     }
 
-    fn build_tables(&mut self, model: &Model, query: usize, projected: &[f32]) {
-        model.build_tables(projected, &mut self.floats);
+    fn build_tables(&mut self, lists: Lists, query: usize, projected: &[f32]) {
+        let model = &*lists.index.model;
+        let columns = lists
+            .learned
+            .table_columns
+            .as_ref()
+            .unwrap_or(&model.table_columns);
+        model.build_tables(projected, columns, &mut self.floats);
         if model.values.bits == 4 {
             let range = self.table_range(query);
             self.scales[query] = model
@@ -66,9 +72,9 @@ impl Scanner {
     }
 
     /// Readies a query for scanning. Unless queries `can_share`, it must be scanned before the next.
-    pub fn load(&mut self, model: &Model, query: usize, projected: &[f32]) {
-        if !model.has_local_tables() {
-            self.build_tables(model, query, projected);
+    pub fn load(&mut self, lists: Lists, query: usize, projected: &[f32]) {
+        if !lists.index.model.has_local_tables() {
+            self.build_tables(lists, query, projected);
         }
     }
 
@@ -95,7 +101,7 @@ impl Scanner {
                         .zip(centroid)
                         .map(|(value, centre)| value - centre),
                 );
-                self.build_tables(model, query, &residual);
+                self.build_tables(lists, query, &residual);
                 base = backend.dot(&residual, &residual);
                 self.residual = residual;
             }

@@ -1,6 +1,7 @@
 //! The rows that a filter lets through.
 
 use crate::index::Index;
+use crate::learned::Learned;
 use crate::model::Model;
 use crate::table::Bitmap;
 use nearlist_simd::{Blocks, Scan};
@@ -43,6 +44,8 @@ impl Selection {
 #[derive(Clone, Copy)]
 pub(super) struct Lists<'a> {
     pub index: &'a Index,
+    /// The index's own, unless others are on trial.
+    pub learned: &'a Learned,
     /// Absent when every row in the lists counts.
     pub admitted: Option<&'a Bitmap>,
     /// Present with a filter.

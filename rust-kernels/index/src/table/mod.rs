@@ -10,6 +10,7 @@ pub use row_store::{Precision, RowQuery, RowStore};
 
 use crate::filter::{self, FieldIndex};
 use crate::index::Index;
+use crate::learned::shortlists::Shortlists;
 use crate::page::Rows;
 use crate::{Error, Result, Space};
 use std::collections::HashMap;
@@ -22,6 +23,7 @@ pub struct Table {
     /// A vector for every slot, unless they are kept on disk alone.
     pub rows: Option<RowStore>,
     pub index: Option<Index>,
+    pub shortlists: Option<Shortlists>,
     /// The metadata fields that have been filtered on, by path.
     pub fields: HashMap<String, FieldIndex>,
 }
@@ -35,6 +37,7 @@ impl Table {
             live: Bitmap::default(),
             rows: Some(RowStore::new(space, Precision::F32, None)),
             index: None,
+            shortlists: None,
             fields: HashMap::new(),
         }
     }
@@ -63,7 +66,12 @@ impl Table {
             .zip(first..)
             .all(|(&slot, due)| slot == due);
         Error::unless(consecutive, "a page of vectors is missing")?;
-        store.extend(&self.space.prepare(rows.values))
+        let rows = rows.prepared(&self.space);
+        store.extend(&rows.values)?;
+        self.shortlists
+            .iter_mut()
+            .for_each(|shortlists| shortlists.add(&rows));
+        Ok(())
     }
 
     /// Adds stored runs of codes to the index, for slots that already have their ids.

@@ -1,5 +1,6 @@
 //! Product quantization: each codebook covers its own stretch of the coordinates.
 
+use super::transposed;
 use nearlist_simd::Backend;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -14,42 +15,20 @@ pub struct ProductQuantizer {
     codewords: Vec<f32>,
 }
 
-/// Turns row-major values into one run of values for each coordinate.
-fn transposed(values: &[f32], dimension: usize) -> Vec<f32> {
-    let rows = values.len() / dimension;
-    let mut columns = vec![0.0; values.len()];
-    // Sixteen rows at a time fill whole cache lines of the result.
-    for (tile, together) in values.chunks(16 * dimension).enumerate() {
-        for coordinate in 0..dimension {
-            let out = &mut columns[coordinate * rows + tile * 16..];
-            for (out, row) in out.iter_mut().zip(together.chunks_exact(dimension)) {
-                *out = row[coordinate];
-            }
-        }
-    }
-    columns
-}
-
-/// k-means over `points` points, given as one run of values for each coordinate.
-fn train_codebook(backend: Backend, columns: &[f32], points: usize, size: usize) -> Vec<f32> {
+/// Rounds of k-means over points that are given as one run of values for each coordinate. A
+/// codeword that is left without points restarts at a random one.
+fn improve_codebook(
+    backend: Backend,
+    columns: &[f32],
+    points: usize,
+    codewords: &mut [f32],
+    rounds: usize,
+) {
     let width = columns.len() / points;
-    let mut random = fastrand::Rng::with_seed(size as u64);
-    let (mut codewords, mut codes) = (vec![0.0; size * width], vec![0u8; points]);
-    let mut counts = vec![0u32; size];
-    for round in 0..=TRAINING_ROUNDS {
-        for (codeword, &count) in codewords.chunks_exact_mut(width).zip(&counts) {
-            let restart = random.usize(..points);
-            for (coordinate, value) in codeword.iter_mut().enumerate() {
-                *value = match count {
-                    0 => columns[coordinate * points + restart],
-                    _ => *value / count as f32,
-                };
-            }
-        }
-        if round == TRAINING_ROUNDS {
-            break;
-        }
-        backend.nearest_codewords(columns, &codewords, &mut codes);
+    let mut random = fastrand::Rng::with_seed(rounds as u64);
+    let (mut codes, mut counts) = (vec![0u8; points], vec![0u32; codewords.len() / width]);
+    for _ in 0..rounds {
+        backend.nearest_codewords(columns, codewords, &mut codes);
         counts.fill(0);
         codewords.fill(0.0);
         codes
@@ -60,8 +39,16 @@ fn train_codebook(backend: Backend, columns: &[f32], points: usize, size: usize)
                 codewords[usize::from(code) * width + coordinate] += value;
             }
         }
+        for (codeword, &count) in codewords.chunks_exact_mut(width).zip(&counts) {
+            let restart = random.usize(..points);
+            for (coordinate, value) in codeword.iter_mut().enumerate() {
+                *value = match count {
+                    0 => columns[coordinate * points + restart],
+                    _ => *value / count as f32,
+                };
+            }
+        }
     }
-    codewords
 }
 
 impl ProductQuantizer {
@@ -73,23 +60,38 @@ impl ProductQuantizer {
     }
 
     pub fn train(backend: Backend, residuals: &[f32], bounds: Vec<usize>, size: usize) -> Self {
-        let dimension = bounds[bounds.len() - 1];
+        // From equal codewords, the first round restarts all but one at random points.
+        let mut quantizer = Self {
+            codewords: vec![0.0; bounds[bounds.len() - 1] * size],
+            bounds,
+        };
+        quantizer.improve(backend, residuals, TRAINING_ROUNDS + 1);
+        quantizer
+    }
+
+    /// Goes on training from the present codewords.
+    pub fn improve(&mut self, backend: Backend, residuals: &[f32], rounds: usize) {
+        let (dimension, size) = (self.dimension(), self.size());
         let (points, columns) = (
             residuals.len() / dimension,
             transposed(residuals, dimension),
         );
-        let codebooks = bounds.par_windows(2).flat_map_iter(|range| {
-            train_codebook(
+        let codebooks = self.bounds.par_windows(2).flat_map_iter(|range| {
+            let mut codewords = self.codewords[range[0] * size..range[1] * size].to_vec();
+            improve_codebook(
                 backend,
                 &columns[range[0] * points..range[1] * points],
                 points,
-                size,
-            )
+                &mut codewords,
+                rounds,
+            );
+            codewords
         });
-        Self {
-            codewords: codebooks.collect(),
-            bounds,
-        }
+        self.codewords = codebooks.collect();
+    }
+
+    pub fn coordinates(&self, codebook: usize) -> std::ops::Range<usize> {
+        self.bounds[codebook]..self.bounds[codebook + 1]
     }
 
     pub fn codebooks(&self) -> usize {
@@ -144,8 +146,7 @@ impl ProductQuantizer {
         }
     }
 
-    /// The codewords as `build_tables` takes them, times `scale`.
-    pub fn table_columns(&self, scale: f32) -> Vec<f32> {
+    pub fn table_columns(&self) -> Vec<f32> {
         let size = self.size();
         let codebooks = self.bounds.windows(2).flat_map(|range| {
             transposed(
@@ -153,7 +154,7 @@ impl ProductQuantizer {
                 range[1] - range[0],
             )
         });
-        codebooks.map(|value| value * scale).collect()
+        codebooks.collect()
     }
 
     pub fn build_tables(&self, backend: Backend, query: &[f32], columns: &[f32], out: &mut [f32]) {

@@ -4,7 +4,7 @@
 //! codes leave a share g of that variance, it adds g·λ² to the variance of their error. So wide
 //! axes get a codebook to themselves, narrow ones share, and the narrowest are dropped.
 
-use super::knob;
+use crate::model::knob;
 use nearlist_simd::NIBBLE_GROUP;
 
 /// The most axes that share one codebook, for each bit of its codes.

@@ -1,0 +1,199 @@
+// Calibrates the index in service on the user's own queries, and tries what it can learn from them.
+import { kernels, type Learning, type Measurements } from '../../rust-kernels/index.js';
+import { withControl } from '../control.js';
+import { EVERY_ROW } from '../input/filter.js';
+import type { QuerySample } from '../input/optimize-request.js';
+import { calibrationFrom } from '../search/calibration.js';
+import { type Costs, indexCosts } from '../search/costs.js';
+import { offerSelected } from '../search/from-disk.js';
+import { type ShortlistCalibration, shortlistCalibrations } from '../search/shortlists.js';
+import type { IndexSummary } from '../store/index-summary.js';
+import { Selected } from '../store/selections.js';
+import type { Store } from '../store/store.js';
+import type { LearningMethod, LearningResult } from '../types.js';
+import type { Job } from './job.js';
+import { bestShortlists, type Comparison, LEAST_GAIN, Tradeoff } from './verdict.js';
+
+/** Fewer leave too few to train on, and too few held out to judge by. */
+const LEAST_TO_LEARN = 1000;
+const MOST_MEASURED = 2000;
+const HELD_OUT_EVERY = 4;
+
+const UNSUITED: Record<LearningMethod, string> = {
+  codebooks: 'The clusters are so tight that each list has its own tables.',
+  router: 'The index has only one list.',
+  shortlists: 'Shortlists are measured on rows in memory, and this rerank keeps none.',
+};
+
+/** An evenly spread part of the queries, enough to calibrate on. */
+export function calibrationQueries({ queries }: QuerySample, dimension: number): Float32Array {
+  const count = queries.length / dimension;
+  if (count <= MOST_MEASURED) return queries;
+  const some = new Float32Array(MOST_MEASURED * dimension);
+  for (let row = 0; row < MOST_MEASURED; row++) {
+    const first = Math.floor((row * count) / MOST_MEASURED) * dimension;
+    some.set(queries.subarray(first, first + dimension), row * dimension);
+  }
+  return some;
+}
+
+export function canLearnFrom({ queries, methods }: QuerySample, dimension: number): boolean {
+  return methods.length > 0 && queries.length >= LEAST_TO_LEARN * dimension;
+}
+
+/** The result for each method that was asked for, when none could be tried. */
+export function untried({ methods }: QuerySample, hasIndex: boolean): LearningResult[] {
+  const reason = hasIndex
+    ? `Learning takes at least ${LEAST_TO_LEARN} sample queries.`
+    : 'The collection has no index yet.';
+  return methods.map((method) => ({ method, adopted: false, reason }));
+}
+
+class Study {
+  readonly native: Learning;
+  readonly #adopted: LearningMethod[] = [];
+  #stored: Buffer = Buffer.alloc(0);
+  #shortlists: ShortlistCalibration | undefined;
+
+  constructor(
+    readonly store: Store,
+    readonly job: Job,
+    readonly sample: QuerySample,
+  ) {
+    this.native = new (kernels().Learning)(store.table);
+  }
+
+  #summary(learned = this.#adopted): IndexSummary {
+    return { ...(this.store.index?.summary as IndexSummary), learned: [...learned] };
+  }
+
+  #costs(learned?: LearningMethod[]): Costs {
+    return indexCosts(this.store.settings, this.#summary(learned));
+  }
+
+  #measure(onTrial: boolean, byPositives: boolean): Promise<Measurements> {
+    const { job, native } = this;
+    return job.exclusive(() =>
+      withControl(job.signal, (control) => native.measure(onTrial, byPositives, control)),
+    );
+  }
+
+  async #tradeoff(
+    learned: LearningMethod[],
+    byPositives: boolean,
+  ): Promise<[Tradeoff, Measurements]> {
+    const measured = await this.#measure(learned.length > this.#adopted.length, byPositives);
+    const reranks = this.store.settings.index.rerank !== 'none';
+    return [new Tradeoff(measured, this.#costs(learned), { reranks, byPositives }), measured];
+  }
+
+  async findNeighbours(learns: boolean): Promise<void> {
+    const { store, job, sample } = this;
+    const { dimension } = store.settings;
+    const queries = learns ? sample.queries : calibrationQueries(sample, dimension);
+    const selected = new Selected(await store.table.select(EVERY_ROW.bytes));
+    const truth = new (kernels().ExactSearch)(
+      store.table,
+      queries,
+      kernels().CALIBRATION_NEIGHBOURS,
+      selected.rows,
+      true,
+    );
+    await offerSelected(store, truth, selected, job.signal, (share) =>
+      job.report('calibrate', Math.floor(100 * share), 100),
+    );
+    selected.retire();
+    const positives =
+      learns && sample.positives
+        ? await store.table.findSlots(sample.positives)
+        : new Uint32Array();
+    const every = learns
+      ? Math.max(HELD_OUT_EVERY, Math.ceil(queries.length / dimension / MOST_MEASURED))
+      : 1;
+    await this.native.takeQueries(truth, positives, every);
+  }
+
+  async tryMethod(method: LearningMethod, position: number): Promise<LearningResult> {
+    const { store, job, native, sample } = this;
+    // Shortlists only ever stand in for the nearest rows.
+    const byPositives = sample.positives !== null && method !== 'shortlists';
+    const [before, { reachWeight, ks }] = await this.#tradeoff(this.#adopted, byPositives);
+    if (!(await job.exclusive(() => native.gather(method, reachWeight))))
+      return { method, adopted: false, reason: UNSUITED[method] };
+    const report = (percent: number): void =>
+      job.report('learn', 100 * position + percent, 100 * sample.methods.length);
+    await withControl(job.signal, (control) => native.train(control), report);
+
+    const trial =
+      method === 'shortlists' ? await job.exclusive(() => native.tryShortlists()) : undefined;
+    const best =
+      trial &&
+      bestShortlists(
+        shortlistCalibrations(trial, ks),
+        before,
+        store.settings.dimension,
+        this.#costs(),
+      );
+    const { recallBefore, recallAfter }: Comparison =
+      best ??
+      (await this.#tradeoff([...this.#adopted, method], byPositives))[0].comparedWith(before);
+    const isBetter = recallAfter - recallBefore >= LEAST_GAIN;
+    const adopted = isBetter || sample.adopt === 'always';
+    if (adopted) {
+      this.#stored = await native.adopt(best?.calibration.length, best?.radius);
+      this.#shortlists = best?.calibration;
+      this.#adopted.push(method);
+    }
+    report(100);
+    const found = byPositives ? 'the share of positives found' : 'recall@10';
+    const outcome = `At equal cost, ${found} on held-out queries went from ${recallBefore.toFixed(3)} to ${recallAfter.toFixed(3)}`;
+    const reason = isBetter
+      ? `${outcome}.`
+      : `${outcome}, which is not a gain of ${LEAST_GAIN}${adopted ? ', but adopt is "always"' : ''}.`;
+    return { method, adopted, reason, recallBefore, recallAfter };
+  }
+
+  /** Puts what was adopted into service, in place of whatever was learned before. */
+  async install(): Promise<void> {
+    const { store, job, sample } = this;
+    const { indexRecords: records, settings } = store;
+    const measured = await this.#measure(false, false);
+    await job.exclusive(async () => {
+      const { generation } = store.rows.head;
+      const summary = this.#summary();
+      const calibration = calibrationFrom(
+        measured,
+        store.counts.live,
+        this.#costs(),
+        settings.index.rerank !== 'none',
+      );
+      if (this.#shortlists) calibration.shortlists = this.#shortlists;
+      await store.rows.commit({ index: summary }, [
+        records.sampleChange({ ...sample, methods: this.#adopted }),
+        records.calibrationChange(generation, calibration),
+        records.learnedChange(generation, this.#stored),
+      ]);
+      await store.follow(store.table.loadLearned(this.#stored), { summary, calibration });
+    });
+  }
+}
+
+/** The store must have an index. Later builds try again the methods that are adopted now. */
+export async function learnFrom(
+  store: Store,
+  job: Job,
+  sample: QuerySample,
+): Promise<LearningResult[]> {
+  const learns = canLearnFrom(sample, store.settings.dimension);
+  const study = new Study(store, job, sample);
+  try {
+    await study.findNeighbours(learns);
+    const results = learns ? [] : untried(sample, true);
+    for (const method of learns ? sample.methods : [])
+      results.push(await study.tryMethod(method, results.length));
+    await study.install();
+    return results;
+  } finally {
+    await study.native.free();
+  }
+}

@@ -1,0 +1,73 @@
+// Compares a method on trial with the index as it is, at equal cost.
+import type { Measurements } from '../../rust-kernels/index.js';
+import { type Setting, frontier } from '../search/calibration.js';
+import { type Costs, searchCost } from '../search/costs.js';
+import {
+  costWithShortlists,
+  type ShortlistCalibration,
+  shortlistUse,
+} from '../search/shortlists.js';
+
+export interface Comparison {
+  recallBefore: number;
+  recallAfter: number;
+}
+
+const JUDGED_K = 10;
+export const JUDGED_RECALL = 0.95;
+/** A smaller gain may be chance. */
+export const LEAST_GAIN = 0.004;
+
+/** An index's recall at each cost, cheapest first. */
+export class Tradeoff {
+  readonly #points: { cost: number; recall: number }[];
+
+  /** By positives, recall is how often a query's positive is among its candidates. */
+  constructor(
+    measured: Measurements,
+    costs: Costs,
+    { reranks, byPositives }: { reranks: boolean; byPositives: boolean },
+  ) {
+    const isUsable = (candidates: number): boolean =>
+      reranks ? candidates >= JUDGED_K : candidates === JUDGED_K;
+    const settings: Setting[] = frontier(measured, costs, byPositives ? 1 : JUDGED_K, isUsable);
+    this.#points = settings.map((setting) => ({
+      cost: searchCost(costs, setting),
+      recall: setting.recall,
+    }));
+  }
+
+  recallAt(cost: number): number {
+    return this.#points.findLast((point) => point.cost <= cost)?.recall ?? 0;
+  }
+
+  /** The cheapest search that reaches the judged recall, or nearly the most that there is. */
+  get judged(): { cost: number; recall: number } {
+    const wanted = Math.min(JUDGED_RECALL, 0.98 * this.recallAt(Infinity));
+    return this.#points.find(({ recall }) => recall >= wanted) ?? this.#points[0];
+  }
+
+  comparedWith(before: Tradeoff): Comparison {
+    const { cost, recall } = this.judged;
+    return { recallBefore: before.recallAt(cost), recallAfter: recall };
+  }
+}
+
+/** The length of shortlist that makes the judged search cheapest. */
+export function bestShortlists(
+  calibrations: ShortlistCalibration[],
+  before: Tradeoff,
+  dimension: number,
+  costs: Costs,
+): Comparison & { calibration: ShortlistCalibration; radius: number } {
+  const { cost: probing, recall } = before.judged;
+  const priced = calibrations.map((calibration) => {
+    const { share } = shortlistUse(calibration, JUDGED_K, recall);
+    return { calibration, cost: costWithShortlists(calibration, share, dimension, costs, probing) };
+  });
+  const { calibration, cost } = priced.reduce((best, next) =>
+    next.cost < best.cost ? next : best,
+  );
+  const radius = calibration.coverages.at(-1)?.radius ?? 0;
+  return { calibration, radius, recallBefore: before.recallAt(cost), recallAfter: recall };
+}

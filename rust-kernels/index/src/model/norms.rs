@@ -1,0 +1,121 @@
+//! Norm-explicit quantization (Dai et al., 2020). The quantizer encodes a row's direction, and
+//! codebooks of scalars encode its relative norm: its length over that of the decoded direction.
+//!
+//! In a list with centroid c, whose rows have mean length m, directions are taken as residuals from
+//! c / m, and relative norms as multiples of m.
+
+use super::quantizer::ProductQuantizer;
+use nearlist_simd::Backend;
+use serde::{Deserialize, Serialize};
+
+/// The mean length of each list's rows, which is at least that of its centroid.
+pub fn list_lengths(
+    backend: Backend,
+    rows: &[&[f32]],
+    assigned: &[u32],
+    centroid_energies: &[f32],
+) -> Vec<f32> {
+    let mut sums = vec![(0.0, 0); centroid_energies.len()];
+    for (row, &list) in rows.iter().zip(assigned) {
+        sums[list as usize].0 += backend.dot(row, row).sqrt();
+        sums[list as usize].1 += 1;
+    }
+    let means = sums.iter().zip(centroid_energies);
+    means
+        .map(|(&(sum, count), energy)| (sum / count.max(1) as f32).max(energy.sqrt()).max(1e-6))
+        .collect()
+}
+
+/// Replaces a row by the residual of its direction, and gives its length.
+pub fn direction_residual(
+    backend: Backend,
+    row: &mut [f32],
+    centroid: &[f32],
+    list_length: f32,
+) -> f32 {
+    let length = backend.dot(row, row).sqrt();
+    let (own, shared) = (length.max(1e-18).recip(), list_length.recip());
+    row.iter_mut()
+        .zip(centroid)
+        .for_each(|(value, centre)| *value = *value * own - centre * shared);
+    length
+}
+
+/// Turns a decoded residual into the decoded direction.
+pub fn add_centre(decoded: &mut [f32], centroid: &[f32], list_length: f32) {
+    let shared = list_length.recip();
+    decoded
+        .iter_mut()
+        .zip(centroid)
+        .for_each(|(value, centre)| *value += centre * shared);
+}
+
+/// What the norm codebooks encode for a row of this length.
+pub fn relative_norm(backend: Backend, length: f32, direction: &[f32], list_length: f32) -> f32 {
+    length / (backend.dot(direction, direction).sqrt().max(1e-3) * list_length)
+}
+
+#[derive(Clone, Deserialize, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct NormQuantizer {
+    pub list_lengths: Vec<f32>,
+    /// Each encodes what the ones before it left.
+    codebooks: Vec<Vec<f32>>,
+}
+
+fn nearest(codebook: &[f32], value: f32) -> usize {
+    let above = codebook
+        .partition_point(|&codeword| codeword < value)
+        .min(codebook.len() - 1);
+    above - usize::from(above > 0 && value - codebook[above - 1] < codebook[above] - value)
+}
+
+impl NormQuantizer {
+    pub fn train(
+        backend: Backend,
+        list_lengths: Vec<f32>,
+        mut relative_norms: Vec<f32>,
+        (count, size): (usize, usize),
+    ) -> Self {
+        let learn = |_| {
+            let mut codebook =
+                ProductQuantizer::train(backend, &relative_norms, vec![0, 1], size).table_columns();
+            codebook.sort_unstable_by(f32::total_cmp);
+            relative_norms
+                .iter_mut()
+                .for_each(|left| *left -= codebook[nearest(&codebook, *left)]);
+            codebook
+        };
+        Self {
+            list_lengths,
+            codebooks: (0..count).map(learn).collect(),
+        }
+    }
+
+    pub fn codebooks(&self) -> usize {
+        self.codebooks.len()
+    }
+
+    pub fn has_shape(&self, lists: usize, size: usize) -> bool {
+        self.list_lengths.len() == lists
+            && self.codebooks.iter().all(|codebook| codebook.len() == size)
+    }
+
+    pub fn encode(&self, mut relative_norm: f32, codes: &mut Vec<u8>) {
+        for codebook in &self.codebooks {
+            let code = nearest(codebook, relative_norm);
+            relative_norm -= codebook[code];
+            codes.push(code as u8);
+        }
+    }
+
+    /// What a row's decoded direction is multiplied by.
+    pub fn factor(&self, list: usize, codes: &[u8]) -> f32 {
+        let parts = self
+            .codebooks
+            .iter()
+            .zip(codes)
+            .map(|(codebook, &code)| codebook[usize::from(code)]);
+        self.list_lengths[list] * parts.sum::<f32>()
+    }
+}
