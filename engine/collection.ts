@@ -1,14 +1,14 @@
 // The public face of a collection: it checks each call's arguments and passes the call on.
 import { CallerError, invalid, overLimit, publicError, throwIfAborted } from './errors.js';
 import { Gate } from './gate.js';
-import { readBatch, readMetadataUpdates } from './input/batch.js';
+import { type Batch, readBatch, readMetadataUpdates } from './input/batch.js';
 import { compileFilter, EVERY_ROW } from './input/filter.js';
 import { encodeIds, readId, readIds } from './input/ids.js';
 import { batchesOf } from './input/load-source.js';
 import { readOptimizeRequest } from './input/optimize-request.js';
 import { readSearchRequest, type SearchRequest } from './input/search-request.js';
 import { fields, isPlainObject, optionalCallback, optionalSignal } from './input/values.js';
-import { checkValues, copyVector, readQueries } from './input/vectors.js';
+import { checkValues, copyVector, readQueries, recycleVectors } from './input/vectors.js';
 import { LIMITS } from './limits.js';
 import { answer } from './search/answers.js';
 import { explain, measureRecall } from './search/diagnosis.js';
@@ -80,10 +80,15 @@ class EmbeddedCollection implements Public.Collection {
     return result;
   }
 
+  async #upsert(batch: Batch): Promise<void> {
+    await this.#written(this.#current.writes.upsert(batch));
+    recycleVectors(batch.vectors);
+  }
+
   upsert(rows: unknown): Promise<{ count: number }> {
     return this.#gate.pass(async () => {
       const batch = readBatch(rows, this);
-      if (batch.count > 0) await this.#written(this.#current.writes.upsert(batch));
+      if (batch.count > 0) await this.#upsert(batch);
       return { count: batch.count };
     });
   }
@@ -99,7 +104,7 @@ class EmbeddedCollection implements Public.Collection {
       let count = 0;
       for await (const batch of batchesOf(source, this, signal)) {
         throwIfAborted(signal);
-        await this.#written(this.#current.writes.upsert(batch));
+        await this.#upsert(batch);
         count += batch.count;
         try {
           onProgress?.({ rows: count });

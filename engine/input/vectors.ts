@@ -73,6 +73,10 @@ export function checkValues(
   );
 }
 
+/** Copying a large batch into fresh memory is mostly page faults, which hold up the event loop. */
+const REUSED_BYTES = 1 << 20;
+let spare: WeakRef<ArrayBufferLike> | undefined;
+
 /** Room for a batch of vectors, if that is within the limits. */
 export function allocateVectors(count: number, { dimension }: Shape, remedy: string): Float32Array {
   const bytes = count * dimension * 4;
@@ -81,8 +85,18 @@ export function allocateVectors(count: number, { dimension }: Shape, remedy: str
       `${count} vectors of dimension ${dimension} are more than one call takes: ${LIMITS.batchRows} vectors, or ${LIMITS.batchBytes >> 20} MiB. ${remedy}`,
     );
   }
+  const reused = bytes >= REUSED_BYTES ? spare?.deref() : undefined;
+  if (reused && reused.byteLength >= bytes) {
+    spare = undefined;
+    return new Float32Array(reused, 0, count * dimension);
+  }
   // Not zeroed, since every value is about to be written.
   return new Float32Array(Buffer.allocUnsafeSlow(bytes).buffer, 0, count * dimension);
+}
+
+/** Offers the memory of vectors that nothing reads any more to the next batch. */
+export function recycleVectors({ buffer }: Float32Array): void {
+  if (buffer.byteLength >= REUSED_BYTES) spare = new WeakRef(buffer);
 }
 
 /** How many vectors an array of them or a row-major typed array holds. */

@@ -37,15 +37,15 @@ export function indexCosts({ dimension, index }: CollectionSettings, summary: In
     : 0;
   const rerank = {
     f32: 30 + 0.3 * dimension,
-    f16: 30 + 0.15 * dimension,
+    f16: 30 + 0.2 * dimension,
     int8: 30 + 0.1 * dimension,
     disk: DISK_READ,
     none: 0,
   };
   return {
     route: 1200 + rotation + tables + router + (summary.lists * (summary.keptDimension + 20)) / 70,
-    list: 50,
-    row: 0.1 + summary.codebooks * (index.bits === 4 ? 0.011 : 0.35),
+    list: 70,
+    row: 0.25 + summary.codebooks * (index.bits === 4 ? 0.013 : 0.35),
     rerank: rerank[index.rerank],
     candidate: 30 + rerank[index.rerank],
   };

@@ -38,6 +38,8 @@ export interface Decision {
 }
 
 const DEFAULT_RECALL = 0.95;
+/** Doubling the rows seen brings about this many new hits for each one that is still missing. */
+const TOLERATED_MISSES = 2;
 /** Below this share of matching rows, packing a list costs less than scanning it once. */
 const PACKED_AT_ONCE = 0.04;
 /** Above this share, a packed copy saves too little to be worth its memory. */
@@ -116,11 +118,9 @@ function probe(
   const tolerance =
     (filter === 'none' && reach.widen === 1) || goal.probes !== undefined
       ? undefined
-      : Math.floor(k * (1 - target) * Number(process.env.K_TOL ?? 3));
+      : Math.floor(k * (1 - target) * TOLERATED_MISSES);
   const least = tolerance === undefined ? k : k + tolerance + 1;
-  const wanted =
-    goal.candidates ??
-    Math.ceil(filter === 'none' ? depth : depth * Number(process.env.K_FD ?? 1.5));
+  const wanted = goal.candidates ?? Math.ceil(depth);
   const candidates = settings.index.rerank === 'none' ? least : Math.max(least, wanted);
 
   const lists = Math.min(summary.lists, goal.probes ?? reach.lists);

@@ -31,6 +31,11 @@ const NOTHING = Buffer.alloc(0);
 
 export const NO_SLOT = 0xffffffff;
 
+const afterCollection = new FinalizationRegistry<WeakRef<Store>>((store) => {
+  // A table that has been freed refuses, and has nothing to release.
+  void (async () => store.deref()?.table.releaseFreeMemory())().catch(() => undefined);
+});
+
 export class Store {
   readonly table: Table;
   readonly indexRecords: IndexRecords;
@@ -114,7 +119,13 @@ export class Store {
     }
     if (summary?.learned.length)
       this.counts = await table.loadLearned(await this.indexRecords.learned(generation));
-    await table.releaseFreeMemory();
+    await this.releaseFreeMemory();
+  }
+
+  /** After reading much: now, and again once the buffers that were read into have been collected. */
+  async releaseFreeMemory(): Promise<void> {
+    afterCollection.register({}, new WeakRef(this));
+    await this.table.releaseFreeMemory();
   }
 
   /**

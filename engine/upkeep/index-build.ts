@@ -170,4 +170,5 @@ export async function buildIndex(
     await build.native.free();
   }
   await store.indexRecords.purgeAllBut(store.rows.head.generation);
+  await store.releaseFreeMemory();
 }

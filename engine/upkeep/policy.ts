@@ -65,21 +65,32 @@ export function dueWork(
   return isDue && canIndex(settings, counts.live, WHEN_ASKED) ? 'build' : undefined;
 }
 
-/** The choices that the index options leave open. */
+/** Two codebooks of 4 bits give a row's length to about 0.2%. */
+const NORM_BITS = 8;
+
+/**
+ * The choices that the index options leave open. Under dot, norm codebooks measure better than
+ * anisotropic encoding, and centroids better than the multi-index. Whoever designs the codes by
+ * hand gets only what they ask for.
+ */
 export function codeDesign({
   index,
+  metric,
 }: CollectionSettings): Pick<IndexSummary, 'router' | 'normCodebooks' | 'anisotropy'> {
+  const isByHand =
+    index.quantizer !== null || index.codebooks !== null || index.anisotropy !== null;
+  const normCodebooks = metric === 'dot' && !isByHand ? Math.ceil(NORM_BITS / index.bits) : 0;
   return {
     router: index.router ?? 'centroids',
-    normCodebooks: index.normCodebooks ?? 0,
+    normCodebooks: index.normCodebooks ?? normCodebooks,
     anisotropy: index.anisotropy ?? 1,
   };
 }
 
-const ROWS_PER_CENTROID = Number(process.env.K_SAMPLES ?? 40);
+const ROWS_PER_CENTROID = 40;
 const TRAINING_BYTES = 256 << 20;
 /** Enough to measure recall@10 to about ±0.004. */
-const CALIBRATION_QUERIES = Number(process.env.K_QUERIES ?? 600);
+const CALIBRATION_QUERIES = 600;
 
 export interface BuildSizes {
   lists: number;
@@ -90,7 +101,7 @@ export interface BuildSizes {
 export function buildSizes({ dimension, index }: CollectionSettings, rows: number): BuildSizes {
   // Routing grows with the lists and scanning with their length, so both follow √rows. A list
   // should still fill a few blocks.
-  const balanced = Math.min(Number(process.env.K_LISTS ?? 2) * Math.sqrt(rows), rows / 128);
+  const balanced = Math.min(2.3 * Math.sqrt(rows), rows / 128);
   const lists =
     index.lists ?? (balanced < 32 ? Math.ceil(balanced) : 32 * Math.round(balanced / 32));
   const wanted = Math.max(ROWS_PER_CENTROID * lists, 8 * dimension, 256 << index.bits, 16_384);

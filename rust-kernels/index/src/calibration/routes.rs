@@ -144,12 +144,6 @@ pub fn best_routing(
         if !best.2.is_empty() && cost >= best.0 {
             break;
         }
-        if crate::model::knob("DEBUG", 0.0) > 0.0 {
-            eprintln!(
-                "reach {reach_weight} rank {rank_weight} cost {}",
-                (cost / 3.0).exp()
-            );
-        }
         best = (
             cost,
             Routing {

@@ -1,5 +1,8 @@
 //! Scores vectors against a set of centroids.
 
+pub use super::panel::SCORED_TOGETHER;
+
+use super::panel::{self, Panel, Products};
 use nearlist_simd::{Backend, BytePanel, FloatPanel};
 use serde::{Deserialize, Serialize};
 
@@ -36,16 +39,7 @@ impl CentroidValues {
         weights
             .iter_mut()
             .for_each(|weight| *weight = weight.sqrt().sqrt());
-        let (mut bytes, mut scales) = (Vec::with_capacity(values.len()), Vec::new());
-        for centroid in values.chunks_exact(dimension) {
-            let weighted = centroid
-                .iter()
-                .zip(&weights)
-                .map(|(value, weight)| value / weight);
-            let scale = weighted.clone().fold(1e-30, |a: f32, b| a.max(b.abs())) / 127.0;
-            bytes.extend(weighted.map(|value| (value / scale).round() as i8));
-            scales.push(scale);
-        }
+        let (bytes, scales) = panel::to_bytes(values, &weights);
         Self::Bytes {
             bytes,
             scales,
@@ -119,12 +113,8 @@ impl CentroidValues {
     }
 }
 
-enum Panel {
-    Floats(FloatPanel),
-    Bytes {
-        panel: BytePanel,
-        weights: Vec<f32>,
-    },
+enum Scorer {
+    Panel(Panel),
     MultiIndex {
         directions: Box<Centroids>,
         levels: Vec<f32>,
@@ -136,67 +126,57 @@ pub struct Centroids {
     pub dimension: usize,
     pub values: Vec<f32>,
     pub squared_norms: Vec<f32>,
-    panel: Panel,
+    scorer: Scorer,
 }
 
-/// Working memory for scoring.
+/// The scores of some rows, and the working memory to get them.
 #[derive(Default)]
 pub struct CentroidScores {
-    rounded: Vec<i16>,
-    scores: Vec<f32>,
-    width: usize,
-    of_directions: Option<Box<CentroidScores>>,
+    scores: Products,
+    of_directions: Products,
 }
 
 impl CentroidScores {
-    fn room(&mut self, rows: usize, width: usize) -> &mut [f32] {
-        self.width = width;
-        if self.scores.len() < rows * width {
-            self.scores.resize(rows * width, 0.0);
-        }
-        &mut self.scores[..rows * width]
-    }
-
     /// The scores of one of the rows, perhaps padded with infinity.
     pub fn row(&self, row: usize) -> &[f32] {
-        &self.scores[row * self.width..][..self.width]
+        self.scores.row(row)
     }
 }
-
-/// The most rows to score at once: whole tiles for both kernels, whose scores stay in cache.
-pub const SCORED_TOGETHER: usize = 12;
 
 impl Centroids {
     pub fn new(backend: Backend, stored: &CentroidValues, dimension: usize) -> Self {
         let values = stored.to_floats();
         let centroids = values.chunks_exact(dimension);
         let squared_norms: Vec<f32> = centroids.map(|one| backend.dot(one, one)).collect();
-        let panel = match stored {
-            CentroidValues::MultiIndex { directions, levels } => Panel::MultiIndex {
-                directions: Box::new(Self::new(backend, directions, dimension)),
-                levels: levels.clone(),
-            },
-            CentroidValues::Floats(_) => {
-                Panel::Floats(FloatPanel::new(backend, &values, -2.0, &squared_norms))
-            }
+        let scorer = match stored {
+            CentroidValues::Floats(_) => Scorer::Panel(Panel::Floats(FloatPanel::new(
+                backend,
+                &values,
+                -2.0,
+                &squared_norms,
+            ))),
             CentroidValues::Bytes {
                 bytes,
                 scales,
                 weights,
             } => {
                 let scales: Vec<f32> = scales.iter().map(|scale| -2.0 * scale).collect();
-                Panel::Bytes {
-                    panel: BytePanel::new(backend, bytes, &scales, &squared_norms),
-                    weights: weights.clone(),
-                }
+                Scorer::Panel(Panel::Bytes(
+                    BytePanel::new(backend, bytes, &scales, &squared_norms),
+                    weights.clone(),
+                ))
             }
+            CentroidValues::MultiIndex { directions, levels } => Scorer::MultiIndex {
+                directions: Box::new(Self::new(backend, directions, dimension)),
+                levels: levels.clone(),
+            },
         };
         Self {
             backend,
             dimension,
             values,
             squared_norms,
-            panel,
+            scorer,
         }
     }
 
@@ -209,69 +189,51 @@ impl Centroids {
     }
 
     pub fn is_precise(&self) -> bool {
-        matches!(self.panel, Panel::Floats(_))
+        matches!(self.scorer, Scorer::Panel(Panel::Floats(_)))
     }
 
     /// The directions and levels, if these are the centroids of a multi-index.
     pub fn multi_index(&self) -> Option<(&Self, &[f32])> {
-        match &self.panel {
-            Panel::MultiIndex { directions, levels } => Some((directions, levels)),
-            _ => None,
+        match &self.scorer {
+            Scorer::MultiIndex { directions, levels } => Some((directions, levels)),
+            Scorer::Panel(_) => None,
+        }
+    }
+
+    /// The panel that rows are multiplied by.
+    fn panel(&self) -> &Panel {
+        match &self.scorer {
+            Scorer::Panel(panel) => panel,
+            Scorer::MultiIndex { directions, .. } => directions.panel(),
         }
     }
 
     pub fn memory_bytes(&self) -> usize {
-        size_of_val(&self.values[..])
-            + match &self.panel {
-                Panel::Floats(panel) => panel.memory_bytes(),
-                Panel::Bytes { panel, .. } => panel.memory_bytes(),
-                Panel::MultiIndex { directions, .. } => directions.memory_bytes(),
-            }
+        size_of_val(&self.values[..]) + self.panel().memory_bytes()
     }
 
     /// Computes ‖c‖² − 2 row·c, which is the squared distance less ‖row‖², for each centroid and
     /// each of up to `SCORED_TOGETHER` rows.
     pub fn score<'a>(&self, rows: impl Iterator<Item = &'a [f32]>, out: &mut CentroidScores) {
-        let (mut held, mut count) = ([&[][..]; SCORED_TOGETHER], 0);
-        for row in rows {
-            held[count] = row;
-            count += 1;
-        }
-        self.score_held(&held[..count], out);
-    }
-
-    fn score_held(&self, rows: &[&[f32]], out: &mut CentroidScores) {
-        match &self.panel {
-            Panel::Floats(panel) => panel.multiply(rows, out.room(rows.len(), panel.width())),
-            Panel::Bytes { panel, weights } => {
-                let mut values = std::mem::take(&mut out.rounded);
-                values.resize(rows.len() * panel.row_length(), 0);
-                let mut rounded = [(&[][..], 0.0); SCORED_TOGETHER];
-                for (at, row) in values.chunks_exact_mut(panel.row_length()).enumerate() {
-                    let scale = self
-                        .backend
-                        .round_row(rows[at], weights, panel.row_limit(), row);
-                    rounded[at] = (row, scale);
-                }
-                panel.multiply(&rounded[..rows.len()], out.room(rows.len(), panel.width()));
-                out.rounded = values;
-            }
-            Panel::MultiIndex { directions, levels } => {
-                let mut inner = out.of_directions.take().unwrap_or_default();
-                directions.score_held(rows, &mut inner);
-                let cells = out
-                    .room(rows.len(), self.count())
-                    .chunks_exact_mut(directions.count());
-                for (at, (cells, level)) in cells.zip(levels.iter().cycle()).enumerate() {
-                    let scores = inner
-                        .row(at / levels.len())
-                        .iter()
-                        .zip(&directions.squared_norms);
-                    for (cell, (score, norm)) in cells.iter_mut().zip(scores) {
-                        *cell = level * (level * norm + score - norm);
-                    }
-                }
-                out.of_directions = Some(inner);
+        let Some((directions, levels)) = self.multi_index() else {
+            self.panel().multiply(self.backend, rows, &mut out.scores);
+            return;
+        };
+        let count = self
+            .panel()
+            .multiply(self.backend, rows, &mut out.of_directions);
+        let cells = out
+            .scores
+            .room(count, self.count())
+            .chunks_exact_mut(directions.count());
+        for (at, (cells, level)) in cells.zip(levels.iter().cycle()).enumerate() {
+            let scores = out
+                .of_directions
+                .row(at / levels.len())
+                .iter()
+                .zip(&directions.squared_norms);
+            for (cell, (score, norm)) in cells.iter_mut().zip(scores) {
+                *cell = level * (level * norm + score - norm);
             }
         }
     }

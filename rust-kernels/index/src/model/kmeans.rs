@@ -117,6 +117,7 @@ pub struct Clustering {
 /// Beyond this ratio of the rows' energy to their residuals', clusters are too small for their
 /// distance from the origin to be told apart by 8-bit arithmetic.
 const TIGHT_CLUSTERS: f32 = 60.0;
+const SETTLING_ROUNDS: usize = 3;
 
 /// Clusters the rows into about √count groups and each group on its own, which is cheap, then lets
 /// the centroids settle across the groups' borders.
@@ -155,9 +156,9 @@ pub fn two_level(
     let precise = energy > TIGHT_CLUSTERS * errors.iter().sum::<f32>();
 
     let (mut values, mut assigned) = (parts.concat(), Vec::new());
-    let rounds = crate::model::knob("ROUNDS", 3.0) as usize;
-    for round in 0..rounds {
-        progress.reach((35 + 45 * round / rounds) as u32)?;
+
+    for round in 0..SETTLING_ROUNDS {
+        progress.reach((35 + 45 * round / SETTLING_ROUNDS) as u32)?;
         let stored = CentroidValues::new(values, dimension, precise);
         let centroids = Centroids::new(backend, &stored, dimension);
         assigned = Assigner::new(&centroids).assign(&centroids, rows);

@@ -6,6 +6,7 @@ mod encoding;
 pub mod kmeans;
 mod multi_index;
 pub mod norms;
+mod panel;
 pub mod projection;
 pub mod quantizer;
 pub(crate) mod training;
@@ -21,13 +22,6 @@ use projection::{Projection, ProjectionValues};
 use quantizer::Quantizer;
 use serde::{Deserialize, Serialize};
 use std::sync::OnceLock;
-
-pub fn knob(name: &str, default: f32) -> f32 {
-    std::env::var(format!("K_{name}"))
-        .ok()
-        .and_then(|v| v.parse().ok())
-        .unwrap_or(default)
-}
 
 /// A model as it is stored, in MessagePack.
 #[derive(Clone, Deserialize, Serialize)]
@@ -104,7 +98,11 @@ pub struct Model {
 
 impl Model {
     pub fn new(space: Space, values: ModelValues) -> Self {
-        let projection = Projection::new(space, &values.projection);
+        let projection = Projection::new(
+            space,
+            &values.projection,
+            matches!(values.centroids, CentroidValues::Floats(_)),
+        );
         let reach = |&spread: &f32| match space.metric {
             Metric::Dot => 2.0 * (spread / projection.dimension as f32).sqrt(),
             _ => spread,

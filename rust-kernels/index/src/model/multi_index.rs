@@ -10,7 +10,7 @@ use nearlist_simd::Backend;
 
 /// The norm codebook has this many levels at most, and about one for each 16 directions.
 fn level_count(lists: usize) -> usize {
-    (crate::model::knob("LEVELS", 1.0) * (lists / 16).isqrt() as f32).clamp(1.0, 16.0) as usize
+    (lists / 16).isqrt().clamp(1, 16)
 }
 
 /// Unit rows, end to end, and their lengths.

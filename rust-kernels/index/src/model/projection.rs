@@ -1,8 +1,9 @@
 //! Takes vectors into the space where lists and codes live: centred, scaled to about unit length,
 //! and perhaps rotated and cut to fewer coordinates.
 
+use super::panel::{self, Panel, Products, SCORED_TOGETHER};
 use crate::{Metric, Space};
-use nearlist_simd::FloatPanel;
+use nearlist_simd::{BytePanel, FloatPanel};
 use serde::{Deserialize, Serialize};
 
 /// Values are held within this, so that no square of one overflows.
@@ -21,7 +22,7 @@ pub struct Projection {
     space: Space,
     scale: f32,
     scaled_mean: Vec<f32>,
-    axes: Option<FloatPanel>,
+    axes: Option<Panel>,
     /// How many coordinates a projected vector has.
     pub dimension: usize,
 }
@@ -33,13 +34,22 @@ pub struct Projected {
     /// Each vector's squared length in the directions that were cut.
     pub dropped: Vec<f32>,
     centred: Vec<f32>,
-    padded: Vec<f32>,
+    products: Products,
 }
 
 impl Projection {
-    pub fn new(space: Space, values: &ProjectionValues) -> Self {
+    /// Unless it has to be `precise`, the axes are rounded to bytes. That bends the space by a
+    /// fraction of a per cent, alike for rows and queries, and a query reads a quarter as much.
+    pub fn new(space: Space, values: &ProjectionValues, precise: bool) -> Self {
         let kept = values.axes.len() / space.dimension;
-        let panel = || FloatPanel::new(space.backend, &values.axes, 1.0, &vec![0.0; kept]);
+        let (ones, zeros) = (vec![1.0; space.dimension], vec![0.0; kept]);
+        let panel = || {
+            if precise {
+                return Panel::Floats(FloatPanel::new(space.backend, &values.axes, 1.0, &zeros));
+            }
+            let (bytes, scales) = panel::to_bytes(&values.axes, &ones);
+            Panel::Bytes(BytePanel::new(space.backend, &bytes, &scales, &zeros), ones)
+        };
         Self {
             space,
             scale: values.scale,
@@ -54,7 +64,7 @@ impl Projection {
     }
 
     pub fn memory_bytes(&self) -> usize {
-        self.axes.as_ref().map_or(0, FloatPanel::memory_bytes)
+        self.axes.as_ref().map_or(0, Panel::memory_bytes)
     }
 
     /// Projects prepared rows.
@@ -98,18 +108,10 @@ impl Projection {
             return std::mem::swap(&mut out.values, &mut out.centred);
         };
         out.values.clear();
-        const TILE: usize = 12;
-        out.padded.resize(TILE * axes.width(), 0.0);
-        for together in out.centred.chunks(TILE * full) {
-            let count = together.len() / full;
-            let rows: [&[f32]; TILE] =
-                std::array::from_fn(|at| &together[at % count * full..][..full]);
-            axes.multiply(&rows[..count], &mut out.padded);
-            for (row, rotated) in rows[..count]
-                .iter()
-                .zip(out.padded.chunks_exact(axes.width()))
-            {
-                let kept = &rotated[..self.dimension];
+        for together in out.centred.chunks(SCORED_TOGETHER * full) {
+            axes.multiply(backend, together.chunks_exact(full), &mut out.products);
+            for (at, row) in together.chunks_exact(full).enumerate() {
+                let kept = &out.products.row(at)[..self.dimension];
                 out.values.extend_from_slice(kept);
                 out.dropped.push(match self.dimension < full {
                     true => (backend.dot(row, row) - backend.dot(kept, kept)).max(0.0),

@@ -95,7 +95,7 @@ fn visit_until(
     let mut seen = 0;
     while seen < rows {
         if *ranked >= keys.len() {
-            ranking.select(Probes::Nearest(2 * *ranked + 8), keys);
+            ranking.select(Probes::Nearest(3 * *ranked + 16), keys);
         }
         let Some(&key) = keys.get(*ranked) else { break };
         *ranked += 1;
@@ -109,6 +109,35 @@ fn visit_until(
         }
     }
     seen
+}
+
+/// A query whose nearest lists hold few matches sees up to this many times more of them.
+const MOST_DISPLACEMENT: f64 = 5.0;
+
+/// How many matching rows to see before asking whether the hits have settled. If the filter is blind
+/// to position, that is what the planned lists hold. If the matches lie away from the query, their
+/// distances differ less and centroids rank them worse, so it is more.
+fn matching_budget(lists: Lists, planned: &[u64]) -> usize {
+    let all = lists.by_list.and(lists.admitted).map(Bitmap::count);
+    let share = all.map_or(1.0, |count| {
+        count as f64 / lists.index.entries.max(1) as f64
+    });
+    let expected_and_found = |keys: &[u64]| {
+        let sizes = keys.iter().map(|&key| {
+            (
+                lists.index.lists[key_id(key) as usize].len(),
+                lists.matching(key_id(key)),
+            )
+        });
+        sizes.fold((0.0, 0.0), |sums, (held, matching)| {
+            (sums.0 + held as f64 * share, sums.1 + matching as f64)
+        })
+    };
+    let (nearest, rest) = planned.split_at(planned.len().div_ceil(6));
+    let (near, far) = (expected_and_found(nearest), expected_and_found(rest));
+    // The two added rows keep chance from looking like displacement.
+    let displacement = ((near.0 + 2.0) / (near.1 + 2.0)).clamp(1.0, MOST_DISPLACEMENT);
+    (near.1 + far.1).max((near.0 + far.0) * displacement) as usize
 }
 
 impl Finder {
@@ -131,17 +160,7 @@ impl Finder {
             let (start, mut ranked) = (self.visits.len(), 0);
             let middle;
             if plan.tolerance.is_some() {
-                // See as many matching rows as these lists would hold if the filter were blind to
-                // position, however far that takes us.
-                let held = self
-                    .keys
-                    .iter()
-                    .map(|&key| lists.index.lists[key_id(key) as usize].len());
-                let matching = lists.by_list.and(lists.admitted).map(Bitmap::count);
-                let share = matching.map_or(1.0, |count| {
-                    count as f64 / lists.index.entries.max(1) as f64
-                });
-                let half = ((held.sum::<usize>() as f64 * share) as usize / 2).max(plan.k);
+                let half = (matching_budget(lists, &self.keys) / 2).max(plan.k);
                 let seen = visit_until(
                     lists,
                     &ranking,

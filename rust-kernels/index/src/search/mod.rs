@@ -53,8 +53,6 @@ impl Work {
     }
 }
 
-/// How many rows ahead of the one being measured are requested from memory.
-const ROWS_AHEAD: usize = 8;
 const RERANKED_TOGETHER: usize = 2048;
 
 /// Working memory. A search allocates nothing once this has grown to fit.
@@ -221,7 +219,7 @@ impl Searcher {
     ) {
         self.slots
             .iter()
-            .take(ROWS_AHEAD)
+            .take(store.rows_ahead())
             .for_each(|&slot| store.prefetch(slot));
         let mut start = 0;
         for (at, query) in (0..self.ends.len()).zip(queries) {
@@ -242,8 +240,9 @@ impl Searcher {
     fn rerank(&mut self, store: &RowStore, query: &[f32], k: usize, stretch: Range<usize>) {
         store.load_query(query, &mut self.query);
         self.nearest.reset(k);
+        let rows_ahead = store.rows_ahead();
         for at in stretch {
-            if let Some(&ahead) = self.slots.get(at + ROWS_AHEAD) {
+            if let Some(&ahead) = self.slots.get(at + rows_ahead) {
                 store.prefetch(ahead);
             }
             self.nearest.offer(

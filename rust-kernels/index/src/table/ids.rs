@@ -97,24 +97,53 @@ impl IdTable {
         Id::Text(&self.texts[at + 2..][..usize::from(read_u16(&self.texts, at))])
     }
 
-    /// The bucket that holds an id, or the vacant one where it would go.
-    fn bucket(&self, id: Id) -> usize {
-        let spread = u128::from(self.hasher.hash_one(id)) * self.buckets.len() as u128;
-        let mut at = (spread >> 64) as usize;
-        while self.buckets[at] != VACANT && self.id(self.buckets[at]) != id {
+    /// A bucket's low bits hold a slot. The rest hold part of its id's hash, which settles nearly
+    /// every collision without reading the other id.
+    fn slot_mask(&self) -> u32 {
+        (self.buckets.len() as u64 + 1)
+            .next_power_of_two()
+            .min(1 << 32)
+            .wrapping_sub(1) as u32
+    }
+
+    fn home(&self, hash: u64) -> usize {
+        ((u128::from(hash) * self.buckets.len() as u128) >> 64) as usize
+    }
+
+    /// The bucket that holds an id, or the vacant one where it would go, and the id's tag.
+    fn bucket(&self, id: Id) -> (usize, u32) {
+        let (hash, mask) = (self.hasher.hash_one(id), self.slot_mask());
+        let (mut at, tag) = (self.home(hash), hash as u32 & !mask);
+        let is_other = |bucket: u32| bucket & !mask != tag || self.id(bucket & mask) != id;
+        while self.buckets[at] != VACANT && is_other(self.buckets[at]) {
             at = if at + 1 == self.buckets.len() {
                 0
             } else {
                 at + 1
             };
         }
-        at
+        (at, tag)
+    }
+
+    /// Points an id's bucket at a slot, and gives the slot that it held.
+    fn assign(&mut self, (at, tag): (usize, u32), slot: u32) -> Option<u32> {
+        let previous = std::mem::replace(&mut self.buckets[at], tag | slot);
+        (previous != VACANT).then_some(previous & self.slot_mask())
+    }
+
+    /// Starts loading the bucket of an id that is about to be looked up.
+    pub fn expect(&self, id: Id) {
+        if let Some(bucket) = self.buckets.get(self.home(self.hasher.hash_one(id))) {
+            nearlist_simd::prefetch(std::slice::from_ref(bucket));
+        }
     }
 
     /// The last slot that was given to an id.
     pub fn slot(&self, id: Id) -> Option<u32> {
-        let slot = (!self.buckets.is_empty()).then(|| self.buckets[self.bucket(id)]);
-        slot.filter(|&slot| slot != VACANT)
+        let bucket = (!self.buckets.is_empty()).then(|| self.buckets[self.bucket(id).0]);
+        bucket
+            .filter(|&bucket| bucket != VACANT)
+            .map(|bucket| bucket & self.slot_mask())
     }
 
     /// Makes room for this many slots in all, with a third of the buckets left vacant.
@@ -122,8 +151,8 @@ impl IdTable {
         self.low_keys.reserve(slots.saturating_sub(self.slots()));
         self.buckets = vec![VACANT; slots.max(self.slots()) * 3 / 2 + 16];
         for slot in 0..self.slots() as u32 {
-            let at = self.bucket(self.id(slot));
-            self.buckets[at] = slot;
+            self.expect(self.id((slot + 8).min(self.slots() as u32 - 1)));
+            self.assign(self.bucket(self.id(slot)), slot);
         }
     }
 
@@ -146,8 +175,6 @@ impl IdTable {
             self.high_keys.resize(slot, 0);
             self.high_keys.push((key >> 32) as u32);
         }
-        let at = self.bucket(id);
-        let previous = std::mem::replace(&mut self.buckets[at], slot as u32);
-        (previous != VACANT).then_some(previous)
+        self.assign(self.bucket(id), slot as u32)
     }
 }

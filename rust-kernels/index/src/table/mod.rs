@@ -44,7 +44,9 @@ impl Table {
 
     /// Gives the ids the next slots. A slot that an id had before is dead from then on.
     pub fn add_ids(&mut self, encoded: &[u8]) -> Result<()> {
-        for id in Id::read_all(encoded)? {
+        let ids = Id::read_all(encoded)?;
+        for (at, &id) in ids.iter().enumerate() {
+            self.ids.expect(ids[(at + 8).min(ids.len() - 1)]);
             self.live.insert(self.ids.slots() as u32);
             if let Some(slot) = self.ids.push(id) {
                 self.live.remove(slot);

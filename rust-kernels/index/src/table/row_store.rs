@@ -16,6 +16,8 @@ pub enum Precision {
 /// freed. Each is a few huge pages, which spares random reads most of their TLB misses.
 const SEGMENT_BYTES: usize = 8 << 20;
 const HUGE_PAGE_BYTES: usize = 2 << 20;
+/// About as much as one core can have on its way from memory.
+const AHEAD_BYTES: usize = 3200;
 
 /// The top bit of a row's scale says that the row is stored relative to the origin.
 const CENTRED: u16 = 1 << 15;
@@ -205,10 +207,15 @@ impl RowStore {
         }
     }
 
+    /// How many rows before it is measured a row should be prefetched.
+    pub fn rows_ahead(&self) -> usize {
+        (AHEAD_BYTES / self.row_bytes).clamp(1, 16)
+    }
+
     #[inline]
     pub fn prefetch(&self, slot: u32) {
         let bytes = self.bytes(slot);
-        nearlist_simd::prefetch(&bytes[..bytes.len().min(1024)]);
+        nearlist_simd::prefetch(&bytes[..bytes.len().min(AHEAD_BYTES)]);
         if let Some(scale) = self.scales.get(slot as usize) {
             nearlist_simd::prefetch(std::slice::from_ref(scale));
         }

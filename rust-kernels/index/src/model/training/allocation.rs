@@ -4,7 +4,6 @@
 //! codes leave a share g of that variance, it adds g·λ² to the variance of their error. So wide
 //! axes get a codebook to themselves, narrow ones share, and the narrowest are dropped.
 
-use crate::model::knob;
 use nearlist_simd::NIBBLE_GROUP;
 
 /// The most axes that share one codebook, for each bit of its codes.
@@ -28,13 +27,23 @@ pub enum Budget {
     Error(f64),
 }
 
+impl Budget {
+    /// What an axis must take off the error, times the number of codebooks, to be kept.
+    fn axis_price(&self) -> f64 {
+        match self {
+            Self::Error(share) => share / 10.0,
+            Self::Codebooks(_) => 0.0,
+        }
+    }
+}
+
 impl Allocation {
     /// `variances` is in descending order. With `may_drop`, trailing axes may get no codebook.
     pub fn new(variances: &[f32], bits: usize, budget: &Budget, may_drop: bool) -> Self {
         let axes = variances.len();
         let mut before = vec![0.0];
         for &variance in variances {
-            let weight = f64::from(variance.max(0.0)).powf(knob("POWER", 2.0).into());
+            let weight = f64::from(variance.max(0.0)).powi(2);
             before.push(before[before.len() - 1] + weight + 1e-30);
         }
         let total = before[axes];
@@ -66,7 +75,7 @@ impl Allocation {
             last_widths.push(widths);
 
             // Each axis that is kept slows routing, so it has to earn its place.
-            let price = f64::from(knob("PRICE", 0.1)) * errors_price(budget) * total;
+            let price = budget.axis_price() * total;
             let error = |end: usize| errors[end] + total - before[end];
             let cost = |end: usize| error(end) + price * end as f64 / last_widths.len() as f64;
             let ends = if may_drop { 1..=axes } else { axes..=axes };
@@ -113,12 +122,5 @@ impl Allocation {
             bounds.push(order.len());
         }
         (order, bounds)
-    }
-}
-
-fn errors_price(budget: &Budget) -> f64 {
-    match budget {
-        Budget::Error(share) => *share,
-        Budget::Codebooks(_) => 0.0,
     }
 }

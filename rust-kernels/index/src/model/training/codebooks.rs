@@ -2,7 +2,6 @@
 
 use super::allocation::{Allocation, Budget};
 use super::{principal_axes, QuantizerKind, TrainingOptions};
-use crate::model::knob;
 use crate::model::quantizer::{transposed, AdditiveQuantizer, ProductQuantizer, Quantizer};
 use crate::{Progress, Result};
 use nearlist_algebra as algebra;
@@ -79,9 +78,7 @@ impl Residuals<'_> {
             1 << bits,
             Some(self.axes_in_order(&axes.vectors, order.into_iter())),
         );
-        if knob("DEBUG", 0.0) > 0.0 {
-            eprintln!("dimension {}", self.dimension);
-        }
+
         let plain = (!rotation_is_free).then(|| self.product(even, 1 << bits, None));
         Some(
             plain

@@ -7,7 +7,7 @@ use super::centroids::Centroids;
 use super::encoding::residuals;
 use super::norms::{self, NormQuantizer};
 use super::projection::{Projected, Projection, ProjectionValues};
-use super::{kmeans, knob, multi_index, Model, ModelValues};
+use super::{kmeans, multi_index, Model, ModelValues};
 use crate::{Metric, Progress, Result, Space};
 use allocation::{Allocation, Budget};
 use codebooks::{rotate, Residuals};
@@ -39,16 +39,17 @@ pub struct TrainingOptions {
 }
 
 /// Longer codes scan slower and shorter ones need more reranking. The sum is flat around this.
-const ERROR_SHARE: f64 = 0.075;
+const ERROR_SHARE: f64 = 0.08;
 
 impl TrainingOptions {
     fn budget(&self) -> Budget {
-        self.codebooks.map_or(
-            Budget::Error(knob("ERROR", ERROR_SHARE as f32).into()),
-            Budget::Codebooks,
-        )
+        self.codebooks
+            .map_or(Budget::Error(ERROR_SHARE), Budget::Codebooks)
     }
 }
+
+/// Real data is clustered, so choosing a list removes more variance than its bits would of a Gaussian.
+const LIST_BITS_WORTH: f32 = 1.5;
 
 /// Principal axes cost the cube of the dimension to find, and need several rows for each.
 const MAX_ROTATED_DIMENSION: usize = 4096;
@@ -103,7 +104,7 @@ fn centring(space: &Space, rows: &[&[f32]]) -> ProjectionValues {
 }
 
 fn project(space: &Space, values: &ProjectionValues, rows: &[&[f32]]) -> (Vec<f32>, Vec<f32>) {
-    let projection = Projection::new(*space, values);
+    let projection = Projection::new(*space, values, true);
     let (mut values, mut dropped) = (
         vec![0.0; rows.len() * projection.dimension],
         vec![0.0; rows.len()],
@@ -164,7 +165,7 @@ fn leading_axes(
     let axes = principal_axes(&project(space, centring, few).0, space.dimension)?;
     let variances = residual_variances(
         &axes.values,
-        (options.lists as f32).log2() * knob("LBITS", 1.5),
+        (options.lists as f32).log2() * LIST_BITS_WORTH,
     );
     let kept = Allocation::new(&variances, options.bits, &options.budget(), true)
         .axes()
@@ -204,6 +205,7 @@ pub fn train(
         assigned,
     } = cluster(backend, &rows, options.lists.min(rows.len()), progress)?;
     let centroids = Centroids::new(backend, &stored, dimension);
+
     let errors = rows.iter().zip(&assigned).zip(&dropped);
     let errors = errors.map(|((row, &list), dropped)| {
         backend.squared_distance(row, centroids.get(list as usize)) + dropped
