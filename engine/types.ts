@@ -199,6 +199,14 @@ export interface OptimizeResult {
   learned: LearningResult[];
 }
 
+export interface Settling {
+  /** Probing goes on while doubling the matching rows seen brings more new hits than this. */
+  tolerance: number;
+  /** The least matching rows to see, and the candidates to add, if none lie near the query. */
+  displacedRows: number;
+  displacedCandidates: number;
+}
+
 export type Plan =
   /** Every matching row is measured. */
   | { kind: 'exact'; source: 'memory' | 'disk' }
@@ -210,8 +218,8 @@ export type Plan =
       rerank: Rerank;
       /** Whether the scan tests a mask, or reads copies of the lists packed with matching rows. */
       filter: 'none' | 'masked' | 'packed';
-      /** Probing goes on while doubling the rows seen brings more new hits than this. */
-      tolerance?: number;
+      /** With a filter, and for a k beyond those that were calibrated. */
+      settling?: Settling;
       /** A query within this squared distance of an anchor is measured on its shortlist instead. */
       shortlistRadius?: number;
     };

@@ -84,7 +84,7 @@ export class Executor {
             reachWeight: index.calibration.reachWeight,
             rankWeight: index.calibration.rankWeight,
             packed: plan.filter === 'packed',
-            tolerance: plan.tolerance,
+            settling: plan.settling,
             shortlistRadius: plan.shortlistRadius,
           }
         : undefined;

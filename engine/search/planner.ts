@@ -3,7 +3,7 @@ import { invalid } from '../errors.js';
 import type { Goal } from '../input/search-request.js';
 import type { CollectionSettings } from '../input/settings.js';
 import type { IndexSummary } from '../store/index-summary.js';
-import type { Estimates, Plan } from '../types.js';
+import type { Estimates, Plan, Settling } from '../types.js';
 import {
   type Calibration,
   ceiling,
@@ -94,6 +94,16 @@ function filterMode({ filter, slots }: Situation): 'none' | 'masked' | 'packed' 
     : 'masked';
 }
 
+/** The factors were fitted to class and half-space filters, on real and synthetic data. */
+function settlingFor(k: number, target: number, { index }: CollectionSettings): Settling {
+  const missing = Math.max(1 - target, 0.002);
+  return {
+    tolerance: Math.floor(k * (1 - target) * TOLERATED_MISSES),
+    displacedRows: Math.ceil((3.5 * k) / missing),
+    displacedCandidates: index.rerank === 'none' ? 0 : Math.ceil(0.17 * k * Math.log(missing) ** 2),
+  };
+}
+
 function probe(
   goal: Goal,
   situation: Situation,
@@ -115,11 +125,10 @@ function probe(
 
   const byHand = goal.probes !== undefined || goal.candidates !== undefined;
   const filter = filterMode(situation);
-  const tolerance =
-    (filter === 'none' && reach.widen === 1) || goal.probes !== undefined
-      ? undefined
-      : Math.floor(k * (1 - target) * TOLERATED_MISSES);
-  const least = tolerance === undefined ? k : k + tolerance + 1;
+  const isCalibrated = filter === 'none' && reach.widen === 1;
+  const settling =
+    isCalibrated || goal.probes !== undefined ? undefined : settlingFor(k, target, settings);
+  const least = settling ? k + settling.tolerance + 1 : k;
   const wanted = goal.candidates ?? Math.ceil(depth);
   const candidates = settings.index.rerank === 'none' ? least : Math.max(least, wanted);
 
@@ -146,7 +155,7 @@ function probe(
       candidates,
       rerank: settings.index.rerank,
       filter,
-      ...(tolerance !== undefined && { tolerance }),
+      ...(settling && { settling }),
       ...(use && { shortlistRadius: use.radius }),
     },
     reason: byHand ? 'The work was set by hand.' : probeReason(filter, target, calibration),

@@ -53,6 +53,13 @@ impl Selection {
 }
 
 #[napi(object, object_to_js = false)]
+pub struct Settling {
+    pub tolerance: u32,
+    pub displaced_rows: u32,
+    pub displaced_candidates: u32,
+}
+
+#[napi(object, object_to_js = false)]
 pub struct Probing {
     pub candidates: u32,
     pub reach_weight: f64,
@@ -62,7 +69,7 @@ pub struct Probing {
     pub remoteness: Option<f64>,
     pub widen: Option<f64>,
     pub packed: bool,
-    pub tolerance: Option<u32>,
+    pub settling: Option<Settling>,
     /// The squared distance from an anchor within which a query takes its shortlist.
     pub shortlist_radius: Option<f64>,
 }
@@ -101,7 +108,11 @@ impl Plan {
                 },
             },
             packed: probing.packed,
-            tolerance: probing.tolerance.map(|count| count as usize),
+            settling: probing.settling.map(|settling| search::Settling {
+                tolerance: settling.tolerance as usize,
+                displaced_rows: settling.displaced_rows as usize,
+                displaced_candidates: settling.displaced_candidates as usize,
+            }),
         });
         Self {
             epoch,

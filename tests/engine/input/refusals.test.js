@@ -154,7 +154,7 @@ const REFUSALS = {
     [(docs) => docs.delete(new Uint8Array(1_000_001)), /1000000/],
     [(docs) => docs.searchBatch(new Array(2 ** 31)), /1000000/],
     [(docs) => docs.searchBatch(new Float32Array(1e6).fill(1), { k: 21 }), /10000000/],
-    [(docs) => docs.optimize({ sampleQueries: new Float32Array(20_002).fill(1) }), /10000/],
+    [(docs) => docs.optimize({ sampleQueries: new Float32Array(200_002).fill(1) }), /100000/],
     [search({ k: 100_001 }), /100000/],
     [search({ candidates: 1_000_001 }), /1000000/],
     ...filtered(

@@ -20,9 +20,18 @@ pub struct ProbePlan {
     pub probes: Probes,
     /// With a filter, whether to scan copies of the lists that hold the matching rows alone.
     pub packed: bool,
-    /// If given, probing goes on, doubling the matching rows seen, for as long as each doubling
-    /// brings more than this many new rows into the top k.
-    pub tolerance: Option<usize>,
+    pub settling: Option<Settling>,
+}
+
+/// Makes up for a search that calibration did not cover.
+#[derive(Clone, Copy, Debug)]
+pub struct Settling {
+    /// Probing goes on, doubling the matching rows seen, for as long as each doubling brings more
+    /// than this many new rows into the top k.
+    pub tolerance: usize,
+    /// The least matching rows to see, and the candidates to add, if none lie near the query.
+    pub displaced_rows: usize,
+    pub displaced_candidates: usize,
 }
 
 impl ProbePlan {
@@ -34,7 +43,7 @@ impl ProbePlan {
             routing,
             probes,
             packed: false,
-            tolerance: None,
+            settling: None,
         }
     }
 }
@@ -50,11 +59,12 @@ struct Route {
     middle: usize,
     /// The k-th best key when the middle was reached.
     halfway_key: u64,
+    candidates: usize,
 }
 
 impl Route {
     fn mark_halfway(&mut self, plan: &ProbePlan, reservoir: &Reservoir, best: &mut Vec<u64>) {
-        if plan.tolerance.is_some() {
+        if plan.settling.is_some() {
             reservoir.lowest(plan.k, best);
             self.halfway_key = best
                 .iter()
@@ -66,9 +76,11 @@ impl Route {
     }
 
     fn is_satisfied(&self, lists: Lists, plan: &ProbePlan, reservoir: &Reservoir) -> bool {
-        let settled = |tolerance| reservoir.count_at_most(self.halfway_key) <= plan.k + tolerance;
+        let settled = |Settling { tolerance, .. }| {
+            reservoir.count_at_most(self.halfway_key) <= plan.k + tolerance
+        };
         self.ranked >= lists.index.lists.len()
-            || reservoir.held() >= plan.k && plan.tolerance.is_none_or(settled)
+            || reservoir.held() >= plan.k && plan.settling.is_none_or(settled)
     }
 }
 
@@ -111,13 +123,13 @@ fn visit_until(
     seen
 }
 
-/// A query whose nearest lists hold few matches sees up to this many times more of them.
 const MOST_DISPLACEMENT: f64 = 5.0;
 
-/// How many matching rows to see before asking whether the hits have settled. If the filter is blind
-/// to position, that is what the planned lists hold. If the matches lie away from the query, their
-/// distances differ less and centroids rank them worse, so it is more.
-fn matching_budget(lists: Lists, planned: &[u64]) -> usize {
+/// How many matching rows to see before asking whether the hits have settled, and how many
+/// candidates to add. If the filter is blind to position, those are what the planned lists hold, and
+/// none. If the matches lie away from the query, their distances differ less, so that
+/// centroids and codes both rank them worse, and it takes more of each.
+fn filtered_effort(lists: Lists, settling: Settling, planned: &[u64]) -> (usize, usize) {
     let all = lists.by_list.and(lists.admitted).map(Bitmap::count);
     let share = all.map_or(1.0, |count| {
         count as f64 / lists.index.entries.max(1) as f64
@@ -135,9 +147,17 @@ fn matching_budget(lists: Lists, planned: &[u64]) -> usize {
     };
     let (nearest, rest) = planned.split_at(planned.len().div_ceil(6));
     let (near, far) = (expected_and_found(nearest), expected_and_found(rest));
-    // The two added rows keep chance from looking like displacement.
-    let displacement = ((near.0 + 2.0) / (near.1 + 2.0)).clamp(1.0, MOST_DISPLACEMENT);
-    (near.1 + far.1).max((near.0 + far.0) * displacement) as usize
+    // The added rows keep chance from looking like displacement.
+    let displacement =
+        ((near.0 + 2.0) / (near.1 + 2.0 + 0.1 * near.0)).clamp(1.0, MOST_DISPLACEMENT);
+    let degree = (displacement - 1.0) / (MOST_DISPLACEMENT - 1.0);
+    let rows = (near.1 + far.1)
+        .max((near.0 + far.0) * displacement)
+        .max(degree * settling.displaced_rows as f64);
+    (
+        rows as usize,
+        (degree * settling.displaced_candidates as f64) as usize,
+    )
 }
 
 impl Finder {
@@ -158,9 +178,11 @@ impl Finder {
                 .1;
             ranking.select(plan.probes, &mut self.keys);
             let (start, mut ranked) = (self.visits.len(), 0);
-            let middle;
-            if plan.tolerance.is_some() {
-                let half = (matching_budget(lists, &self.keys) / 2).max(plan.k);
+            let (middle, candidates);
+            if let Some(settling) = plan.settling {
+                let (rows, added) = filtered_effort(lists, settling, &self.keys);
+                candidates = plan.candidates + added;
+                let half = (rows / 2).max(plan.k);
                 let seen = visit_until(
                     lists,
                     &ranking,
@@ -181,13 +203,15 @@ impl Finder {
                 );
             } else {
                 self.visits.extend(ranking.visits(&self.keys));
-                (ranked, middle) = (self.keys.len(), self.visits.len());
+                (ranked, middle, candidates) =
+                    (self.keys.len(), self.visits.len(), plan.candidates);
             }
             self.routes.push(Route {
                 visits: start..self.visits.len(),
                 ranked,
                 middle,
                 halfway_key: u64::MAX,
+                candidates,
             });
         }
     }
@@ -199,7 +223,8 @@ impl Finder {
         work.lap(|work| &mut work.route_time);
 
         let count = self.routes.len();
-        self.scanner.reset(model, count, plan.candidates);
+        self.scanner
+            .reset(model, self.routes.iter().map(|route| route.candidates));
         let shared = count >= SHARING_QUERIES && Scanner::can_share(model);
         if shared {
             self.scan_shared(lists, plan);
@@ -261,7 +286,7 @@ impl Finder {
             |route: &Route| (route.visits.start + 1 + route.visits.len() / 12).min(route.middle);
         self.scan_wave(lists, |route| route.visits.start..seeds(route));
         self.scan_wave(lists, |route| seeds(route)..route.middle);
-        if plan.tolerance.is_some() {
+        if plan.settling.is_some() {
             for (route, reservoir) in self.routes.iter_mut().zip(&self.scanner.reservoirs) {
                 route.mark_halfway(plan, reservoir, &mut self.best);
             }

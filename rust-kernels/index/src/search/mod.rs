@@ -7,7 +7,7 @@ pub mod routing;
 mod scanner;
 mod selection;
 
-pub use candidates::ProbePlan;
+pub use candidates::{ProbePlan, Settling};
 pub use exact::ExactSearch;
 pub use nearest::{Hits, Nearest, Neighbour};
 pub use selection::Selection;

@@ -31,13 +31,16 @@ impl Scanner {
         model.values.bits == 4 && !model.has_local_tables()
     }
 
-    pub fn reset(&mut self, model: &Model, queries: usize, depth: usize) {
+    /// Takes the depth of each query's reservoir.
+    pub fn reset(&mut self, model: &Model, depths: impl ExactSizeIterator<Item = usize>) {
+        let queries = depths.len();
         if self.reservoirs.len() < queries {
             self.reservoirs.resize_with(queries, Reservoir::default);
         }
-        self.reservoirs[..queries]
+        self.reservoirs
             .iter_mut()
-            .for_each(|reservoir| reservoir.reset(depth));
+            .zip(depths)
+            .for_each(|(reservoir, depth)| reservoir.reset(depth));
         let length = match model.values.bits {
             4 => model.table_length().next_multiple_of(16 * NIBBLE_GROUP),
             _ => model.table_length(),
