@@ -1,0 +1,61 @@
+// The `js` blocks of each page, in order, are one program. Their own assertions check the results.
+import { execFile } from 'node:child_process';
+import { readdirSync, readFileSync } from 'node:fs';
+import { mkdir, symlink, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { promisify } from 'node:util';
+import test from 'ava';
+import { LIMITS } from '../dist/engine/limits.js';
+import { Kind } from '../dist/storage/keys.js';
+import { temporaryFolder } from './fixtures/database.js';
+
+const root = join(import.meta.dirname, '..');
+const read = (path) => readFileSync(join(root, path), 'utf8');
+const pages = readdirSync(join(root, 'docs')).filter((name) => name.endsWith('.md'));
+
+for (const page of ['README.md', ...pages.map((name) => `docs/${name}`)]) {
+  const blocks = [...read(page).matchAll(/^```js\n(.*?)^```$/gms)].map(([, code]) => code);
+  if (blocks.length === 0) continue;
+
+  test(`the examples in ${page} run as they are written`, async (t) => {
+    const folder = await temporaryFolder(t);
+    await mkdir(join(folder, 'node_modules'));
+    await symlink(root, join(folder, 'node_modules', 'nearlist'), 'junction');
+    await writeFile(join(folder, 'example.mjs'), blocks.join('\n'));
+    const { stderr } = await promisify(execFile)(process.execPath, ['example.mjs'], {
+      cwd: folder,
+    });
+    t.is(stderr, '');
+  });
+}
+
+test('the manual explains every error code', (t) => {
+  const codes = [...read('engine/errors.ts').matchAll(/^ {2}\| '(\w+)'/gm)].map(([, code]) => code);
+  t.true(codes.length > 10);
+  t.deepEqual(
+    codes.filter((code) => !read('docs/api.md').includes(`| \`${code}\``)),
+    [],
+  );
+});
+
+test('the manual states every limit', (t) => {
+  const spellings = (limit) => [
+    limit.toLocaleString('en-US'),
+    `${limit / 2 ** 10} KiB`,
+    `${limit / 2 ** 20} MiB`,
+  ];
+  const stated = read('docs/api.md').split('## Limits')[1].split('\n## ')[0];
+  const isStated = (limit) =>
+    spellings(limit).some((text) => new RegExp(`[^,\\d]${text}(?!,?\\d)`).test(stated));
+  t.deepEqual(
+    Object.keys(LIMITS).filter((name) => !isStated(LIMITS[name])),
+    [],
+  );
+});
+
+test('the description of the format has every kind of record', (t) => {
+  t.deepEqual(
+    Object.values(Kind).filter((kind) => !read('docs/format.md').includes(`| \`${kind}\``)),
+    [],
+  );
+});
