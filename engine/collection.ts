@@ -242,7 +242,12 @@ class EmbeddedCollection implements Public.Collection {
   }
 
   searchBatch(queries: unknown, options?: unknown): Promise<Public.Hit[][]> {
-    return this.#gate.pass(() => this.#answer(...this.#readBatchSearch(queries, options)));
+    return this.#gate.pass(async () => {
+      const [request, vectors] = this.#readBatchSearch(queries, options);
+      const hits = await this.#answer(request, vectors);
+      recycleVectors(vectors);
+      return hits;
+    });
   }
 
   explain(query: unknown, options?: unknown): Promise<Public.Explanation> {

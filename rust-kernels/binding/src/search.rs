@@ -126,7 +126,6 @@ impl Plan {
 #[derive(Default)]
 struct Scratch {
     searcher: Searcher,
-    queries: Vec<f32>,
     hits: Hits,
     numbers: Vec<f64>,
 }
@@ -144,29 +143,20 @@ impl Scratch {
         queries: &[f32],
         work: &mut Work,
     ) {
-        self.queries.clear();
-        self.queries.extend_from_slice(queries);
-        self.queries = table
-            .space
-            .prepare(std::mem::take(&mut self.queries))
-            .into_owned();
+        let queries = table.space.prepare(queries);
         self.hits.clear();
         let (rows, hits) = (rows.map(Arc::as_ref), &mut self.hits);
         match (&plan.probing, plan.shortlist_radius) {
-            (Some(probing), Some(radius)) => self.searcher.probe_with_shortlists(
-                table,
-                (probing, radius),
-                &self.queries,
-                hits,
-                work,
-            ),
-            (Some(probing), None) => {
+            (Some(probing), Some(radius)) => {
                 self.searcher
-                    .probe(table, probing, rows, &self.queries, hits, work)
+                    .probe_with_shortlists(table, (probing, radius), &queries, hits, work)
             }
+            (Some(probing), None) => self
+                .searcher
+                .probe(table, probing, rows, &queries, hits, work),
             (None, _) => self
                 .searcher
-                .measure_all(table, plan.k, rows, &self.queries, hits, work),
+                .measure_all(table, plan.k, rows, &queries, hits, work),
         }
     }
 }

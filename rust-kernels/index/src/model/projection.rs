@@ -69,13 +69,10 @@ impl Projection {
 
     /// Projects prepared rows.
     pub fn apply(&self, rows: &[f32], out: &mut Projected) {
-        out.centred.clear();
-        for row in rows.chunks_exact(self.space.dimension) {
+        self.project(rows, out, |row, centred| {
             let moved = row.iter().zip(&self.scaled_mean);
-            out.centred
-                .extend(moved.map(|(x, mean)| (x * self.scale - mean).clamp(-FAR, FAR)));
-        }
-        self.rotate(out);
+            centred.extend(moved.map(|(x, mean)| (x * self.scale - mean).clamp(-FAR, FAR)));
+        });
     }
 
     /// Projects prepared queries. The length of a `Dot` query changes no ranking, so it is set to 1.
@@ -83,12 +80,11 @@ impl Projection {
         if self.space.metric != Metric::Dot {
             return self.apply(queries, out);
         }
-        out.centred.clear();
-        out.centred.extend_from_slice(queries);
-        for query in out.centred.chunks_exact_mut(self.space.dimension) {
-            self.space.normalize(query);
-        }
-        self.rotate(out);
+        self.project(queries, out, |query, centred| {
+            let start = centred.len();
+            centred.extend_from_slice(query);
+            self.space.normalize(&mut centred[start..]);
+        });
     }
 
     /// What a query's scan scores are multiplied by to estimate its rank values.
@@ -100,17 +96,24 @@ impl Projection {
         }
     }
 
-    fn rotate(&self, out: &mut Projected) {
+    /// `centre` appends a row as it is to be rotated.
+    fn project(&self, rows: &[f32], out: &mut Projected, centre: impl Fn(&[f32], &mut Vec<f32>)) {
         let (backend, full) = (self.space.backend, self.space.dimension);
         out.dropped.clear();
-        let Some(axes) = &self.axes else {
-            out.dropped.resize(out.centred.len() / full, 0.0);
-            return std::mem::swap(&mut out.values, &mut out.centred);
-        };
         out.values.clear();
-        for together in out.centred.chunks(SCORED_TOGETHER * full) {
-            axes.multiply(backend, together.chunks_exact(full), &mut out.products);
-            for (at, row) in together.chunks_exact(full).enumerate() {
+        let Some(axes) = &self.axes else {
+            out.dropped.resize(rows.len() / full, 0.0);
+            return rows
+                .chunks_exact(full)
+                .for_each(|row| centre(row, &mut out.values));
+        };
+        for together in rows.chunks(SCORED_TOGETHER * full) {
+            out.centred.clear();
+            together
+                .chunks_exact(full)
+                .for_each(|row| centre(row, &mut out.centred));
+            axes.multiply(backend, out.centred.chunks_exact(full), &mut out.products);
+            for (at, row) in out.centred.chunks_exact(full).enumerate() {
                 let kept = &out.products.row(at)[..self.dimension];
                 out.values.extend_from_slice(kept);
                 out.dropped.push(match self.dimension < full {

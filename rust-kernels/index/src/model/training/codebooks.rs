@@ -122,16 +122,16 @@ impl Residuals<'_> {
         Ok(self.measured(Quantizer::Product(quantizer), rotation))
     }
 
-    /// `automatic` is given if the rows may be rotated, and says whether they already are.
+    /// `automatic` is given if the rows may be rotated, with whether they already are.
     pub fn train(
         &self,
         options: &TrainingOptions,
-        automatic: Option<bool>,
+        automatic: Option<(Budget, bool)>,
         progress: &Progress,
     ) -> Result<Codebooks> {
         let (dimension, bits, size) = (self.dimension, options.bits, 1 << options.bits);
         if let Some(codebooks) =
-            automatic.and_then(|is_free| self.automatic(bits, &options.budget(), is_free))
+            automatic.and_then(|(budget, is_free)| self.automatic(bits, &budget, is_free))
         {
             return Ok(codebooks);
         }

@@ -38,13 +38,13 @@ pub struct TrainingOptions {
     pub strays: bool,
 }
 
-/// Longer codes scan slower and shorter ones need more reranking. The sum is flat around this.
-const ERROR_SHARE: f64 = 0.08;
-
 impl TrainingOptions {
-    fn budget(&self) -> Budget {
+    /// Longer codes scan slower and shorter ones need more reranking. The rows to scan grow as the
+    /// lists do, and a row's rerank with its dimension. The sum is flat around this measured rule.
+    fn budget(&self, dimension: usize) -> Budget {
+        let share = 0.04 * (self.lists as f64 / dimension as f64).powf(0.3);
         self.codebooks
-            .map_or(Budget::Error(ERROR_SHARE), Budget::Codebooks)
+            .map_or(Budget::Error(share.clamp(0.035, 0.1)), Budget::Codebooks)
     }
 }
 
@@ -167,9 +167,14 @@ fn leading_axes(
         &axes.values,
         (options.lists as f32).log2() * LIST_BITS_WORTH,
     );
-    let kept = Allocation::new(&variances, options.bits, &options.budget(), true)
-        .axes()
-        .next_multiple_of(16);
+    let kept = Allocation::new(
+        &variances,
+        options.bits,
+        &options.budget(space.dimension),
+        true,
+    )
+    .axes()
+    .next_multiple_of(16);
     (kept * 8 <= space.dimension * 7).then(|| axes.vectors[..kept * space.dimension].to_vec())
 }
 
@@ -225,7 +230,8 @@ pub fn train(
         &projected[..taken * dimension],
         &assigned,
     );
-    let automatic = may_rotate.then_some(!projection.axes.is_empty());
+    let automatic =
+        may_rotate.then(|| (options.budget(space.dimension), !projection.axes.is_empty()));
     let learned = Residuals {
         backend,
         values: &left,
