@@ -55,6 +55,7 @@ async function measureSection(bench: Bench, section: SectionName, folder: string
     date: new Date().toISOString(),
     environment: describeEnvironment(),
     engines: bench.statuses,
+    shortScreened: [...bench.shortScreened],
     data,
   });
   console.error(`  took ${Math.round((performance.now() - start) / 1000)} s`);

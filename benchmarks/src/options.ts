@@ -80,7 +80,7 @@ export function parseOptions(): SuiteOptions {
     .parse();
 
   const { quick, ...given } = command.opts<
-    Omit<SuiteOptions, keyof typeof FULL | 'results'> & { quick?: boolean }
+    Omit<SuiteOptions, keyof typeof FULL | 'results' | 'shortScreening'> & { quick?: boolean }
   >();
   if (!given.file && (given.queries || given.metric))
     command.error('error: --queries and --metric need --file');
@@ -91,7 +91,14 @@ export function parseOptions(): SuiteOptions {
     'results',
     [quick ? 'quick' : 'full', given.simd].filter(Boolean).join('-'),
   );
-  return { ...(quick ? QUICK : FULL), ...(given.file && { sets: [] }), results, ...given };
+  const shortScreening = Boolean(quick) && !given.rescreen;
+  return {
+    ...(quick ? QUICK : FULL),
+    ...(given.file && { sets: [] }),
+    results,
+    shortScreening,
+    ...given,
+  };
 }
 
 function listOption(flag: string, choices: string[]): Option {

@@ -15,6 +15,8 @@ export interface Result<Name extends SectionName = SectionName> {
   date: string;
   environment: Environment;
   engines: Record<string, EngineStatus>;
+  /** The peers that tried only a short list of settings. */
+  shortScreened?: string[];
   data: SectionData<Name>;
 }
 

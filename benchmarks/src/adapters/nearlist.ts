@@ -8,7 +8,7 @@ import type { SearchRequest } from '../workers/protocol.js';
 import type { Adapter, Context, OpenIndex, Searcher } from './adapter.js';
 import { installedVersion } from './installed-version.js';
 
-const COLLECTION = 'vectors';
+export const COLLECTION = 'vectors';
 
 export function createAdapter({ metric, dimension, threads }: Context): Adapter {
   return {
@@ -60,8 +60,8 @@ function searchable(collection: Collection): OpenIndex {
     async statistics() {
       const { memoryBytes, index } = await collection.stats();
       if (!index) throw new Error('The data set is too small to be indexed.');
-      const { lists, codeBytes, recallCeiling } = index;
-      return { memoryBytes, lists, codeBytes, recallCeiling };
+      const { lists, codeBytes, recallCeiling, normError } = index;
+      return { memoryBytes, lists, codeBytes, recallCeiling, normError };
     },
 
     async inspect(request, queries) {

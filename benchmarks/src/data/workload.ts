@@ -56,6 +56,18 @@ export class Workload {
     return { recall: hits / ids.length, shortResults };
   }
 
+  /** The share of the true nearest k that are among the first `items` of each query's ranking. */
+  recallAmong(rankings: Int32Array, items: number, k: number): number {
+    const length = rankings.length / this.size;
+    let hits = 0;
+    for (const [query, truth] of this.truth.entries()) {
+      const expected = new Set(truth.subarray(0, k));
+      for (const id of rankings.subarray(query * length, query * length + items))
+        if (expected.delete(id)) hits++;
+    }
+    return hits / (k * this.size);
+  }
+
   private isTie(base: number, query: number, k: number, id: number): boolean {
     const key = `${query} ${k} ${id}`;
     let tie = this.ties.get(key);

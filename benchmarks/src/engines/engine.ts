@@ -38,6 +38,8 @@ export interface Peer extends Engine {
   /** It has no way to spread a batch over threads. */
   singleThreaded?: boolean;
   sweep(dataset: Dataset): Sweep;
+  /** A few strong settings out of `sweep`, for a quick run that has no full screening to reuse. */
+  shortSweep?: (dataset: Dataset) => Sweep;
 }
 
 /** Powers of two around the square root of the row count, and the one to try first. */

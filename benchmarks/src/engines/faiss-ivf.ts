@@ -1,5 +1,5 @@
 import type { Dataset } from '../data/dataset.js';
-import { listCounts, type Peer } from './engine.js';
+import { listCounts, type Peer, type Sweep } from './engine.js';
 import { pythonWorker } from './worker-commands.js';
 
 export const faissIvf: Peer = {
@@ -7,30 +7,48 @@ export const faissIvf: Peer = {
   label: 'Faiss IVF-PQ',
   effort: 'probes',
   install: () => pythonWorker('faiss_ivf', 'faiss'),
-  sweep(dataset) {
-    const lists = listCounts(dataset.rows);
-    const codes = codeChoices(dataset);
-    return {
-      start: {
-        index: {
-          codes: codes[0],
-          residual: dataset.metric !== 'l2',
-          lists: lists.usual,
-          refine: 'Flat',
-        },
-        search: { implem: 0 },
-      },
-      axes: [
-        { part: 'index', name: 'codes', values: codes },
-        { part: 'index', name: 'residual', values: [false, true] },
-        { part: 'index', name: 'refine', values: ['Flat', 'SQfp16', 'SQ8'] },
-        { part: 'index', name: 'lists', values: lists.all, ordered: true },
-        // Query by query (10, 11) or list by list (12, 13), into a heap or a reservoir; 0 chooses.
-        { part: 'search', name: 'implem', values: [0, 10, 11, 12, 13] },
-      ],
-    };
-  },
+  sweep,
+  shortSweep,
 };
+
+function sweep(dataset: Dataset): Sweep {
+  const lists = listCounts(dataset.rows);
+  const codes = codeChoices(dataset);
+  return {
+    start: {
+      index: {
+        codes: codes[0],
+        residual: dataset.metric !== 'l2',
+        lists: lists.usual,
+        refine: 'Flat',
+      },
+      search: { implem: 0 },
+    },
+    axes: [
+      { part: 'index', name: 'codes', values: codes },
+      { part: 'index', name: 'residual', values: [false, true] },
+      { part: 'index', name: 'refine', values: ['Flat', 'SQfp16', 'SQ8'] },
+      { part: 'index', name: 'lists', values: lists.all, ordered: true },
+      // Query by query (10, 11) or list by list (12, 13), into a heap or a reservoir; 0 chooses.
+      { part: 'search', name: 'implem', values: [0, 10, 11, 12, 13] },
+    ],
+  };
+}
+
+/** The choices that full screening tends to end at, with the usual number of lists. */
+function shortSweep(dataset: Dataset): Sweep {
+  const { start } = sweep(dataset);
+  const { dimension } = dataset;
+  const codes = dimension < 256 ? [start.index.codes, `PQ${dimension}`] : ['OPQ128_256,PQ128'];
+  return {
+    start: { ...start, index: { ...start.index, codes: codes[0] } },
+    axes: [
+      { part: 'index', name: 'codes', values: codes },
+      { part: 'index', name: 'refine', values: ['Flat', 'SQfp16'] },
+      { part: 'search', name: 'implem', values: [0, 13] },
+    ],
+  };
+}
 
 /** Factory strings, less the `x4fs` that follows them. */
 function codeChoices({ dimension, metric }: Dataset): string[] {

@@ -109,16 +109,25 @@ export class Runner {
     while (performance.now() < end);
   }
 
+  /** The k ids found for each query, nearest first. */
+  async find(setting: Setting, searches: Searches): Promise<Int32Array> {
+    return decodeIds((await this.time(setting, searches)).ids);
+  }
+
   /** Searches for the first queries, and scores the results. */
   async evaluate(
     setting: Setting,
     searches: Omit<Searches, 'first'>,
   ): Promise<Accuracy & { cost: number }> {
     const { ids, cpuSeconds } = await this.time(setting, searches);
-    const found = new Int32Array(Uint8Array.from(Buffer.from(ids, 'base64')).buffer);
+    const found = decodeIds(ids);
     const cost = cpuSeconds / (found.length / searches.k);
     return { ...searches.workload.score(found, searches.k), cost };
   }
+}
+
+function decodeIds(base64: string): Int32Array {
+  return new Int32Array(Uint8Array.from(Buffer.from(base64, 'base64')).buffer);
 }
 
 async function folderBytes(folder: string): Promise<number> {

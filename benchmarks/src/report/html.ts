@@ -16,10 +16,17 @@ const STYLE = `
   .miss { background: #fde7e5; }
 `;
 
+export interface Plot {
+  /** Plots with one heading are shown together. */
+  heading: string;
+  file: string;
+  svg: string;
+}
+
 export interface Page {
   /** Shown before the plots. */
   summary: Table[];
-  plots: string[];
+  plots: Plot[];
   tables: Table[];
   /** Folded away until asked for. */
   details: Table[];
@@ -35,7 +42,9 @@ export function toHtml({ summary, plots, tables, details }: Page): string {
     '<meta name="viewport" content="width=device-width, initial-scale=1">',
     `<title>nearlist benchmarks</title><style>${STYLE}</style><h1>nearlist benchmarks</h1>`,
     ...summary.map(section),
-    ...(plots.length > 0 ? ['<h2>Speed against recall</h2>', ...plots] : []),
+    ...plots.map(({ heading, svg }, position) =>
+      heading === plots[position - 1]?.heading ? svg : `<h2>${escape(heading)}</h2>${svg}`,
+    ),
     ...tables.map(section),
     ...details.map(folded),
     '</html>\n',

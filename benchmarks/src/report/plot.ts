@@ -1,13 +1,9 @@
-import { parse, View } from 'vega';
-import { compile, type TopLevelSpec } from 'vega-lite';
+import type { TopLevelSpec } from 'vega-lite';
 import { ENGINES } from '../engines/roster.js';
 import type { Result } from '../results.js';
 import { MAIN_GOAL } from '../tuning/goals.js';
 import * as format from './format.js';
-
-/** Okabe and Ito's colours, which colour-blind readers can tell apart. */
-const COLOURS = ['#d55e00', '#0072b2', '#009e73', '#56b4e9', '#cc79a7', '#777777'];
-const SHAPES = ['circle', 'square', 'diamond', 'triangle-up', 'triangle-down', 'cross'];
+import { COLOURS, SHAPES, toSvg } from './svg.js';
 
 /** QPS against measured recall, with a panel for each mode, as SVG. */
 export function recallPlot({ dataset, data }: Result<'speed'>): Promise<string> {
@@ -38,8 +34,6 @@ export function recallPlot({ dataset, data }: Result<'speed'>): Promise<string> 
       anchor: 'start',
       fontSize: 15,
     },
-    background: 'white',
-    padding: 12,
     data: { values },
     facet: { column: { field: 'mode', title: null, header: { labelFontSize: 13 } } },
     spec: {
@@ -70,17 +64,8 @@ export function recallPlot({ dataset, data }: Result<'speed'>): Promise<string> 
         },
       ],
     },
-    config: {
-      axis: {
-        gridColor: '#e8e8e8',
-        titleFontWeight: 'normal',
-        labelFontSize: 11,
-        titleFontSize: 12,
-      },
-      legend: { orient: 'bottom', labelFontSize: 12 },
-    },
   };
-  return new View(parse(compile(spec).spec), { renderer: 'none' }).toSVG();
+  return toSvg(spec);
 }
 
 function roundNumbers(): number[] {

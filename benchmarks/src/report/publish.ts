@@ -2,8 +2,11 @@ import { mkdir, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { writeJson } from '../json-file.js';
 import { loadResults, ofSection, type Result } from '../results.js';
-import { toHtml } from './html.js';
+import { type Plot, toHtml } from './html.js';
+import { learningTable, shortCodeTable } from './learning-tables.js';
 import { recallPlot } from './plot.js';
+import { quantizerPlot } from './quantizer-plot.js';
+import { dotOptionsTable, quantizerTable } from './quantizer-tables.js';
 import { compactTable, growthTable, resourceTable, scanTable } from './resource-tables.js';
 import { setupTable } from './setup-table.js';
 import {
@@ -27,7 +30,7 @@ export async function publishReport(folder: string, docsFolder?: string): Promis
   const summary = [targetTable(results)].filter(hasRows);
   const tables = measurementTables(results);
   const details = speeds.map(settingsTable);
-  const plots = await Promise.all(speeds.map(recallPlot));
+  const plots = await drawPlots(results);
 
   await writeJson(join(folder, 'results.json'), results);
   await writeFile(join(folder, 'report.html'), toHtml({ summary, plots, tables, details }));
@@ -37,11 +40,24 @@ export async function publishReport(folder: string, docsFolder?: string): Promis
       join(destination, 'tables.md'),
       `# Benchmark results\n\n${markdown([...summary, ...tables, ...details])}`,
     );
-    for (const [position, { dataset }] of speeds.entries()) {
-      await writeFile(join(destination, `${dataset.name}.svg`), plots[position]);
-    }
+    for (const { file, svg } of plots) await writeFile(join(destination, file), svg);
   }
   console.log(`\n${markdown([...tables, ...summary])}\nReport: ${join(folder, 'report.html')}`);
+}
+
+function drawPlots(results: Result[]): Promise<Plot[]> {
+  return Promise.all([
+    ...ofSection(results, 'speed').map(async (result) => ({
+      heading: 'Speed against recall',
+      file: `${result.dataset.name}.svg`,
+      svg: await recallPlot(result),
+    })),
+    ...ofSection(results, 'quantizers').map(async (result) => ({
+      heading: 'Recall against items probed',
+      file: `${result.dataset.name}-quantizers.svg`,
+      svg: await quantizerPlot(result),
+    })),
+  ]);
 }
 
 function measurementTables(results: Result[]): Table[] {
@@ -56,6 +72,14 @@ function measurementTables(results: Result[]): Table[] {
     compactTable(ofSection(results, 'compact')),
     filterTable(ofSection(results, 'filters')),
     ...ofSection(results, 'growth').map(growthTable),
+    ...ofSection(results, 'quantizers').flatMap((result) => [
+      quantizerTable(result),
+      dotOptionsTable(result),
+    ]),
+    ...ofSection(results, 'learning').flatMap((result) => [
+      learningTable(result),
+      shortCodeTable(result),
+    ]),
     setupTable(results),
   ].filter(hasRows);
 }

@@ -9,7 +9,7 @@ export interface Table {
 
 /** Columns of figures are set flush right. */
 export function numericColumns({ header, rows }: Table): boolean[] {
-  return header.map((_, column) => rows.every((row) => /^(-?\d|–|$)/.test(row[column])));
+  return header.map((_, column) => rows.every((row) => /^([-+]?\d|–|$)/.test(row[column])));
 }
 
 export function toMarkdown(table: Table): string {

@@ -3,40 +3,15 @@ import { lancedb, nearlist } from '../engines/roster.js';
 import { scann } from '../engines/scann.js';
 import { ofSection, type Result } from '../results.js';
 import { type Comparison, speedRatio } from '../sections/comparison.js';
+import { UNCALIBRATED } from '../sections/lesson.js';
 import { describeGoal, MAIN_GOAL, sameGoal, TARGET_GOALS } from '../tuning/goals.js';
+import { atLeast, atMost, type Check } from './check.js';
 import * as format from './format.js';
+import { quantizerChecks } from './quantizer-checks.js';
 import type { Table } from './table.js';
-
-/** One target, checked against one measurement. Without a measurement it has no verdict. */
-interface Check {
-  measure: string;
-  target: string;
-  measured: string;
-  passed?: boolean;
-}
 
 const RECALL_SLACK = 0.02;
 const BYTES_BEYOND_CODE = 24;
-
-function atLeast(
-  measure: string,
-  value: number | undefined,
-  bound: number,
-  show: format.Format,
-): Check {
-  const passed = value === undefined ? undefined : value >= bound;
-  return { measure, target: `≥ ${show(bound)}`, measured: show(value), passed };
-}
-
-function atMost(
-  measure: string,
-  value: number | undefined,
-  bound: number,
-  show: format.Format,
-): Check {
-  const passed = value === undefined ? undefined : value <= bound;
-  return { measure, target: `≤ ${show(bound)}`, measured: show(value), passed };
-}
 
 function faster(context: string, comparison: Comparison, peer: string, bound: number): Check {
   const measure = `QPS ÷ ${format.engine(peer)}, ${context}, ${format.mode(comparison)}`;
@@ -137,6 +112,21 @@ function filterChecks({ data }: Result<'filters'>): Check[] {
   ]);
 }
 
+function learningChecks({ data }: Result<'learning'>): Check[] {
+  return data.workloads.flatMap(({ name: queries, lessons }) =>
+    lessons
+      .filter(({ name }) => name !== UNCALIBRATED)
+      .map(({ name, delivered }) =>
+        atLeast(
+          `Recall delivered on ${queries}, ${name}`,
+          delivered,
+          MAIN_GOAL.recall - RECALL_SLACK,
+          format.recall,
+        ),
+      ),
+  );
+}
+
 /** A row for each target and a column for each data set. */
 export function targetTable(results: Result[]): Table {
   const checks = [
@@ -145,6 +135,8 @@ export function targetTable(results: Result[]): Table {
     ...withDataset(ofSection(results, 'resources'), resourceChecks),
     ...withDataset(ofSection(results, 'compact'), compactChecks),
     ...withDataset(ofSection(results, 'filters'), filterChecks),
+    ...withDataset(ofSection(results, 'quantizers'), quantizerChecks),
+    ...withDataset(ofSection(results, 'learning'), learningChecks),
   ].filter(({ passed }) => passed !== undefined);
   const datasets = [...new Set(checks.map(({ dataset }) => dataset))];
   const rows = [...new Set(checks.map(({ measure }) => measure))].map((measure) => {
@@ -159,10 +151,20 @@ export function targetTable(results: Result[]): Table {
   });
   return {
     title: 'Targets',
-    note: `${checks.filter(({ passed }) => passed).length} of ${checks.length} measured targets pass.`,
+    note: `${checks.filter(({ passed }) => passed).length} of ${checks.length} measured targets pass.${shortScreeningNote(results)}`,
     header: ['Measure', 'Target', ...datasets],
     rows,
   };
+}
+
+function shortScreeningNote(results: Result[]): string {
+  const notes = results.flatMap(({ dataset, shortScreened = [] }) =>
+    shortScreened.map(
+      (name) =>
+        ` On ${dataset.name}, ${format.engine(name)} tried only a short list of settings, and may be faster after full screening.`,
+    ),
+  );
+  return [...new Set(notes)].join('');
 }
 
 function withDataset<R extends Pick<Result, 'dataset'>>(

@@ -1,11 +1,12 @@
+import { existsSync } from 'node:fs';
 import type { Dataset } from '../data/dataset.js';
 import type { Workload } from '../data/workload.js';
 import type { Engine, Peer } from '../engines/engine.js';
 import { nearlist } from '../engines/roster.js';
 import { type Build, Runner } from '../engines/runner.js';
 import type { Goal } from '../tuning/goals.js';
-import { screen } from '../tuning/screening.js';
-import type { Finalists } from '../tuning/trials.js';
+import { screen, screeningPath } from '../tuning/screening.js';
+import type { Crew, Finalists } from '../tuning/trials.js';
 import type { Description, Options } from '../workers/protocol.js';
 
 export interface BenchOptions {
@@ -15,6 +16,8 @@ export interface BenchOptions {
   threads: number;
   rounds: number;
   growthRows: number[];
+  /** A peer may try only a short list of settings, where its full screening is not cached. */
+  shortScreening: boolean;
 }
 
 export type EngineStatus = Description | { missing: string };
@@ -23,6 +26,8 @@ export type EngineStatus = Description | { missing: string };
 export class Bench {
   /** Every engine that has been tried, with its version or the reason that it could not run. */
   readonly statuses: Record<string, EngineStatus> = {};
+  /** The peers that have tried only a short list of settings. */
+  readonly shortScreened = new Set<string>();
   private readonly builds = new Map<string, Build>();
 
   constructor(
@@ -73,27 +78,40 @@ export class Bench {
     return this.builds.get(key)!;
   }
 
-  /** The peer's finalists for each goal, or nothing if it was not chosen or cannot run. */
-  async finalists(
+  /** Like `withRunner`, but gives nothing if the peer was not chosen or cannot run. */
+  async withPeer<T>(
     peer: Peer,
-    goals: Goal[],
-    workload = this.workload,
-  ): Promise<Finalists[] | undefined> {
+    threads: number,
+    work: (runner: Runner) => Promise<T>,
+  ): Promise<T | undefined> {
     if (!this.includes(peer)) return undefined;
     try {
-      const finalists: Finalists[] = [];
-      await this.withRunner(peer, this.options.threads, (builder) =>
-        this.withRunner(peer, 1, async (runner) => {
-          for (const goal of goals)
-            finalists.push(await screen(peer, { runner, builder }, workload, goal));
-        }),
-      );
-      return finalists;
+      return await this.withRunner(peer, threads, work);
     } catch (error) {
       const missing = error instanceof Error ? error.message : String(error);
       console.error(`  ${peer.label} is missing from this run: ${missing}`);
       this.statuses[peer.name] = { missing };
       return undefined;
     }
+  }
+
+  /** The peer's finalists for each goal. */
+  finalists(peer: Peer, goals: Goal[], workload = this.workload): Promise<Finalists[] | undefined> {
+    return this.withPeer(peer, this.options.threads, (builder) =>
+      this.withRunner(peer, 1, async (runner) => {
+        const finalists: Finalists[] = [];
+        for (const goal of goals)
+          finalists.push(await this.screen(peer, { runner, builder }, workload, goal));
+        return finalists;
+      }),
+    );
+  }
+
+  private screen(peer: Peer, crew: Crew, workload: Workload, goal: Goal): Promise<Finalists> {
+    const isCached = existsSync(screeningPath(peer, crew, workload, goal));
+    if (isCached || !this.options.shortScreening || !peer.shortSweep)
+      return screen(peer, crew, workload, goal);
+    this.shortScreened.add(peer.name);
+    return screen({ ...peer, sweep: peer.shortSweep }, crew, workload, goal);
   }
 }

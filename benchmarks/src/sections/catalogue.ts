@@ -2,13 +2,15 @@ import type { Bench } from './bench.js';
 import { measureCompact } from './compact.js';
 import { FILTERS, measureFilters } from './filters.js';
 import { measureGrowth } from './growth.js';
+import { measureLearning } from './learning.js';
 import { measurePlanner } from './planner.js';
+import { measureQuantizers } from './quantizers.js';
 import { measureResources } from './resources.js';
 import { measureSpeed } from './speed.js';
 
 interface Section {
   measure(bench: Bench): Promise<unknown>;
-  /** It measures no other engine. */
+  /** It has nothing to measure without nearlist. */
   nearlistOnly?: boolean;
   /** The data sets that it is limited to. */
   datasets?: string[];
@@ -21,6 +23,8 @@ const sections = {
   compact: { measure: measureCompact, nearlistOnly: true },
   filters: { measure: measureFilters, datasets: Object.keys(FILTERS) },
   growth: { measure: measureGrowth, nearlistOnly: true, datasets: ['sift-l2'] },
+  quantizers: { measure: measureQuantizers, nearlistOnly: true, datasets: ['glove-dot'] },
+  learning: { measure: measureLearning, nearlistOnly: true, datasets: ['minilm-cosine'] },
 };
 
 export type SectionName = keyof typeof sections;

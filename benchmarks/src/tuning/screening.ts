@@ -23,8 +23,7 @@ export interface Screened extends Finalists {
  */
 export function screen(peer: Peer, crew: Crew, workload: Workload, goal: Goal): Promise<Screened> {
   const sweep = peer.sweep(workload.dataset);
-  const key = fingerprint([sweep, goal, workload.filter, crew.runner.description.simd]);
-  return cachedJson(crew.runner.path(`finalists-${key}.json`), async () => {
+  return cachedJson(screeningPath(peer, crew, workload, goal), async () => {
     const explores = !peer.slowBuilds || sameGoal(goal, MAIN_GOAL);
     const inherited = explores ? [] : (await screen(peer, crew, workload, MAIN_GOAL)).indexes;
 
@@ -51,6 +50,18 @@ export function screen(peer: Peer, crew: Crew, workload: Workload, goal: Goal): 
     console.error(`    ${best ? describeSetting(best.setting) : 'out of reach'}`);
     return { ...finalists, indexes: trials.indexes() };
   });
+}
+
+/** Where the result of `screen` is cached. */
+export function screeningPath(
+  peer: Peer,
+  { runner }: Crew,
+  workload: Workload,
+  goal: Goal,
+): string {
+  const sweep = peer.sweep(workload.dataset);
+  const key = fingerprint([sweep, goal, workload.filter, runner.description.simd]);
+  return runner.path(`finalists-${key}.json`);
 }
 
 export async function forgetScreening(dataset: Dataset, engines: string[]): Promise<void> {

@@ -60,6 +60,7 @@ export interface Statistics {
   codeBytes: number;
   memoryBytes: number;
   recallCeiling: number;
+  normError: number;
 }
 
 /** What nearlist tells of its searches. */

@@ -1,0 +1,29 @@
+import type * as format from './format.js';
+
+/** One target, checked against one measurement. Without a measurement it has no verdict. */
+export interface Check {
+  measure: string;
+  target: string;
+  measured: string;
+  passed?: boolean;
+}
+
+export function atLeast(
+  measure: string,
+  value: number | undefined,
+  bound: number,
+  show: format.Format,
+): Check {
+  const passed = value === undefined ? undefined : value >= bound;
+  return { measure, target: `≥ ${show(bound)}`, measured: show(value), passed };
+}
+
+export function atMost(
+  measure: string,
+  value: number | undefined,
+  bound: number,
+  show: format.Format,
+): Check {
+  const passed = value === undefined ? undefined : value <= bound;
+  return { measure, target: `≤ ${show(bound)}`, measured: show(value), passed };
+}
