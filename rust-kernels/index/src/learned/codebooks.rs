@@ -1,8 +1,10 @@
 //! Matching-oriented codebooks: MoPQ's contrastive loss (Xiao et al., 2021), over frozen vectors and
 //! codes. Only the codewords that queries are scored with move; encoding keeps the k-means ones.
 //!
-//! A query's negatives are the rows that its codes rank highest. The paper takes other queries'
-//! positives, which in an inverted index are too far away to give any gradient.
+//! A query's positives compete within the pool of rows that its codes rank highest. The paper takes
+//! other queries' positives as negatives, which in an inverted index are too far away to give any
+//! gradient. A positive outside the pool is left out: it would score below every negative, and so
+//! teach that a worse score is better.
 
 use super::descent::{minimize, softmax, Objective};
 use super::{Example, Learned};
@@ -16,9 +18,11 @@ use crate::{Progress, Result};
 use nearlist_simd::key_id;
 use rayon::prelude::*;
 
-const NEGATIVES: usize = 64;
+const POOL: usize = 2048;
+/// This many negatives are all taken. Beyond them, the stride between two is the rank over this.
+const DENSE_RANKS: usize = 24;
 /// Tried as multiples of the spread of each query's scores.
-const TEMPERATURES: [f32; 5] = [0.25, 0.5, 1.0, 2.0, 4.0];
+const TEMPERATURES: [f32; 9] = [0.09, 0.13, 0.18, 0.25, 0.35, 0.5, 0.7, 1.0, 2.0];
 /// As a share of the codewords' root mean square.
 const RATE: f32 = 0.004;
 
@@ -29,6 +33,8 @@ pub struct Contender {
     pub factor: f32,
     /// Its share of the query's positives.
     pub target: f32,
+    /// The logarithm of the number of rows that it stands for.
+    pub log_count: f32,
 }
 
 pub struct Contest {
@@ -70,7 +76,9 @@ impl Objective for Contrastive<'_> {
         for contest in contests {
             let sharpness = -1.0 / (self.temperature * contest.spread);
             let mut weights = self.scores(columns, contest, &mut tables);
-            weights.iter_mut().for_each(|score| *score *= sharpness);
+            for (score, contender) in weights.iter_mut().zip(&contest.contenders) {
+                *score = *score * sharpness + contender.log_count;
+            }
             loss -= contest
                 .contenders
                 .iter()
@@ -104,7 +112,13 @@ impl Objective for Contrastive<'_> {
     }
 }
 
-fn contender(index: &Index, query: &[f32], (list, row): (u32, u32), target: f32) -> Contender {
+fn contender(
+    index: &Index,
+    query: &[f32],
+    (list, row): (u32, u32),
+    target: f32,
+    count: usize,
+) -> Contender {
     let (model, blocks, row) = (&*index.model, &index.lists[list as usize], row as usize);
     let mut codes = vec![0; model.values.quantizer.codebooks()];
     if model.values.bits == 4 {
@@ -126,45 +140,42 @@ fn contender(index: &Index, query: &[f32], (list, row): (u32, u32), target: f32)
         fixed: blocks.bias(row) + factor * base,
         factor,
         target,
+        log_count: (count as f32).ln(),
     }
 }
 
 /// Copies out of the index all that training needs.
 pub fn gather(index: &Index, routing: Routing, examples: &[Example]) -> Vec<Contest> {
     let (model, places, untuned) = (&*index.model, index.places(), Learned::default());
-    let plan = ProbePlan::plain(
-        1,
-        NEGATIVES,
-        routing,
-        Probes::Nearest(8 + model.lists() / 16),
-    );
+    let plan = ProbePlan::plain(1, POOL, routing, Probes::Nearest(16 + model.lists() / 16));
     let contests = examples
         .par_iter()
         .map_init(Searcher::default, |searcher, example| {
             let place = |slot: u32| places.get(slot as usize).copied().flatten();
-            let positives: Vec<_> = example
-                .positives
-                .iter()
-                .filter_map(|&slot| place(slot))
-                .collect();
             let mut projected = Projected::default();
             model
                 .projection
                 .apply_to_queries(example.query, &mut projected);
             let query = projected.values;
-            let share = (positives.len() as f32).recip();
-            let mut contenders: Vec<_> = positives
-                .iter()
-                .map(|&place| contender(index, &query, place, share))
-                .collect();
+            let (mut positives, mut negatives) = (Vec::new(), Vec::new());
             searcher.find_candidates((index, &untuned), None, &plan, example.query, |_, keys| {
                 keys.sort_unstable();
-                let negatives = keys
-                    .iter()
-                    .filter_map(|&key| place(key_id(key)))
-                    .filter(|place| !positives.contains(place));
-                contenders.extend(negatives.map(|place| contender(index, &query, place, 0.0)));
+                let slots = keys.iter().map(|&key| key_id(key));
+                (positives, negatives) = slots.partition(|slot| example.positives.contains(slot));
             });
+            let share = (positives.len() as f32).recip();
+            let mut contenders = Vec::new();
+            let mut enter = |slot, target, count| {
+                let entered = place(slot).map(|at| contender(index, &query, at, target, count));
+                contenders.extend(entered);
+            };
+            positives.iter().for_each(|&slot| enter(slot, share, 1));
+            let mut rank = 0;
+            while rank < negatives.len() {
+                let stride = (1 + rank / DENSE_RANKS).min(negatives.len() - rank);
+                enter(negatives[rank + stride / 2], 0.0, stride);
+                rank += stride;
+            }
 
             let mut contest = Contest {
                 query,
