@@ -52,11 +52,12 @@ export interface ShortlistUse {
 }
 
 export function shortlistUse(
-  { coverages, ks, queries }: ShortlistCalibration,
+  { coverages, ks, length, queries }: ShortlistCalibration,
   k: number,
   target: number,
 ): ShortlistUse {
-  const kAt = ks.findIndex((measured) => measured >= k);
+  // A shortlist of fewer than k rows may meet a low recall, but cannot fill the result.
+  const kAt = k <= length ? ks.findIndex((measured) => measured >= k) : -1;
   const widest = coverages.findLast(
     (within) =>
       kAt >= 0 && within.recalls[kAt] >= target + standardError(target, k, within.queries),

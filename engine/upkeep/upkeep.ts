@@ -30,7 +30,7 @@ export class Upkeep {
   #timer: NodeJS.Timeout | undefined;
   #isDue = false;
   #isStopped = false;
-  #retryAt = 0;
+  #restUntil = 0;
   /** The queries since the shortlists last followed them. */
   #unfollowed = 0;
   #error: string | null = null;
@@ -50,7 +50,7 @@ export class Upkeep {
   review(): void {
     clearTimeout(this.#timer);
     const due = this.#isStopped || this.status.running ? undefined : this.#due(IN_BACKGROUND);
-    const rest = this.#retryAt - performance.now();
+    const rest = this.#restUntil - performance.now();
     this.#isDue = due !== undefined && rest <= 0;
     if (due === undefined) return;
     // Dead rows pile up whether or not anybody searches.
@@ -85,7 +85,10 @@ export class Upkeep {
     const job = this.#job(signal, () => undefined);
     void this.#lock.hold(async () => {
       try {
+        const started = performance.now();
         await this.#work(job, IN_BACKGROUND, undefined);
+        // It rests as long as it worked, so that steady drift cannot keep the cores busy.
+        this.#restUntil = 2 * performance.now() - started;
         this.#error = null;
       } catch (error) {
         if (!signal.aborted) this.#fail(publicError(error) as Error);
@@ -96,7 +99,7 @@ export class Upkeep {
   }
 
   #fail({ message }: Error): void {
-    [this.#error, this.#retryAt] = [message, performance.now() + RETRY_MILLISECONDS];
+    [this.#error, this.#restUntil] = [message, performance.now() + RETRY_MILLISECONDS];
     process.emitWarning(
       `Upkeep of collection ${show(this.keeper.name)} failed, and will be tried again: ${message}`,
       'NearlistWarning',
@@ -134,11 +137,12 @@ export class Upkeep {
     const { store } = keeper;
     // A build has calibrated on the sample, and has learned nothing.
     const isRebuilt = store.index?.calibration !== calibration;
-    if (
+    // A stored sample names the methods that were adopted, so this also finds learning cut short.
+    const hasLessonsLeft =
       sample &&
-      store.index &&
-      (isRebuilt ? canLearnFrom(sample, store.settings.dimension) : newSample)
-    ) {
+      store.index?.summary.learned.length === 0 &&
+      canLearnFrom(sample, store.settings.dimension);
+    if (sample && store.index && (hasLessonsLeft || (newSample && !isRebuilt))) {
       const results = await learnFrom(store, job, sample);
       return newSample ? results : [];
     }
