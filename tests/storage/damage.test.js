@@ -12,7 +12,7 @@ async function richFolder(t) {
   const draw = clusters(1, 4);
   const rows = drawRows(4200, draw).map((row) => ({ ...row, metadata: { n: row.id % 3 } }));
   const { docs, db, folder } = await placeWith(t, rows);
-  await docs.optimize({ sampleQueries: times(20, draw) });
+  await docs.optimize({ sampleQueries: times(1000, draw), learn: ['router'], adopt: 'always' });
   await docs.upsert(drawRows(1, draw, 5000));
   await docs.delete([7]);
   await docs.count({ n: 1 });
@@ -53,7 +53,7 @@ test('a flipped bit in any kind of record gives CORRUPT', async (t) => {
 test('a lost record of rows or of the index gives CORRUPT', async (t) => {
   const folder = await richFolder(t);
   const kinds = ['head', 'ids', 'removals', 'vectors', 'model', 'calibration', 'list'];
-  for (const kind of [...kinds, 'appendedCodes']) {
+  for (const kind of [...kinds, 'learned', 'appendedCodes']) {
     const copy = await damagedCopy(t, folder, kind, (level, key) => level.del(key));
     await refuses(t, readEverything(t, copy), 'CORRUPT');
   }

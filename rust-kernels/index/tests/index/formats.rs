@@ -1,0 +1,154 @@
+//! Stored bytes read back as they were written, and damaged ones never panic.
+
+use crate::data::{gaussian, of_varied_length, DIMENSION};
+use crate::models::{options, slots, table_of, trained, QUANTIZERS};
+use nearlist_index::chunk::{pack_codes, read_runs, unpack_codes, write_run, STRAY_LIST};
+use nearlist_index::learned::LearnedValues;
+use nearlist_index::model::{Model, ModelValues, TrainingOptions};
+use nearlist_index::page::{self, Rows};
+use nearlist_index::table::Id;
+use nearlist_index::{Error, Metric, Result};
+use std::sync::Arc;
+
+/// `read` must refuse every part of one record, and some of its copies with a garbled byte. It must
+/// panic on none.
+#[track_caller]
+fn assert_refuses_damage(bytes: &[u8], mut read: impl FnMut(&[u8]) -> Result<()>) {
+    assert_eq!(read(bytes), Ok(()));
+    for end in 1..bytes.len() {
+        assert!(
+            matches!(read(&bytes[..end]), Err(Error::Corrupt(_))),
+            "cut at {end}"
+        );
+    }
+    let mut refused = 0;
+    for at in 0..bytes.len() {
+        for flipped in [0x01, 0xff] {
+            let mut garbled = bytes.to_vec();
+            garbled[at] ^= flipped;
+            refused += usize::from(read(&garbled).is_err());
+        }
+    }
+    assert!(refused > 0);
+}
+
+#[test]
+fn codes_pack_lowest_bit_first_into_the_fewest_bytes() {
+    let mut random = fastrand::Rng::with_seed(1);
+    for bits in 4..=8 {
+        for count in 1..=25 {
+            let codes: Vec<u8> = (0..count).map(|_| random.u8(..) >> (8 - bits)).collect();
+            let (mut packed, mut unpacked) = (Vec::new(), vec![0; count]);
+            pack_codes(&codes, bits, &mut packed);
+            let mut due = vec![0; (count * bits).div_ceil(8)];
+            for bit in 0..count * bits {
+                due[bit / 8] |= (codes[bit / bits] >> (bit % bits) & 1) << (bit % 8);
+            }
+            assert_eq!(packed, due, "{count} codes of {bits} bits");
+            unpack_codes(&packed, bits, &mut unpacked);
+            assert_eq!(unpacked, codes);
+        }
+    }
+}
+
+#[test]
+fn a_page_keeps_every_bit_in_the_narrowest_type() {
+    let bits = |values: &[f32]| Vec::from_iter(values.iter().map(|value| value.to_bits()));
+    for (last, width) in [
+        (255.0, 1),
+        (256.0, 2),
+        (-0.0, 2),
+        (-1.5, 2),
+        (65536.0, 4),
+        (0.1, 4),
+        (1e-42, 4),
+    ] {
+        let (values, mut bytes) = ([0.0, 1.0, 2.0, 3.0, 4.0, last], Vec::new());
+        page::write(7, &values, 2, &mut bytes);
+        assert_eq!(bytes.len(), 8 + 6 * width, "{last}");
+        let rows = Rows::read(&bytes, 2, |slot| slot != 7).unwrap();
+        assert_eq!(
+            (rows.slots, bits(&rows.values)),
+            (vec![8, 9], bits(&values[2..]))
+        );
+        assert_refuses_damage(&bytes, |bytes| Rows::read(bytes, 2, |_| true).map(drop));
+    }
+}
+
+#[test]
+fn ids_read_back_with_their_types() {
+    let most = (1 << 53) - 1;
+    let ids = [
+        Id::Integer(1),
+        Id::Text(b"1"),
+        Id::Integer(most),
+        Id::Integer(-most),
+        Id::Text("é".as_bytes()),
+    ];
+    let mut all = Vec::new();
+    for id in ids {
+        let start = all.len();
+        id.write(&mut all);
+        assert_refuses_damage(&all[start..], |bytes| Id::read_all(bytes).map(drop));
+    }
+    assert_eq!(Id::read_all(&all).unwrap(), ids);
+}
+
+#[test]
+fn runs_read_back_with_their_lists() {
+    let (runs, mut bytes) = (
+        [(3, &b"abcdef"[..]), (0, b""), (STRAY_LIST, b"ghi")],
+        Vec::new(),
+    );
+    for (list, entries) in runs {
+        write_run(list, entries, 3, &mut bytes);
+    }
+    assert_eq!(read_runs(&bytes, 3).unwrap(), runs);
+}
+
+#[test]
+fn an_index_refuses_a_damaged_run() {
+    let rows = gaussian(1, 100);
+    let model = trained(Metric::L2, &rows, &options(QUANTIZERS[0]));
+    let (mut table, first) = (table_of(&model, &rows), &rows[..DIMENSION]);
+    assert_refuses_damage(&model.encode(first, &slots(first)).to_runs(), |bytes| {
+        table.add_codes(bytes)
+    });
+}
+
+#[test]
+fn a_damaged_model_is_refused_or_still_encodes() {
+    let rows = of_varied_length(1, 200);
+    for (kind, multi_index) in [(QUANTIZERS[1], false), (QUANTIZERS[2], true)] {
+        let options = TrainingOptions {
+            norm_codebooks: 1,
+            multi_index,
+            ..options(kind)
+        };
+        let model = trained(Metric::Dot, &rows, &options);
+        assert_refuses_damage(&model.values.to_bytes(), |bytes| {
+            let values = ModelValues::from_bytes(bytes, DIMENSION)?;
+            table_of(
+                &Arc::new(Model::new(model.space, values)),
+                &rows[..DIMENSION],
+            );
+            Ok(())
+        });
+    }
+}
+
+#[test]
+fn what_was_learned_is_refused_if_it_is_damaged_or_for_another_model() {
+    let [model, other] =
+        [0, 2].map(|at| trained(Metric::L2, &gaussian(1, 100), &options(QUANTIZERS[at])));
+    let table_columns = Some(model.table_columns.clone());
+    let bytes = LearnedValues {
+        table_columns,
+        ..Default::default()
+    }
+    .to_bytes();
+    assert_refuses_damage(&bytes, |bytes| {
+        LearnedValues::from_bytes(bytes, &model).map(drop)
+    });
+    assert!(LearnedValues::from_bytes(&bytes, &other).is_err());
+}
