@@ -10,6 +10,8 @@ export type {
   Hit,
   Id,
   IndexOptions,
+  LearningMethod,
+  LearningResult,
   LoadOptions,
   Metadata,
   Metric,

@@ -128,6 +128,8 @@ class EmbeddedCollection implements Public.Collection {
   delete(target: unknown): Promise<number> {
     return this.#gate.pass(() => {
       const current = this.#current;
+      if (isPlainObject(target) && 'ids' in target)
+        throw invalid('delete takes the array of ids itself, not { ids }.');
       if (!isPlainObject(target)) {
         const ids = encodeIds(readIds(target, 'ids'));
         return this.#written(current.writes.exclusive(() => current.store.removeIds(ids)));

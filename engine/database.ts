@@ -52,7 +52,7 @@ class EmbeddedDatabase implements Database {
     if (entry) return entry;
     throw new NearlistError(
       'NOT_FOUND',
-      `there is no collection named ${show(name)}. Create it, or see listCollections().`,
+      `there is no collection named ${show(name)}. See listCollections() for those that there are.`,
     );
   }
 

@@ -35,13 +35,14 @@ export interface Metadata {
 export interface Row {
   id: Id;
   vector: Vector;
-  metadata?: Metadata;
+  /** `Metadata`, typed loosely so that your own interfaces fit. */
+  metadata?: object;
 }
 
 export interface Columns {
   ids: readonly Id[] | NumericArray;
   vectors: Vectors;
-  metadata?: readonly (Metadata | undefined)[];
+  metadata?: readonly (object | undefined)[];
 }
 
 export interface StoredRow {
@@ -307,7 +308,7 @@ export interface Collection {
   load(source: LoadSource, options?: LoadOptions): Promise<{ count: number }>;
   /** Replaces the metadata of rows, all or none, keeping their vectors. */
   updateMetadata(
-    updates: readonly { id: Id; metadata: Metadata | undefined }[],
+    updates: readonly { id: Id; metadata: object | undefined }[],
   ): Promise<{ count: number }>;
   /** Gives the number of rows removed. */
   delete(target: readonly Id[] | NumericArray | { filter: Filter }): Promise<number>;

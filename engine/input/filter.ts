@@ -93,8 +93,10 @@ class Compiler {
         unknown === undefined
           ? 'has no operator'
           : `has ${show(unknown)}, which is not an operator`;
+      const wrapped =
+        place === 'filter.filter' ? ' If you passed { filter }, pass the filter itself.' : '';
       throw invalid(
-        `${place} ${fault}. Use ${known.join(', ')}, and a dotted path for a nested field.`,
+        `${place} ${fault}. Use ${known.join(', ')}, and a dotted path for a nested field.${wrapped}`,
       );
     }
     return entries;
@@ -115,7 +117,11 @@ class Compiler {
   #scalar(value: unknown, place: string): unknown {
     if (typeof value === 'string') this.#spend('filterBytes', value.length, place);
     if (isScalar(value)) return plainScalar(value);
-    const remedy = Array.isArray(value) ? ' To match any of several values, use $in.' : '';
+    const remedy = Array.isArray(value)
+      ? ' To match any of several values, use $in.'
+      : value === undefined
+        ? ' To match any value, leave the key out.'
+        : '';
     throw invalid(`${place} is ${show(value)}, and must be ${SCALARS}.${remedy}`);
   }
 

@@ -40,6 +40,11 @@ export function copyVector(
     );
   }
   if (vector.length !== dimension) {
+    if (typeof vector[0] === 'object') {
+      throw invalidVector(
+        `${describe(row)} is an array of arrays. Pass one flat vector, or use searchBatch for several.`,
+      );
+    }
     throw new NearlistError(
       'DIMENSION_MISMATCH',
       `${describe(row)} has ${vector.length} values, but collection ${show(shape.name)} holds ${dimension}. Embed with the same model, or create a collection with that dimension.`,

@@ -5,6 +5,7 @@ import type { SearchRequest } from '../input/search-request.js';
 import type { Store } from '../store/store.js';
 import type { Hit, Metadata } from '../types.js';
 import type { Executor, Outcome } from './executor.js';
+import { edgeTest, remeasure, within } from './range.js';
 
 /** A range search starts with this k at most, and multiplies it while every hit is within range. */
 const FIRST_RANGE_K = 100;
@@ -34,8 +35,23 @@ async function attachColumns(
   }
 }
 
-export function within(hits: Hit[], maxDistance: number | undefined): Hit[] {
-  return maxDistance === undefined ? hits : hits.filter((hit) => hit.distance <= maxDistance);
+async function settleEdges(
+  store: Store,
+  queries: Float32Array,
+  maxDistance: number,
+  { hits, slots, planned }: Outcome,
+): Promise<void> {
+  const { dimension } = store.settings;
+  let first = 0;
+  for (const [at, own] of hits.entries()) {
+    const query = queries.subarray(at * dimension, (at + 1) * dimension);
+    const isAtEdge = edgeTest(store.settings, planned, query, own, maxDistance);
+    const doubtful = new Map(
+      own.flatMap((hit, rank) => (isAtEdge(hit) ? [[slots[first + rank], hit] as const] : [])),
+    );
+    if (doubtful.size > 0) await remeasure(store, query, doubtful);
+    first += own.length;
+  }
 }
 
 /**
@@ -54,7 +70,8 @@ export async function answer(
   const deepens = maxDistance !== undefined && !request.exact && request.candidates === undefined;
   const k = deepens ? Math.min(request.k, firstK) : request.k;
   const outcome = await executor.run({ ...request, k }, queries);
-  if (outcome.slots.length > 0) await attachColumns(store, request, outcome);
+  if (maxDistance !== undefined) await settleEdges(store, queries, maxDistance, outcome);
+  if (request.withMetadata || request.withVector) await attachColumns(store, request, outcome);
 
   const { plan, estimates } = outcome.planned;
   const due = plan.kind === 'probe' ? Math.min(k, estimates.matchingRows, store.counts.live) : 0;
@@ -77,13 +94,11 @@ export async function answer(
     outcome.planned = redone.planned;
   };
   await again((hits) => hits.length < due, { ...request, exact: true }, k);
+  if (maxDistance === undefined) return outcome;
   if (k < request.k)
-    await again(
-      (hits) => hits.length === k && within(hits, maxDistance).length === k,
-      request,
-      k * RANGE_GROWTH,
-    );
-  if (maxDistance !== undefined)
-    outcome.hits = outcome.hits.map((hits) => within(hits, maxDistance));
+    await again((hits) => within(hits, maxDistance).length === k, request, k * RANGE_GROWTH);
+  outcome.hits = outcome.hits.map((hits) =>
+    within(hits, maxDistance).sort((a, b) => a.distance - b.distance),
+  );
   return outcome;
 }

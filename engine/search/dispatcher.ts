@@ -2,8 +2,8 @@
 // runs on the event loop's own; several that arrive together go off as one batch.
 import { isSameGoal, type SearchRequest } from '../input/search-request.js';
 import type { Hit } from '../types.js';
-import { within } from './answers.js';
 import { type Executor, INLINE_HITS, type Planned } from './executor.js';
+import { edgeTest, within } from './range.js';
 
 /** The longest search, by its estimate, that runs inline. */
 const INLINE_MILLISECONDS = 0.6;
@@ -50,7 +50,10 @@ function runInline(
     planned && isShort(planned, among) && hasTimeLeft()
       ? executor.runNow(planned, query)
       : undefined;
-  return hits && within(hits, request.maxDistance);
+  const { maxDistance } = request;
+  if (!planned || !hits || maxDistance === undefined) return hits;
+  const isAtEdge = edgeTest(executor.store.settings, planned, query, hits, maxDistance);
+  return hits.some(isAtEdge) ? undefined : within(hits, maxDistance);
 }
 
 function canCoalesce(a: SearchRequest, b: SearchRequest): boolean {

@@ -31,7 +31,7 @@ export interface Planned extends Decision {
 export interface Outcome {
   planned: Planned;
   hits: Hit[][];
-  /** Of all the hits in order, if the request includes anything that is stored by slot. */
+  /** Of all the hits in order, if the request may need anything that is stored by slot. */
   slots: number[];
   work: WorkDone;
   filterMilliseconds: number;
@@ -154,7 +154,9 @@ export class Executor {
     }
 
     const outcome: Outcome = { planned, hits: [], slots: [], work, filterMilliseconds };
-    const slots = request.withMetadata || request.withVector ? outcome.slots : undefined;
+    const needsSlots =
+      request.withMetadata || request.withVector || request.maxDistance !== undefined;
+    const slots = needsSlots ? outcome.slots : undefined;
     let made = 0;
     for (const { numbers, text } of parts) {
       for (const reader = new HitReader(numbers, text); !reader.isDone;) {

@@ -7,9 +7,8 @@ import { drift, type IndexSummary } from '../store/index-summary.js';
 export interface Tolerances {
   /** Smaller collections are searched exactly. */
   unindexedRows: number;
-  /** These two are shares of the rows at the last build. */
+  /** Of the rows at the last build. */
   addedShare: number;
-  driftedShare: number;
   /** Of the slots; and the dead rows must be at least this many. */
   deadShare: number;
   deadRows: number;
@@ -20,7 +19,6 @@ export interface Tolerances {
 export const IN_BACKGROUND: Tolerances = {
   unindexedRows: 4096,
   addedShare: 1,
-  driftedShare: 0.1,
   deadShare: 0.4,
   deadRows: 1024,
   strays: 100,
@@ -28,13 +26,14 @@ export const IN_BACKGROUND: Tolerances = {
 export const WHEN_ASKED: Tolerances = {
   unindexedRows: 1000,
   addedShare: 0.1,
-  driftedShare: 0.01,
   deadShare: 0.05,
   deadRows: 1,
   strays: 20,
 };
 
 const NOTABLE_DRIFT = 1.25;
+/** Drift counts once the new rows are this many, and this share of those at the last build. */
+const DRIFTED = { rows: 50, share: 0.01 };
 /** Each search measures every stray, so they are worth a rebuild long before they are many. */
 const STRAY_SHARE = 0.001;
 
@@ -58,7 +57,9 @@ export function dueWork(
 
   const added = (counts.slots - summary.builtSlots) / summary.builtRows;
   const shift = drift(summary, counts.slots);
-  const hasDrifted = added >= tolerances.driftedShare && Math.max(shift, 1 / shift) > NOTABLE_DRIFT;
+  const hasDrifted =
+    added >= Math.max(DRIFTED.share, DRIFTED.rows / summary.builtRows) &&
+    Math.max(shift, 1 / shift) > NOTABLE_DRIFT;
   const hasStrayed =
     counts.strays - summary.builtStrays > tolerances.strays + STRAY_SHARE * counts.live;
   const isDue = added >= tolerances.addedShare || hasDrifted || hasStrayed;

@@ -17,6 +17,8 @@ pub struct Draft {
     pub rows: Option<RowStore>,
     /// The slots before this have been encoded.
     next_slot: u32,
+    /// The first `end` that it was given. Later rows were written during the build.
+    built_slots: Option<u32>,
     /// The entries of each list that are in no chunk yet, with the strays' last.
     pending: Vec<Vec<u8>>,
     pub distance_sum: f64,
@@ -28,6 +30,7 @@ impl Draft {
             rows: rerank
                 .map(|precision| RowStore::new(model.space, precision, model.distant_mean())),
             next_slot: 0,
+            built_slots: None,
             pending: vec![Vec::new(); model.lists() + 1],
             distance_sum: 0.0,
             index: Index::new(model),
@@ -45,8 +48,13 @@ impl Draft {
             .all(|(&slot, due)| slot == due);
         Error::unless(consecutive, "a page of vectors is missing")?;
         let rows = rows.prepared(&space);
+        let encode = if *self.built_slots.get_or_insert(end) == end {
+            Model::encode_for_build
+        } else {
+            Model::encode
+        };
         let (encoded, stored) = rayon::join(
-            || self.index.model.encode(&rows.values, &rows.slots),
+            || encode(&self.index.model, &rows.values, &rows.slots),
             || {
                 self.rows
                     .as_mut()

@@ -7,11 +7,12 @@ mod routes;
 
 use crate::index::Index;
 use crate::learned::Learned;
+use crate::model::Model;
 use crate::search::routing::{Probes, Routing};
-use crate::search::{Hits, Nearest, ProbePlan, Searcher};
+use crate::search::{Hits, Nearest, Neighbour, ProbePlan, Searcher};
 use crate::table::{Bitmap, RowQuery, RowStore};
-use crate::{Progress, Result};
-use nearlist_simd::key_id;
+use crate::{Metric, Progress, Result};
+use nearlist_simd::{key_id, Row};
 use rayon::prelude::*;
 use routes::Route;
 
@@ -22,6 +23,8 @@ pub const TRUTH_DEPTH: usize = 112;
 const MAX_CANDIDATES: usize = 2048;
 /// Distances this close, relatively, differ by rounding alone.
 const TIE: f64 = 1e-6;
+/// Rows this close, as a share of a list's mean squared radius, are duplicates.
+const COPY: f64 = 1e-6;
 
 /// Recall for every k, every level of probing and every number of candidates.
 pub struct Measurements {
@@ -50,8 +53,8 @@ pub struct Subject<'a> {
 /// One calibration query.
 pub(crate) struct Case<'a> {
     query: &'a [f32],
-    /// The row that the query was taken from, which does not count as its neighbour.
-    own_slot: Option<u32>,
+    /// The row that the query was taken from, and its duplicates.
+    copies: Vec<u32>,
     /// Nearest first.
     truth: Vec<u32>,
     /// For each neighbour, how many are strictly nearer: a tie with the k-th counts as a hit.
@@ -67,6 +70,24 @@ fn list_of_each_slot(index: &Index, live: &Bitmap) -> Vec<u32> {
         .collect();
     lists.resize(lists.len().max(live.words().len() * 64), NO_LIST);
     lists
+}
+
+/// A row that stands in for a query does not count as its own neighbour. Nor do its duplicates,
+/// which would make it look far easier than a real query.
+fn copies_of(model: &Model, query: &[f32], own_slot: u32, truth: &[Neighbour]) -> Vec<u32> {
+    let (own, spreads) = (
+        model.space.rank_value(query, Row::F32(query), 1.0),
+        &model.values.spreads,
+    );
+    let margin = match model.space.metric {
+        Metric::Dot => 10.0 * TIE * own.abs(),
+        _ => {
+            COPY * f64::from(spreads.iter().sum::<f32>() / spreads.len() as f32)
+                * model.projection.score_unit(query)
+        }
+    };
+    let copies = truth.iter().filter(|hit| (hit.value - own).abs() <= margin);
+    copies.map(|hit| hit.slot).chain([own_slot]).collect()
 }
 
 /// Steps of about a seventh, through every measured k.
@@ -95,8 +116,10 @@ pub fn calibrate(
         .enumerate();
     let cases: Vec<Case> = cases
         .map(|(at, (query, truth))| {
-            let own_slot = own_slots.get(at).copied();
-            let counts = |slot| Some(slot) != own_slot && subject.live.contains(slot);
+            let copies = own_slots
+                .get(at)
+                .map_or(Vec::new(), |&own| copies_of(model, query, own, truth));
+            let counts = |slot| !copies.contains(&slot) && subject.live.contains(slot);
             let (truth, values): (Vec<u32>, Vec<f64>) = truth
                 .iter()
                 .filter(|hit| counts(hit.slot))
@@ -105,7 +128,7 @@ pub fn calibrate(
             let nearer = |own: &f64| values.partition_point(|other| *other < own - TIE * own.abs());
             Case {
                 query,
-                own_slot,
+                copies,
                 truth,
                 nearer: values.iter().map(nearer).collect(),
             }
@@ -205,7 +228,7 @@ impl Grid<'_> {
                 for slot in keys
                     .iter()
                     .map(|&key| key_id(key))
-                    .filter(|&slot| Some(slot) != case.own_slot)
+                    .filter(|&slot| !case.copies.contains(&slot))
                 {
                     if let Ok(at) = by_slot.binary_search_by_key(&slot, |&(slot, _)| slot) {
                         neighbours.push((ranks.len(), first_k[by_slot[at].1]));

@@ -12,6 +12,7 @@ use half::bf16;
 use rayon::prelude::*;
 
 const ROWS_PER_TASK: usize = 960;
+const BUILD_LENIENCY: f32 = 4.0;
 
 /// The entries of some rows, in the order of the rows.
 #[derive(Default)]
@@ -54,8 +55,18 @@ impl Model {
         4 + self.code_bytes() + if self.keeps_dropped_energy() { 2 } else { 0 }
     }
 
-    /// Encodes prepared rows.
+    /// Encodes prepared rows that calibration knows nothing of. Any that is unlike the sample
+    /// becomes a stray.
     pub fn encode(&self, values: &[f32], slots: &[u32]) -> Encoded {
+        self.encode_within(1.0, values, slots)
+    }
+
+    /// Encodes prepared rows that the index will be calibrated on. Only the wildest become strays.
+    pub fn encode_for_build(&self, values: &[f32], slots: &[u32]) -> Encoded {
+        self.encode_within(BUILD_LENIENCY, values, slots)
+    }
+
+    fn encode_within(&self, leniency: f32, values: &[f32], slots: &[u32]) -> Encoded {
         // Made outside the cell: a thread that waits for parallel work may be handed another
         // call of this method, and would then wait for itself.
         if self.assigner.get().is_none() {
@@ -65,7 +76,7 @@ impl Model {
             .par_chunks(ROWS_PER_TASK * self.space.dimension)
             .zip(slots.par_chunks(ROWS_PER_TASK));
         let parts: Vec<Encoded> = tasks
-            .map(|(values, slots)| self.encode_part(values, slots))
+            .map(|(values, slots)| self.encode_part(leniency, values, slots))
             .collect();
         parts.into_iter().fold(Encoded::default(), |mut all, part| {
             all.lists.extend(part.lists);
@@ -75,7 +86,7 @@ impl Model {
         })
     }
 
-    fn encode_part(&self, values: &[f32], slots: &[u32]) -> Encoded {
+    fn encode_part(&self, leniency: f32, values: &[f32], slots: &[u32]) -> Encoded {
         let (backend, dimension) = (self.space.backend, self.projection.dimension);
         let mut projected = Projected::default();
         self.projection.apply(values, &mut projected);
@@ -93,10 +104,11 @@ impl Model {
             let distance = backend.squared_distance(rows[at], self.centroids.get(list)) + dropped;
             let limit = self.values.stray_limits.get(list).copied();
             // One wild row must not look like a drift of them all.
-            encoded.distance_sum += f64::from(distance.min(limit.unwrap_or(100.0)));
+            encoded.distance_sum +=
+                f64::from(distance.min(limit.map_or(100.0, |limit| BUILD_LENIENCY * limit)));
             encoded
                 .lists
-                .push(if limit.is_some_and(|limit| distance > limit) {
+                .push(if limit.is_some_and(|limit| distance > leniency * limit) {
                     STRAY_LIST
                 } else {
                     lists[at]

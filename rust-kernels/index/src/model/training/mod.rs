@@ -324,7 +324,7 @@ fn with_errors(model: Model, rows: &[&[f32]], lists: &[u32]) -> ModelValues {
 }
 
 /// For each list, the mean squared distance of its rows from its centroid, and the squared distance
-/// beyond which a row is a stray: three times the list's radius, or more if rows often lie that far.
+/// beyond which a new row is a stray: well past where nearly all of the sample lies.
 fn list_extents(errors: &[f32], assigned: &[u32], lists: usize) -> (Vec<f32>, Vec<f32>) {
     let typical = quantile(errors.iter().map(|&error| error.into()), 0.5) as f32;
     // Each list starts with one typical row, so that a list of one row does not look like a point.
@@ -339,7 +339,7 @@ fn list_extents(errors: &[f32], assigned: &[u32], lists: usize) -> (Vec<f32>, Ve
         .iter()
         .zip(assigned)
         .map(|(error, &list)| (error / unit(list as usize)).into());
-    let limit = (3.0 * quantile(ratios, 0.9995) as f32).max(9.0);
+    let limit = (1.4 * quantile(ratios, 0.9995) as f32).max(2.0);
     let limits = (0..lists).map(|list| limit * unit(list)).collect();
     (spreads, limits)
 }
