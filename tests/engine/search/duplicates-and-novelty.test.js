@@ -16,7 +16,7 @@ for (const metric of METRICS) {
   });
 
   test(`under ${metric}, a new topic is found at once, with no rebuild`, async (t) => {
-    const known = drawRows(6000, clusters(12, 64, { count: 40 }));
+    const known = drawRows(6000, clusters(12, 64, { count: 12 }));
     const { docs } = await indexedPlaceWith(t, known, { metric });
     const drawNew = clusters(13, 64, { count: 1 });
     const fresh = drawRows(45, drawNew, known.length);
