@@ -74,7 +74,7 @@ export function parseOptions(): SuiteOptions {
       'where results and the report go (default: in the cache)',
       userPath,
     )
-    .option('--docs <folder>', 'also write the Markdown tables and SVG plots there', userPath)
+    .option('--docs <page>', 'also write the figures at the end of this Markdown page', userPath)
     .option('--rescreen', "find the peers' best settings again, keeping their indexes")
     .option('--report-only', 'measure nothing, and render the saved results')
     .parse();

@@ -1,9 +1,10 @@
-import { mkdir, writeFile } from 'node:fs/promises';
+import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { writeJson } from '../json-file.js';
 import { loadResults, ofSection, type Result } from '../results.js';
 import { type Plot, toHtml } from './html.js';
 import { learningTable, shortCodeTable } from './learning-tables.js';
+import { updateManual } from './manual.js';
 import { recallPlot } from './plot.js';
 import { quantizerPlot } from './quantizer-plot.js';
 import { dotOptionsTable, quantizerTable } from './quantizer-tables.js';
@@ -23,7 +24,7 @@ const hasRows = (table: Table) => table.rows.length > 0;
 const markdown = (tables: Table[]) => `${tables.map(toMarkdown).join('\n\n')}\n`;
 
 /** Merges the results saved in `folder`, prints them, and writes the report beside them. */
-export async function publishReport(folder: string, docsFolder?: string): Promise<void> {
+export async function publishReport(folder: string, manualPage?: string): Promise<void> {
   const results = await loadResults(folder);
   if (results.length === 0) throw new Error(`There are no results in ${folder}.`);
   const speeds = ofSection(results, 'speed');
@@ -34,14 +35,12 @@ export async function publishReport(folder: string, docsFolder?: string): Promis
 
   await writeJson(join(folder, 'results.json'), results);
   await writeFile(join(folder, 'report.html'), toHtml({ summary, plots, tables, details }));
-  for (const destination of docsFolder ? [folder, docsFolder] : [folder]) {
-    await mkdir(destination, { recursive: true });
-    await writeFile(
-      join(destination, 'tables.md'),
-      `# Benchmark results\n\n${markdown([...summary, ...tables, ...details])}`,
-    );
-    for (const { file, svg } of plots) await writeFile(join(destination, file), svg);
-  }
+  await writeFile(
+    join(folder, 'tables.md'),
+    `# Benchmark results\n\n${markdown([...summary, ...tables, ...details])}`,
+  );
+  for (const { file, svg } of plots) await writeFile(join(folder, file), svg);
+  if (manualPage) await updateManual(manualPage, [...summary, ...tables], plots);
   console.log(`\n${markdown([...tables, ...summary])}\nReport: ${join(folder, 'report.html')}`);
 }
 
