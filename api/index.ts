@@ -1,6 +1,9 @@
 export { open } from '../engine/database.js';
 export { type ErrorCode, NearlistError } from '../engine/errors.js';
+export { repair } from '../engine/integrity/repair.js';
+export { verify } from '../engine/integrity/verify.js';
 export type {
+  CheckOptions,
   Collection,
   CollectionOptions,
   Columns,
@@ -19,9 +22,12 @@ export type {
   OptimizeOptions,
   OptimizeProgress,
   OptimizeResult,
+  RepairResult,
   Row,
   SearchOptions,
   Stats,
   StoredRow,
+  UpkeepEvent,
   Vector,
+  VerifyResult,
 } from '../engine/types.js';

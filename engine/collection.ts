@@ -15,7 +15,8 @@ import { explain, measureRecall } from './search/diagnosis.js';
 import { Dispatcher } from './search/dispatcher.js';
 import { storeStats } from './stats.js';
 import type { CurrentStore } from './store/current-store.js';
-import { readVectors, removeMatching, rewriteMetadata } from './store/edits.js';
+import { readVectors, removeIds, removeMatching, rewriteMetadata } from './store/edits.js';
+import { rowsOf } from './store/reading.js';
 import { NO_SLOT } from './store/store.js';
 import type * as Public from './types.js';
 import { Upkeep } from './upkeep/upkeep.js';
@@ -35,7 +36,6 @@ export interface OpenCollection {
 
 export function openCollection(current: CurrentStore): OpenCollection {
   const [gate, upkeep] = [new Gate(), new Upkeep(current)];
-  upkeep.review();
   let closed: Promise<void> | undefined;
   const close = async (refusal: string): Promise<void> => {
     await gate.shut(refusal);
@@ -66,7 +66,7 @@ class EmbeddedCollection implements Public.Collection {
     this.#gate = gate;
     this.#upkeep = upkeep;
     this.#dispatcher = new Dispatcher(
-      () => current.executor,
+      () => (current.isStale ? undefined : current.executor),
       (request, queries) => this.#answer(request, queries),
     );
     this.#query = new Float32Array(this.dimension);
@@ -74,14 +74,8 @@ class EmbeddedCollection implements Public.Collection {
     Object.freeze(this);
   }
 
-  async #written<T>(write: Promise<T>): Promise<T> {
-    const result = await write;
-    this.#upkeep.review();
-    return result;
-  }
-
   async #upsert(batch: Batch): Promise<void> {
-    await this.#written(this.#current.writes.upsert(batch));
+    await this.#current.upsert(batch);
     recycleVectors(batch.vectors);
   }
 
@@ -118,9 +112,8 @@ class EmbeddedCollection implements Public.Collection {
 
   updateMetadata(updates: unknown): Promise<{ count: number }> {
     return this.#gate.pass(async () => {
-      const [batch, current] = [readMetadataUpdates(updates, this), this.#current];
-      if (batch.count > 0)
-        await this.#written(current.writes.exclusive(() => rewriteMetadata(current.store, batch)));
+      const batch = readMetadataUpdates(updates, this);
+      if (batch.count > 0) await this.#current.edit(({ store }) => rewriteMetadata(store, batch));
       return { count: batch.count };
     });
   }
@@ -132,15 +125,13 @@ class EmbeddedCollection implements Public.Collection {
         throw invalid('delete takes the array of ids itself, not { ids }.');
       if (!isPlainObject(target)) {
         const ids = encodeIds(readIds(target, 'ids'));
-        return this.#written(current.writes.exclusive(() => current.store.removeIds(ids)));
+        return current.edit(({ store }) => removeIds(store, ids));
       }
       const { filter } = fields(target, ['filter'], 'the argument of delete');
       if (filter === undefined)
         throw invalid('delete needs ids or { filter }. To delete every row, pass { filter: {} }.');
       const compiled = compileFilter(filter);
-      return this.#written(
-        current.writes.exclusive(() => removeMatching(current.executor.selections, compiled)),
-      );
+      return current.edit(({ selections }) => removeMatching(selections, compiled));
     });
   }
 
@@ -149,7 +140,10 @@ class EmbeddedCollection implements Public.Collection {
       const encoded = encodeIds(readIds(ids, 'ids'));
       return this.#current.using(async ({ store }) => {
         const slots = await store.table.findSlots(encoded);
-        const rows = await store.rowsOf(slots.filter((slot) => slot !== NO_SLOT));
+        const rows = await rowsOf(
+          store,
+          slots.filter((slot) => slot !== NO_SLOT),
+        );
         let next = 0;
         return Array.from(slots, (slot) => (slot === NO_SLOT ? undefined : rows[next++]));
       });
@@ -159,21 +153,23 @@ class EmbeddedCollection implements Public.Collection {
   count(filter?: unknown): Promise<number> {
     return this.#gate.pass(async () => {
       const compiled = compileFilter(filter);
-      if (compiled === EVERY_ROW) return this.#current.store.counts.live;
-      return this.#current.using(({ selections }) =>
-        selections.using(compiled, async ({ count }) => count),
+      return this.#current.using(async ({ store, selections }) =>
+        compiled === EVERY_ROW
+          ? store.counts.live
+          : selections.using(compiled, async ({ count }) => count),
       );
     });
   }
 
   async *#slices(options: unknown): AsyncGenerator<Public.StoredRow[], void> {
     const filter = compileFilter(fields(options, ['filter'], 'the options of scan').filter);
-    const { store, selections } = this.#current.executor;
-    const unpin = this.#current.pin(store);
+    const [{ store, selections }, unpin] = await this.#current.using(
+      async (executor) => [executor, this.#current.pin(executor.store)] as const,
+    );
     try {
       const selected = await selections.acquire(filter);
       try {
-        for (const slots of selected.slots(store.readRows)) yield store.rowsOf(slots);
+        for (const slots of selected.slots(store.readRows)) yield rowsOf(store, slots);
       } finally {
         selected.users.leave();
       }
@@ -285,5 +281,23 @@ class EmbeddedCollection implements Public.Collection {
       simd: this.#current.resources.simd,
       upkeep: this.#upkeep.status,
     }));
+  }
+
+  pauseUpkeep(): Promise<void> {
+    return this.#gate.pass(() => this.#upkeep.pause());
+  }
+
+  resumeUpkeep(): Promise<void> {
+    return this.#gate.pass(async () => this.#upkeep.resume());
+  }
+
+  on(event: unknown, listener: unknown): this {
+    this.#upkeep.journal.listen(event, listener);
+    return this;
+  }
+
+  off(event: unknown, listener: unknown): this {
+    this.#upkeep.journal.unlisten(event, listener);
+    return this;
   }
 }

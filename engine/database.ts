@@ -1,10 +1,12 @@
 // The public face of a database: its catalogue of collections, and their opening and closing.
-import { kernels } from '../rust-kernels/index.js';
+import { isAbsolute, relative, resolve, sep } from 'node:path';
+import { snapshotOf, writeBackup } from '../storage/backup.js';
 import { Catalogue } from '../storage/catalogue.js';
+import type { Folder } from '../storage/folder.js';
 import { spaceRange } from '../storage/keys.js';
-import { Records } from '../storage/records.js';
+import { type Entry, Records } from '../storage/records.js';
 import { type OpenCollection, openCollection } from './collection.js';
-import { NearlistError, publicError, show } from './errors.js';
+import { invalid, NearlistError, publicError, show, throwIfAborted } from './errors.js';
 import { Gate } from './gate.js';
 import {
   type CollectionSettings,
@@ -13,14 +15,18 @@ import {
   readName,
   readPath,
 } from './input/settings.js';
+import { fields, optionalSignal } from './input/values.js';
 import { Lock } from './lock.js';
+import { claimFolder, closeResources, startResources } from './resources.js';
 import { CurrentStore } from './store/current-store.js';
 import { type Resources, Store } from './store/store.js';
+import { SETTINGS } from './store/stored-shapes.js';
 import type { Collection, Database, OpenOptions } from './types.js';
 
 const CLOSED = 'the database has been closed. Open it again.';
 
 class EmbeddedDatabase implements Database {
+  readonly #folder: Folder;
   readonly #resources: Resources;
   readonly #catalogue: Catalogue<CollectionSettings>;
   readonly #gate = new Gate();
@@ -32,7 +38,8 @@ class EmbeddedDatabase implements Database {
   readonly #swept: Promise<unknown>;
   #closed: Promise<void> | undefined;
 
-  constructor(resources: Resources, catalogue: Catalogue<CollectionSettings>) {
+  constructor(folder: Folder, resources: Resources, catalogue: Catalogue<CollectionSettings>) {
+    this.#folder = folder;
     this.#resources = resources;
     this.#catalogue = catalogue;
     // What cannot be deleted does no harm, and is tried again at the next opening.
@@ -124,6 +131,29 @@ class EmbeddedDatabase implements Database {
     return space;
   }
 
+  backup(givenPath: unknown, options?: unknown): Promise<void> {
+    return this.#gate.pass(async () => {
+      const [path, signal] = [
+        readPath(givenPath),
+        optionalSignal(fields(options, ['signal'], 'the options of backup').signal),
+      ];
+      const way = relative(this.#folder.path, resolve(path));
+      if (!isAbsolute(way) && way.split(sep)[0] !== '..')
+        throw invalid(
+          `${show(path)} is in the database's own folder. Back up to a folder outside it.`,
+        );
+      throwIfAborted(signal);
+      const { records } = this.#resources;
+      async function* snapshot(): AsyncGenerator<Entry[]> {
+        for await (const entries of snapshotOf(records)) {
+          throwIfAborted(signal);
+          yield entries;
+        }
+      }
+      await writeBackup(await claimFolder(path, 'backup'), snapshot());
+    });
+  }
+
   close(): Promise<void> {
     return (this.#closed ??= this.#close().catch((error: unknown) => {
       throw publicError(error);
@@ -135,24 +165,23 @@ class EmbeddedDatabase implements Database {
       Promise.all([...this.#open.values()].map((opened) => opened.close(CLOSED)));
     // Those that are open refuse calls from now on, and any that are being opened follow.
     await Promise.all([closeOpen(), this.#gate.shut(CLOSED).then(closeOpen), this.#swept]);
-    this.#resources.workers.close();
-    await this.#resources.records.close();
+    await closeResources(this.#resources).finally(() => this.#folder.release());
   }
 }
 
 /** Opens the database in a folder, creating the folder if needed. */
 export async function open(path: string, options?: OpenOptions): Promise<Database> {
-  let records: Records | undefined;
+  let [folder, records]: [Folder?, Records?] = [];
   try {
-    const [folder, { threads, sync, simd }] = [readPath(path), readDatabaseSettings(options)];
-    records = await Records.open(folder, sync);
-    const catalogue = await Catalogue.open<CollectionSettings>(records);
-    return new EmbeddedDatabase(
-      { records, simd, workers: new (kernels().Workers)(threads) },
-      catalogue,
-    );
+    const [checkedPath, settings] = [readPath(path), readDatabaseSettings(options)];
+    folder = await claimFolder(checkedPath, 'open');
+    records = await Records.open(folder, settings.sync);
+    await folder.publish();
+    const catalogue = await Catalogue.open<CollectionSettings>(records, SETTINGS);
+    return new EmbeddedDatabase(folder, startResources(records, settings), catalogue);
   } catch (error) {
     await records?.close();
+    folder?.release();
     throw publicError(error);
   }
 }

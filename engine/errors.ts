@@ -77,3 +77,9 @@ export function invalid(message: string): NearlistError {
 export function overLimit(message: string): NearlistError {
   return new NearlistError('LIMIT_EXCEEDED', message);
 }
+
+export function needsVectors(what: string, remedy: string): NearlistError {
+  return invalid(
+    `${what} needs the vectors, and with storeVectors: false only their codes are kept. ${remedy}`,
+  );
+}

@@ -9,6 +9,8 @@ export const LIMITS = {
   /** For OPQ, RQ and AQ, whose training grows with its cube. */
   rotatedDimension: 4096,
   threads: 256,
+  /** Of upkeep, on one collection. */
+  listeners: 1000,
   nameBytes: 255,
   idBytes: 1024,
   metadataBytes: 256 << 10,

@@ -29,6 +29,8 @@ export async function storeStats(store: Store): Promise<Omit<Stats, 'simd' | 'up
           quantizationError: index.summary.quantizationError,
           normError: index.summary.normError,
           learned: [...index.summary.learned],
+          online: settings.index.online !== null,
+          epoch: index.summary.epoch,
           drift: drift(index.summary, counts.slots),
           strays: counts.strays,
           recallCeiling: recallCeiling(settings, index.calibration, 10),

@@ -91,6 +91,11 @@ export interface OpenOptions {
    * reached the operating system: quicker, and safe if the process dies but not if the machine does.
    */
   durability?: 'sync' | 'buffered';
+  /**
+   * Bytes for ids, a cache of inverted lists and index builds. With it, lists and rerank rows stay on
+   * disk, which is slower and lets a collection outgrow memory. Default: everything is in memory.
+   */
+  memoryBudget?: number;
   /** Only `'cpu'` is available. */
   device?: 'cpu' | 'cuda';
 }
@@ -121,12 +126,22 @@ export interface IndexOptions {
    * stored vectors on `'disk'`, which is slow, or `'none'`, which limits recall.
    */
   rerank?: Rerank;
+  /**
+   * Whether codewords follow the rows that come and go, with no re-encoding. A budget moves only
+   * those with the greatest error: in so many `subspaces`, or this `share` of them all. Default:
+   * only with `storeVectors: false`, which has no other way to adapt.
+   */
+  online?: boolean | { subspaces: number } | { share: number };
 }
 
 export interface CollectionOptions {
   dimension: number;
   metric: Metric;
   index?: IndexOptions;
+  /** Keeps only the rows that were written last: so many, or those of so many milliseconds. */
+  window?: { rows: number } | { ms: number };
+  /** With `false`, only codes are kept once the index is trained. Default: `true`. */
+  storeVectors?: boolean;
   /** Opens the collection if it exists with this dimension and metric. Default: `false`. */
   ifNotExists?: boolean;
 }
@@ -182,6 +197,8 @@ export interface OptimizeOptions {
   learn?: readonly LearningMethod[];
   /** `'always'` adopts a method even if it does no better, to study it. Default: `'ifBetter'`. */
   adopt?: 'ifBetter' | 'always';
+  /** With `false`, an index is only rebalanced and refreshed, which costs less. Default: `true`. */
+  retrain?: boolean;
   onProgress?: (progress: OptimizeProgress) => void;
   signal?: AbortSignal;
 }
@@ -270,9 +287,12 @@ export interface IndexStats {
   normError: number;
   /** What has been adopted from sample queries. */
   learned: LearningMethod[];
-  /** How much farther from their centroids the rows added since the build are: 1 is no drift. */
+  /** Whether online PQ is on, and how many times the index has been revised since its training. */
+  online: boolean;
+  epoch: number;
+  /** How much farther from their centroids the rows added since calibration are: 1 is no drift. */
   drift: number;
-  /** Rows too far from every centroid to be in a list. Every search measures them. */
+  /** Rows that are in no list until upkeep makes one for them. Every search measures them. */
   strays: number;
   /** The highest recall@10 that can be asked for. */
   recallCeiling: number;
@@ -292,9 +312,30 @@ export interface Stats {
   index: IndexStats | null;
   upkeep: {
     running: boolean;
+    paused: boolean;
+    /** What is being done or is next, and why. Null when there is nothing to do. */
+    due: { task: UpkeepTask; reason: string } | null;
+    /** How many times each has been done since the collection was opened. */
+    completed: Record<UpkeepTask, number>;
     /** Why the last piece of background work failed, if it did. */
     error: string | null;
   };
+}
+
+/** docs/live-data.md says what each does, and when. */
+export type UpkeepTask = 'refresh' | 'rebalance' | 'train' | 'compact';
+
+export interface UpkeepEvent {
+  task: UpkeepTask;
+  /** Each `'start'` is followed by one of the others. */
+  phase: 'start' | 'end' | 'cancel' | 'error';
+  reason: string;
+  /** Since the start. */
+  milliseconds: number;
+  /** At the end of a rebalance: the lists split, merged and made, and the rows assigned again. */
+  changes?: { split: number; merged: number; added: number; movedRows: number };
+  /** In the phase `'error'`: a `NearlistError`. */
+  error?: Error;
 }
 
 export interface Collection {
@@ -329,6 +370,13 @@ export interface Collection {
   /** Resolves once the index is built and settled. That also happens in the background. */
   optimize(options?: OptimizeOptions): Promise<OptimizeResult>;
   stats(): Promise<Stats>;
+
+  /** Cancels background work, and starts none until it is resumed. Windows and `optimize` go on. */
+  pauseUpkeep(): Promise<void>;
+  resumeUpkeep(): Promise<void>;
+  /** Tells a listener of each piece of upkeep, in the background or in `optimize`. */
+  on(event: 'upkeep', listener: (event: UpkeepEvent) => void): this;
+  off(event: 'upkeep', listener: (event: UpkeepEvent) => void): this;
 }
 
 export interface Database {
@@ -337,6 +385,38 @@ export interface Database {
   /** The names, sorted. */
   listCollections(): Promise<string[]>;
   dropCollection(name: string): Promise<void>;
+  /** Copies the database as it is now to a new or empty folder, while other calls go on. */
+  backup(path: string, options?: { signal?: AbortSignal }): Promise<void>;
   /** Waits for the calls in flight, stops background work and frees the memory. */
   close(): Promise<void>;
+}
+
+export type CheckOptions = Pick<OpenOptions, 'threads' | 'memoryBudget'>;
+
+export interface Problem {
+  /** Null if it concerns the database as a whole. */
+  collection: string | null;
+  message: string;
+}
+
+export interface VerifyResult {
+  ok: boolean;
+  problems: Problem[];
+  /** Those that were found sound. */
+  collections: { name: string; rows: number }[];
+}
+
+export interface RepairResult {
+  /** What was wrong, and what could not be made good. */
+  problems: Problem[];
+  collections: {
+    name: string;
+    rows: number;
+    /** The rows that could not be saved, and have been deleted. */
+    lostIds: Id[];
+    /** How many writes of rows were lost together with their ids. */
+    lostUnnamedRows: number;
+  }[];
+  /** The folder that the damaged files were moved to. Null if nothing was wrong. */
+  damagedFiles: string | null;
 }

@@ -1,17 +1,22 @@
 // What is derived from a collection's rows: generations of its vector index, and field indexes.
-import { key, Kind, namedKey, numberRange } from './keys.js';
-import { pack, unpack } from './packing.js';
-import type { Change, Records } from './records.js';
+import { key, Kind, kindRange, listRange, namedKey, nameOf, numberRange } from './keys.js';
+import { pack } from './packing.js';
+import type { Change, Entry, Records } from './records.js';
+import { type Shape, unpackAs } from './shapes.js';
 import { corrupt } from './storage-error.js';
 
-const GENERATION_KINDS = [
-  Kind.model,
-  Kind.calibration,
-  Kind.learned,
-  Kind.list,
-  Kind.appendedCodes,
-];
+/** The records of which a generation has one each. `learned` and `online` may be empty. */
+export interface IndexParts {
+  model: Buffer;
+  calibration: Buffer;
+  learned: Buffer;
+  online: Buffer;
+}
+
+const PARTS = ['model', 'calibration', 'learned', 'online'] as const;
 const LAST_GENERATION = 0xffffffff;
+/** A run of codes starts with its list (u32) and its number of entries (u32). */
+const RUN_HEADER_BYTES = 8;
 
 export class IndexRecords {
   constructor(
@@ -19,28 +24,35 @@ export class IndexRecords {
     readonly space: number,
   ) {}
 
-  modelChange(generation: number, model: Buffer): Change {
-    return [key(this.space, Kind.model, generation), model];
+  partChanges(generation: number, parts: Partial<IndexParts>): Change[] {
+    return PARTS.flatMap((name): Change[] =>
+      parts[name] ? [[key(this.space, Kind[name], generation), parts[name]]] : [],
+    );
   }
 
-  calibrationChange(generation: number, calibration: unknown): Change {
-    return [key(this.space, Kind.calibration, generation), pack(calibration)];
+  async parts(generation: number): Promise<IndexParts> {
+    const found = await this.records.getMany(
+      PARTS.map((name) => key(this.space, Kind[name], generation)),
+    );
+    if (found.includes(undefined))
+      throw corrupt(`the ${PARTS[found.indexOf(undefined)]} record of the index is missing`);
+    const [model, calibration, learned, online] = found as Buffer[];
+    return { model, calibration, learned, online };
   }
 
-  learnedChange(generation: number, learned: Buffer): Change {
-    return [key(this.space, Kind.learned, generation), learned];
-  }
-
-  /** What a generation has learned from sample queries. */
-  async learned(generation: number): Promise<Buffer> {
-    const stored = await this.records.get(key(this.space, Kind.learned, generation));
-    if (!stored) throw corrupt('the record of what an index has learned is missing');
-    return stored;
-  }
-
-  /** A chunk of one list. `serial` only has to make its key unique. */
-  chunkChange(generation: number, list: number, serial: number, chunk: Buffer): Change {
-    return [key(this.space, Kind.list, generation, list, serial), chunk];
+  /** Each run as a chunk of its list. Their serial numbers count up from `serial`. */
+  chunkChanges(generation: number, serial: number, runs: Buffer, entryBytes: number): Change[] {
+    const changes: Change[] = [];
+    for (let at = 0, end; at < runs.length; at = end) {
+      end = at + RUN_HEADER_BYTES;
+      if (end <= runs.length) end += runs.readUInt32LE(at + 4) * entryBytes;
+      if (end > runs.length) throw corrupt('a run of codes is cut short');
+      changes.push([
+        key(this.space, Kind.list, generation, runs.readUInt32LE(at), serial++),
+        runs.subarray(at, end),
+      ]);
+    }
+    return changes;
   }
 
   /** The codes of one write. They go under one key, so that a small write stays small. */
@@ -48,14 +60,8 @@ export class IndexRecords {
     return [key(this.space, Kind.appendedCodes, generation, firstSlot), codes];
   }
 
-  async load<Calibration>(
-    generation: number,
-  ): Promise<{ model: Buffer; calibration: Calibration }> {
-    const keys = [Kind.model, Kind.calibration].map((kind) => key(this.space, kind, generation));
-    const [model, calibration] = await this.records.getMany(keys);
-    if (!model || !calibration)
-      throw corrupt('the model or the calibration of an index is missing');
-    return { model, calibration: unpack(calibration) };
+  appendedCodes(generation: number): AsyncGenerator<Entry[]> {
+    return this.records.read(numberRange(this.space, Kind.appendedCodes, generation));
   }
 
   /** Every run of codes in a generation. */
@@ -67,12 +73,39 @@ export class IndexRecords {
     }
   }
 
+  /** The chunks of some lists, end to end. */
+  async lists(generation: number, lists: number[]): Promise<Buffer> {
+    const found = await Promise.all(
+      lists.map((list) => this.records.readAll(listRange(this.space, generation, list))),
+    );
+    return Buffer.concat(found.flat().map(([, runs]) => runs));
+  }
+
+  /** Deletes the codes of a generation, and leaves its other parts. */
+  async eraseCodes(generation: number): Promise<void> {
+    for (const kind of [Kind.list, Kind.appendedCodes])
+      await this.records.erase(numberRange(this.space, kind, generation));
+  }
+
   /** Deletes earlier generations, and later ones that were never finished. */
-  async purgeAllBut(generation: number): Promise<void> {
-    for (const kind of GENERATION_KINDS) {
-      await this.records.purge(numberRange(this.space, kind, 0, generation));
-      await this.records.purge(numberRange(this.space, kind, generation + 1, LAST_GENERATION));
+  async deleteAllBut(generation: number, reclaimsNow: boolean): Promise<void> {
+    for (const kind of [...PARTS.map((name) => Kind[name]), Kind.list, Kind.appendedCodes]) {
+      const isBulky = reclaimsNow && (kind === Kind.list || kind === Kind.appendedCodes);
+      for (const range of [
+        numberRange(this.space, kind, 0, generation),
+        numberRange(this.space, kind, generation + 1, LAST_GENERATION),
+      ])
+        await (isBulky ? this.records.purge(range) : this.records.erase(range));
     }
+  }
+
+  /** A second copy of what codes cannot be read without, for a collection that has nothing else. */
+  spareChange(spare: IndexParts & { summary: unknown }): Change {
+    return [key(this.space, Kind.spareIndex), pack(spare)];
+  }
+
+  spare(): Promise<Buffer | undefined> {
+    return this.records.get(key(this.space, Kind.spareIndex));
   }
 
   sampleChange<Sample extends { queries: Float32Array }>(sample: Sample): Change {
@@ -84,10 +117,12 @@ export class IndexRecords {
   }
 
   /** The queries that the user gave to calibrate on, with whatever came with them. */
-  async sample<Sample extends { queries: Float32Array }>(): Promise<Sample | undefined> {
+  async sample<Sample extends { queries: Float32Array }>(
+    shape: Shape,
+  ): Promise<Sample | undefined> {
     const stored = await this.records.get(key(this.space, Kind.queries));
     if (!stored) return undefined;
-    const sample = unpack<{ queries: Buffer }>(stored);
+    const sample = unpackAs<{ queries: Buffer }>(stored, shape, 'the record of sample queries');
     return {
       ...sample,
       queries: new Float32Array(new Uint8Array(sample.queries).buffer),
@@ -96,6 +131,11 @@ export class IndexRecords {
 
   field(path: string): Promise<Buffer | undefined> {
     return this.records.get(namedKey(this.space, Kind.field, path));
+  }
+
+  async *fields(): AsyncGenerator<[path: string, index: Buffer]> {
+    for await (const entries of this.records.read(kindRange(this.space, Kind.field)))
+      for (const [stored, index] of entries) yield [nameOf(stored), index];
   }
 
   saveField(path: string, index: Buffer): Promise<void> {

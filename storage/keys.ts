@@ -3,6 +3,8 @@
 /** What a record holds: the byte that follows the space in its key. */
 export const Kind = {
   collection: 'C',
+  writes: 'W',
+  name: 'N',
   head: 'H',
   ids: 'I',
   removals: 'R',
@@ -13,6 +15,8 @@ export const Kind = {
   model: 'M',
   calibration: 'K',
   learned: 'S',
+  online: 'O',
+  spareIndex: 'B',
   list: 'L',
   appendedCodes: 'A',
 } as const;
@@ -21,6 +25,9 @@ export type Kind = (typeof Kind)[keyof typeof Kind];
 
 /** The space of the catalogue. Each collection has one of the others. */
 export const CATALOGUE_SPACE = 0;
+
+/** No collection has this space or a later one. */
+export const END_SPACE = 0xfffffffe;
 
 const PREFIX_BYTES = 5;
 
@@ -69,6 +76,14 @@ export function kindRange(space: number, kind: Kind): KeyRange {
 /** The keys of a kind whose first number is from `first` up to `end`. */
 export function numberRange(space: number, kind: Kind, first: number, end = first + 1): KeyRange {
   return { gte: key(space, kind, first), lt: key(space, kind, end) };
+}
+
+/** The chunks of one list in a generation. */
+export function listRange(space: number, generation: number, list: number): KeyRange {
+  return {
+    gte: key(space, Kind.list, generation, list),
+    lt: key(space, Kind.list, generation, list + 1),
+  };
 }
 
 /** Names a record in an error message. */

@@ -1,10 +1,16 @@
-// LevelDB with the guarantees that it lacks: every value is checked when read, and no write is
-// acknowledged after one has failed.
+// LevelDB with the guarantees that it lacks: every value is checked when read, no write is
+// acknowledged after one has failed, and the loss of an acknowledged one is noticed.
+import { join } from 'node:path';
 import { setImmediate } from 'node:timers/promises';
 import { crc32 } from 'node:zlib';
-import { type Folder, openFolder } from './folder.js';
-import { describeKey, type KeyRange } from './keys.js';
+import { checkFormat, FORMAT_VERSION, LEVEL_FOLDER } from './folder.js';
+import { CATALOGUE_SPACE, describeKey, key, type KeyRange, Kind } from './keys.js';
+import { discardSetAside } from './level-files/inspection.js';
+import { type LevelDatabase, openLevel } from './level.js';
+import { pack } from './packing.js';
+import { isCount, mapOf, unpackAs } from './shapes.js';
 import { corrupt, StorageError, storageFailure } from './storage-error.js';
+import { readWatermark, Watermark } from './watermark.js';
 
 export type Entry = [key: Buffer, value: Buffer];
 /** Without a value, the key is deleted. */
@@ -18,31 +24,74 @@ const RECORD_BYTES = 1024;
 /** Sorts after every key. */
 const NO_KEY = Buffer.alloc(5, 0xff);
 
-function checked(key: Buffer, stored: Buffer): Buffer {
+/** Part of every batch, to count them. */
+export const WRITES_KEY = key(CATALOGUE_SPACE, Kind.writes);
+
+/** How many batches a database has taken, from its record of that. */
+export function writesIn(folder: string, record: Buffer | undefined): number {
+  if (!record) return 0;
+  const shape = mapOf({ format: isCount, writes: isCount });
+  const { format, writes } = unpackAs<Record<string, number>>(record, shape, 'the count of writes');
+  checkFormat(folder, format);
+  return writes;
+}
+
+function checksum(key: Buffer, value: Uint8Array): number {
+  // Given an empty array that has no memory, zlib starts afresh.
+  return value.length === 0 ? crc32(key) : crc32(value, crc32(key));
+}
+
+/** The payload of a stored value, unless it fails its checksum. */
+export function payloadOf(key: Buffer, stored: Buffer): Buffer | undefined {
   const length = stored.length - CHECKSUM_BYTES;
   const value = stored.subarray(0, Math.max(0, length));
-  if (length < 0 || crc32(value, crc32(key)) !== stored.readUInt32LE(length)) {
-    throw corrupt(`${describeKey(key)} fails its checksum`);
-  }
+  return length >= 0 && checksum(key, value) === stored.readUInt32LE(length)
+    ? value
+    : undefined;
+}
+
+function checked(key: Buffer, stored: Buffer): Buffer {
+  const value = payloadOf(key, stored);
+  if (!value) throw corrupt(`${describeKey(key)} fails its checksum`);
   return value;
 }
 
 export class Records {
-  readonly #folder: Folder;
+  readonly #level: LevelDatabase;
   readonly #sync: boolean;
+  #watermark: Watermark | undefined;
+  #writes = 0;
   #lastWrite: Promise<unknown> = Promise.resolve();
   #hasWritten = false;
   #failure: unknown;
   /** Reused for every value, since a batch copies what it is given. */
   readonly #scratch = Buffer.allocUnsafeSlow(128 << 10);
 
-  private constructor(folder: Folder, sync: boolean) {
-    this.#folder = folder;
+  private constructor(level: LevelDatabase, sync: boolean) {
+    this.#level = level;
     this.#sync = sync;
   }
 
-  static async open(path: string, sync: boolean): Promise<Records> {
-    return new Records(await openFolder(path), sync);
+  /** The caller must have the folder to itself. */
+  static async open(
+    { path, isNew }: { path: string; isNew: boolean },
+    sync: boolean,
+  ): Promise<Records> {
+    let level: LevelDatabase | undefined;
+    try {
+      const records = new Records((level = await openLevel(path, isNew)), sync);
+      records.#writes = writesIn(path, await records.get(WRITES_KEY));
+      const lost = (await readWatermark(path)) - records.#writes;
+      const location = join(path, LEVEL_FOLDER);
+      if (lost > 0)
+        throw corrupt(`the log in ${location} has lost its last ${lost} acknowledged writes`);
+      await discardSetAside(location);
+      records.#watermark = await Watermark.open(path);
+      return records;
+    } catch (error) {
+      await level?.close();
+      throw storageFailure(`Opening "${path}"`, error);
+    }
   }
 
   async get(key: Buffer): Promise<Buffer | undefined> {
@@ -53,7 +102,7 @@ export class Records {
     const values: (Buffer | undefined)[] = [];
     for (let first = 0; first < keys.length; first += 512) {
       const some = keys.slice(first, first + 512);
-      const found = await this.#folder.level.getMany(some).catch((error: unknown) => {
+      const found = await this.#level.getMany(some).catch((error: unknown) => {
         throw storageFailure('Reading the database', error);
       });
       found.forEach((stored, at) => values.push(stored && checked(some[at], stored)));
@@ -64,7 +113,7 @@ export class Records {
   /** The records of a range, a slice at a time. The next slice is read while one is being used. */
   async *read(range: KeyRange): AsyncGenerator<Entry[]> {
     const options = { ...range, highWaterMarkBytes: SLICE_BYTES };
-    const iterator = this.#folder.level.iterator(options);
+    const iterator = this.#level.iterator(options);
     const next = (): Promise<Entry[] | StorageError> =>
       iterator
         .nextv(SLICE_BYTES / RECORD_BYTES)
@@ -83,12 +132,28 @@ export class Records {
     }
   }
 
+  /** The records of a range that is known to be small. */
+  async readAll(range: KeyRange): Promise<Entry[]> {
+    const options = { ...range, highWaterMarkBytes: SLICE_BYTES };
+    const entries = await this.#level
+      .iterator(options)
+      .all()
+      .catch((error: unknown) => {
+        throw storageFailure('Reading the database', error);
+      });
+    return entries.map(([key, stored]) => [key, checked(key, stored)]);
+  }
+
+  async lastKey(range: KeyRange): Promise<Buffer | undefined> {
+    return (await this.#keys({ ...range, reverse: true }, 1))[0];
+  }
+
   async firstKey(range: KeyRange): Promise<Buffer | undefined> {
     return (await this.#keys(range, 1))[0];
   }
 
-  #keys(range: KeyRange, limit: number): Promise<Buffer[]> {
-    const keys = this.#folder.level.keys({ ...range, limit }).all();
+  #keys(range: KeyRange & { reverse?: true }, limit: number): Promise<Buffer[]> {
+    const keys = this.#level.keys({ ...range, limit }).all();
     return keys.catch((error: unknown) => {
       throw storageFailure('Reading the database', error);
     });
@@ -110,7 +175,7 @@ export class Records {
         this.#failure,
       );
     }
-    const batch = this.#folder.level.batch();
+    const batch = this.#level.batch();
     try {
       let bytes = 0;
       for (const [key, value] of changes) {
@@ -119,12 +184,18 @@ export class Records {
         bytes += RECORD_BYTES + (value?.length ?? 0);
         if (bytes >= SLICE_BYTES) bytes = await setImmediate(0);
       }
-      await batch.write({ sync: this.#sync });
+      const count = pack({ format: FORMAT_VERSION, writes: this.#writes + 1 });
+      await batch
+        .put(WRITES_KEY, this.#withChecksum(WRITES_KEY, count))
+        .write({ sync: this.#sync });
+      this.#writes++;
       this.#hasWritten = true;
     } catch (error) {
       await batch.close();
       throw (this.#failure = storageFailure('Writing to the database', error));
     }
+    // A buffered write may be lost with the machine, and the database must open all the same.
+    if (this.#sync) await this.#watermark?.raise(this.#writes);
   }
 
   #withChecksum(key: Buffer, value: Uint8Array): Buffer {
@@ -134,32 +205,38 @@ export class Records {
         ? this.#scratch.subarray(0, length)
         : Buffer.allocUnsafe(length);
     stored.set(value);
-    stored.writeUInt32LE(crc32(value, crc32(key)), value.length);
+    stored.writeUInt32LE(checksum(key, value), value.length);
     return stored;
   }
 
-  /** Deletes a range, though not in one step, and gives its disk space back. */
+  /** Deletes a range, though not in one step. LevelDB gives its disk space back in time. */
+  async erase(range: KeyRange): Promise<void> {
+    for (
+      let keys, { gte } = range;
+      (keys = await this.#keys({ gte, lt: range.lt }, 8192)).length > 0;
+      gte = keys[keys.length - 1]
+    )
+      await this.write(keys.map((key) => [key]));
+  }
+
+  /** The same, and gives the space back now. */
   async purge(range: KeyRange): Promise<void> {
-    let keys = await this.#keys(range, 8192);
-    if (keys.length === 0) return;
+    if (!(await this.firstKey(range))) return;
     // A value and its deletion that reach one table together are not compacted away.
     await this.#flush();
-    while (keys.length > 0) {
-      await this.write(keys.map((key) => [key]));
-      keys = await this.#keys({ gte: keys[keys.length - 1], lt: range.lt }, 8192);
-    }
-    await this.#folder.level.compactRange(range.gte, range.lt);
+    await this.erase(range);
+    await this.#level.compactRange(range.gte, range.lt);
   }
 
   /** Moves the latest writes from LevelDB's log to a table, as any compaction does first. */
   #flush(): Promise<void> {
-    return this.#folder.level.compactRange(NO_KEY, NO_KEY);
+    return this.#level.compactRange(NO_KEY, NO_KEY);
   }
 
   async close(): Promise<void> {
     await this.#lastWrite;
-    // Damage to a table fails our checksums, whereas LevelDB skips damage to its log in silence.
+    // So that the next opening has no log to replay, and a buffered write is on disk.
     if (this.#hasWritten && this.#failure === undefined) await this.#flush();
-    await this.#folder.close();
+    await this.#level.close().finally(() => this.#watermark?.close());
   }
 }

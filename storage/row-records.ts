@@ -1,15 +1,18 @@
 // The rows of one collection. They are only ever added to: a row that is written again takes a new
 // slot, and one that is deleted is named in a record of removals.
-import type { Head } from './head.js';
+import { type Head, headShape } from './head.js';
+import { describedBits, DescribedSlots, ID_RECORD, type IdRecord } from './id-record.js';
 import { key, Kind, kindRange, numberOf, numberRange, spaceRange } from './keys.js';
-import { pack, unpack } from './packing.js';
+import { pack } from './packing.js';
 import type { Change, Records } from './records.js';
+import { type Shape, unpackAs } from './shapes.js';
 import { corrupt } from './storage-error.js';
 
 /** Rows for the next slots, in their stored forms. */
 export interface NewRows {
   count: number;
   ids: Buffer;
+  times: IdRecord['times'];
   /** The pages end to end. The first replaces the last stored page, unless that was full. */
   pages: Buffer;
   pageEnds: Uint32Array;
@@ -17,18 +20,18 @@ export interface NewRows {
   metadata: (Uint8Array | undefined)[];
 }
 
-interface IdRecord {
-  sequence: number;
-  /** When the rows were written, in milliseconds since 1970. */
-  time: number;
-  ids: Buffer;
-}
-
 const NOTHING = Buffer.alloc(0);
+
+function missingMetadata(slot: number): Error {
+  return corrupt(`the metadata of slot ${slot} is missing`);
+}
 
 export class RowRecords<Index> {
   /** The last page while it has room, so that a small write need not read it back. */
   #openPage: Buffer = NOTHING;
+  readonly #described = new DescribedSlots();
+  /** The slots before this have expired, which the next commit records. */
+  floor = 0;
 
   constructor(
     readonly records: Records,
@@ -36,11 +39,21 @@ export class RowRecords<Index> {
     public head: Head<Index>,
   ) {}
 
-  static async open<Index>(records: Records, space: number): Promise<RowRecords<Index>> {
+  /** Before anything else is read, `ids` must be read to its end. */
+  static async open<Index>(
+    records: Records,
+    space: number,
+    index: Shape,
+  ): Promise<RowRecords<Index>> {
     const stored = await records.get(key(space, Kind.head));
-    if (stored === undefined) throw corrupt('the head record of a collection is missing');
-    const rows = new RowRecords(records, space, unpack<Head<Index>>(stored));
-    const { slots, pageRows } = rows.head;
+    const head = unpackAs<Head<Index>>(stored, headShape(index), 'the head record');
+    const [rows, { slots, pageRows }] = [new RowRecords(records, space, head), head];
+    // Memory is set aside for the slots, so their number is checked first.
+    const last = await records.lastKey(kindRange(space, Kind.ids));
+    const count =
+      last && unpackAs<IdRecord>(await records.get(last), ID_RECORD, 'a record of ids').count;
+    if (slots !== (last && count ? numberOf(last) + count : 0))
+      throw corrupt('the last record of ids does not match the head record');
     if (slots % pageRows !== 0) rows.#openPage = await rows.pagesOf([slots - 1]);
     return rows;
   }
@@ -51,7 +64,7 @@ export class RowRecords<Index> {
 
   /** Writes the changes and the head that goes with them, as one step. */
   async commit(update: Partial<Head<Index>>, ...changes: Iterable<Change>[]): Promise<void> {
-    const head = { ...this.head, ...update };
+    const head = { ...this.head, floor: Math.max(this.head.floor, this.floor), ...update };
     const last: Change = [key(this.space, Kind.head), pack(head)];
     await this.records.write(
       (function* () {
@@ -65,7 +78,14 @@ export class RowRecords<Index> {
   /** Stores rows, in one step with `also` and its changes to the head. */
   async append(rows: NewRows, update: Partial<Head<Index>>, also: Change[]): Promise<void> {
     const { slots, pageRows, sequence, metadataRows, rowBytes } = this.head;
-    const record: IdRecord = { sequence: sequence + 1, time: Date.now(), ids: rows.ids };
+    const { count, times, ids } = rows;
+    const record: IdRecord = {
+      sequence: sequence + 1,
+      count,
+      times,
+      ids,
+      described: describedBits(rows.metadata),
+    };
     const metadata = rows.metadata.filter((packed) => packed !== undefined);
     const metadataBytes = metadata.reduce((sum, packed) => sum + packed.length, 0);
     await this.commit(
@@ -80,6 +100,7 @@ export class RowRecords<Index> {
       [[key(this.space, Kind.ids, slots), pack(record)], ...also],
       this.#rowChanges(rows, slots),
     );
+    this.#described.add(slots, record);
     const isFull = this.head.slots % pageRows === 0;
     this.#openPage = isFull ? NOTHING : Buffer.from(rows.pages.subarray(rows.pageEnds.at(-2) ?? 0));
   }
@@ -104,10 +125,22 @@ export class RowRecords<Index> {
     );
   }
 
-  /** Every slot's encoded id, in order. */
-  async *ids(): AsyncGenerator<Buffer> {
+  /** Every write's record and its first slot, in order and several at a time. */
+  async *ids(): AsyncGenerator<[firstSlot: number, record: IdRecord][]> {
+    let due = 0;
     for await (const entries of this.records.read(kindRange(this.space, Kind.ids))) {
-      yield Buffer.concat(entries.map(([, value]) => unpack<IdRecord>(value).ids));
+      yield entries.map(([stored, value]) => {
+        if (numberOf(stored) !== due)
+          throw corrupt(`the record of ids from slot ${due} on is missing`);
+        const record = unpackAs<IdRecord>(
+          value,
+          ID_RECORD,
+          `the record of ids from slot ${due} on`,
+        );
+        this.#described.add(due, record);
+        due += record.count;
+        return [due - record.count, record];
+      });
     }
   }
 
@@ -116,6 +149,8 @@ export class RowRecords<Index> {
     let count = 0;
     for await (const entries of this.records.read(kindRange(this.space, Kind.removals))) {
       count += entries.length;
+      if (entries.some(([, value]) => value.length % 4 !== 0))
+        throw corrupt('a record of deleted rows is cut short');
       // Copied, because a Buffer need not be aligned.
       yield new Uint32Array(
         new Uint8Array(Buffer.concat(entries.map(([, value]) => value))).buffer,
@@ -128,16 +163,30 @@ export class RowRecords<Index> {
     return Math.floor(slot / this.head.pageRows);
   }
 
+  /** An earlier version of the last page passes its checksum, and LevelDB may serve one if it is damaged. */
+  #checkPage(number: number, page: Buffer | undefined, slots: number): Buffer {
+    const first = number * this.head.pageRows;
+    const isWhole =
+      page &&
+      page.length >= 8 &&
+      page.readUInt32LE() === first &&
+      page.readUInt16LE(4) >= Math.min(this.head.pageRows, slots - first);
+    if (!isWhole)
+      throw corrupt(`page ${number} of the vectors is ${page ? 'not whole' : 'missing'}`);
+    return page;
+  }
+
   /** The pages that hold the slots from `first` up to `end`, several at a time, and how far each lot reaches. */
   async *pages(first: number, end: number): AsyncGenerator<[pages: Buffer, reached: number]> {
     if (first >= end) return;
+    const { slots } = this.head;
     let due = this.#pageOf(first);
     const endPage = this.#pageOf(end - 1) + 1;
     for await (const entries of this.records.read(
       numberRange(this.space, Kind.vectors, due, endPage),
     )) {
       if (numberOf(entries[entries.length - 1][0]) !== due + entries.length - 1) break;
-      due += entries.length;
+      entries.forEach(([, page]) => this.#checkPage(due++, page, slots));
       yield [
         Buffer.concat(entries.map(([, page]) => page)),
         Math.min(end, due * this.head.pageRows),
@@ -148,30 +197,39 @@ export class RowRecords<Index> {
 
   /** The pages that hold some slots, end to end in ascending order. */
   async pagesOf(slots: Iterable<number>): Promise<Buffer> {
-    const distinct = new Set<number>();
+    const [distinct, stored] = [new Set<number>(), this.head.slots];
     for (const slot of slots) distinct.add(this.#pageOf(slot));
     const numbers = [...Uint32Array.from(distinct).sort()];
     const pages = await this.records.getMany(
       numbers.map((page) => key(this.space, Kind.vectors, page)),
     );
-    const missing = pages.indexOf(undefined);
-    if (missing >= 0) throw corrupt(`page ${numbers[missing]} of the vectors is missing`);
-    return Buffer.concat(pages as Buffer[]);
+    return Buffer.concat(pages.map((page, at) => this.#checkPage(numbers[at], page, stored)));
   }
 
   /** The packed metadata of some slots. */
   async metadataOf(slots: ArrayLike<number>): Promise<(Buffer | undefined)[]> {
-    if (this.head.metadataRows === 0) return Array.from(slots, () => undefined);
-    return this.records.getMany(Array.from(slots, (slot) => key(this.space, Kind.metadata, slot)));
+    const described = Array.from(slots).filter((slot) => this.#described.has(slot));
+    const found = await this.records.getMany(
+      described.map((slot) => key(this.space, Kind.metadata, slot)),
+    );
+    if (found.includes(undefined)) throw missingMetadata(described[found.indexOf(undefined)]);
+    let next = 0;
+    return Array.from(slots, (slot) => (this.#described.has(slot) ? found[next++] : undefined));
   }
 
   /** The packed metadata that the slots from `first` up to `end` have. */
   async *metadata(first: number, end: number): AsyncGenerator<[slot: number, packed: Buffer][]> {
+    let due = this.#described.next(first, end);
     for await (const entries of this.records.read(
       numberRange(this.space, Kind.metadata, first, end),
     )) {
-      yield entries.map(([stored, packed]) => [numberOf(stored), packed]);
+      yield entries.map(([stored, packed]) => {
+        if (numberOf(stored) !== due) throw missingMetadata(due);
+        due = this.#described.next(due + 1, end);
+        return [numberOf(stored), packed];
+      });
     }
+    if (due !== end) throw missingMetadata(due);
   }
 
   /** Deletes everything in the collection's space. */

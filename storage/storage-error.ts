@@ -1,5 +1,12 @@
 type StorageErrorCode =
-  'CORRUPT' | 'INVALID_ARGUMENT' | 'IO_ERROR' | 'LOCKED' | 'READ_ONLY' | 'UNSUPPORTED_FORMAT';
+  | 'ALREADY_EXISTS'
+  | 'CORRUPT'
+  | 'INVALID_ARGUMENT'
+  | 'IO_ERROR'
+  | 'LOCKED'
+  | 'NOT_FOUND'
+  | 'READ_ONLY'
+  | 'UNSUPPORTED_FORMAT';
 
 export class StorageError extends Error {
   constructor(
@@ -11,8 +18,10 @@ export class StorageError extends Error {
   }
 }
 
+export const CORRUPT_REMEDY = 'Restore a backup, or save what is left with repair().';
+
 export function corrupt(damage: string, cause?: unknown): StorageError {
-  return new StorageError('CORRUPT', `${damage}. Restore the database from a copy.`, cause);
+  return new StorageError('CORRUPT', `${damage}. ${CORRUPT_REMEDY}`, cause);
 }
 
 /** Gives a failure of LevelDB or of the file system its code. */

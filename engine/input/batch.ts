@@ -22,6 +22,10 @@ export interface Batch {
   vectors: Float32Array;
   /** Packed. Empty if no row has any. */
   metadata: (Uint8Array | undefined)[];
+  /** For rows copied from a store that keeps only codes: those, in place of the vectors. */
+  records?: Buffer;
+  /** For copied rows: pairs of a row and when it and those after it were written. */
+  times?: number[];
 }
 
 const ROW_KEYS = ['id', 'vector', 'metadata'];

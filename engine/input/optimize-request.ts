@@ -2,7 +2,7 @@ import { invalid, overLimit, show } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import type { LearningMethod, OptimizeProgress } from '../types.js';
 import { encodeIds, readIds } from './ids.js';
-import { fields, oneOf, optionalCallback, optionalSignal } from './values.js';
+import { fields, flag, oneOf, optionalCallback, optionalSignal } from './values.js';
 import { readQueries, type Shape } from './vectors.js';
 
 /** Queries like the real ones. They are stored, and serve every later build. */
@@ -16,6 +16,7 @@ export interface QuerySample {
 
 export interface OptimizeRequest {
   sample: QuerySample | undefined;
+  mayRetrain: boolean;
   signal: AbortSignal | undefined;
   onProgress: ((progress: OptimizeProgress) => void) | undefined;
 }
@@ -65,11 +66,12 @@ function readSample(given: Record<string, unknown>, shape: Shape): QuerySample |
 export function readOptimizeRequest(options: unknown, shape: Shape): OptimizeRequest {
   const given = fields(
     options,
-    ['sampleQueries', ...SAMPLE_OPTIONS, 'onProgress', 'signal'],
+    ['sampleQueries', ...SAMPLE_OPTIONS, 'retrain', 'onProgress', 'signal'],
     'the options of optimize',
   );
   return {
     sample: readSample(given, shape),
+    mayRetrain: given.retrain === undefined || flag(given.retrain, 'retrain'),
     onProgress: optionalCallback(given.onProgress, 'onProgress'),
     signal: optionalSignal(given.signal),
   };

@@ -11,6 +11,7 @@ export interface DatabaseSettings {
   threads: number;
   sync: boolean;
   simd: string;
+  memoryBudget: number | undefined;
 }
 
 /** As stored in the catalogue. */
@@ -18,7 +19,12 @@ export interface CollectionSettings {
   dimension: number;
   metric: Metric;
   index: IndexSettings;
+  /** At most one is set. */
+  window: { rows: number | null; ms: number | null };
+  storeVectors: boolean;
 }
+
+const LEAST_BUDGET = 64 << 10;
 
 function simdLevel(): string {
   const levels = kernels().simdLevels();
@@ -38,7 +44,8 @@ export function readDatabaseSettings(options: unknown): DatabaseSettings {
     threads,
     durability = 'sync',
     device = 'cpu',
-  } = fields(options, ['threads', 'durability', 'device'], 'the options of open');
+    memoryBudget,
+  } = fields(options, ['threads', 'durability', 'memoryBudget', 'device'], 'the options of open');
   if (oneOf(device, 'device', ['cpu', 'cuda']) === 'cuda') {
     throw new NearlistError(
       'DEVICE_UNAVAILABLE',
@@ -51,6 +58,12 @@ export function readDatabaseSettings(options: unknown): DatabaseSettings {
       Math.min(availableParallelism(), LIMITS.threads),
     sync: oneOf(durability, 'durability', ['sync', 'buffered']) === 'sync',
     simd: simdLevel(),
+    memoryBudget: optionalInteger(
+      memoryBudget,
+      'memoryBudget, in bytes,',
+      LEAST_BUDGET,
+      Number.MAX_SAFE_INTEGER,
+    ),
   };
 }
 
@@ -60,19 +73,31 @@ export function readName(name: unknown): string {
   throw invalid(`the name of a collection must be a string that is not empty, not ${show(name)}.`);
 }
 
+function readWindow(window: unknown): CollectionSettings['window'] {
+  const { rows, ms } = fields(window, ['rows', 'ms'], 'window');
+  if (window !== undefined && (rows === undefined) === (ms === undefined))
+    throw invalid(`window must be either { rows } or { ms }, not ${show(window)}.`);
+  return {
+    rows: optionalInteger(rows, 'window.rows', 1, LIMITS.slots) ?? null,
+    ms: optionalInteger(ms, 'window.ms', 1, Number.MAX_SAFE_INTEGER) ?? null,
+  };
+}
+
 export function readCollectionSettings(options: unknown): {
   settings: CollectionSettings;
   ifNotExists: boolean;
 } {
   const given = fields(
     options,
-    ['dimension', 'metric', 'index', 'ifNotExists'],
+    ['dimension', 'metric', 'index', 'window', 'storeVectors', 'ifNotExists'],
     'the options of createCollection',
   );
   const dimension = integer(given.dimension, 'dimension', 1, LIMITS.dimension);
   const metric = oneOf(given.metric, 'metric', ['l2', 'cosine', 'dot']);
+  const storeVectors = given.storeVectors === undefined || flag(given.storeVectors, 'storeVectors');
+  const index = readIndexSettings(given.index, { dimension, metric, storeVectors });
   return {
-    settings: { dimension, metric, index: readIndexSettings(given.index, dimension, metric) },
+    settings: { dimension, metric, index, window: readWindow(given.window), storeVectors },
     ifNotExists: flag(given.ifNotExists, 'ifNotExists'),
   };
 }

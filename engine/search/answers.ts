@@ -1,10 +1,10 @@
 // What a request asks for beyond the nearest k: a limit on distance, and stored columns.
-import { unpack } from '../../storage/packing.js';
 import { throwIfAborted } from '../errors.js';
 import type { SearchRequest } from '../input/search-request.js';
+import { unpackMetadata, vectorsOf } from '../store/reading.js';
 import type { Store } from '../store/store.js';
-import type { Hit, Metadata } from '../types.js';
-import type { Executor, Outcome } from './executor.js';
+import type { Hit } from '../types.js';
+import { addWork, type Executor, type Outcome } from './executor.js';
 import { edgeTest, remeasure, within } from './range.js';
 
 /** A range search starts with this k at most, and multiplies it while every hit is within range. */
@@ -26,10 +26,10 @@ async function attachColumns(
     const own = Uint32Array.from(some, ({ slot }) => slot);
     const [metadata, vectors] = await Promise.all([
       request.withMetadata && store.rows.metadataOf(own),
-      request.withVector && store.vectorsOf(own),
+      request.withVector && vectorsOf(store, own),
     ]);
     some.forEach(({ hit }, at) => {
-      if (metadata) hit.metadata = metadata[at] && unpack<Metadata>(metadata[at]);
+      if (metadata) hit.metadata = unpackMetadata(metadata[at]);
       if (vectors) hit.vector = vectors.slice(at * dimension, (at + 1) * dimension);
     });
   }
@@ -89,11 +89,10 @@ export async function answer(
     );
     const redone = await answer(executor, next, own, nextK);
     positions.forEach((at, row) => (outcome.hits[at] = redone.hits[row]));
-    for (const part of Object.keys(outcome.work) as (keyof typeof outcome.work)[])
-      outcome.work[part] += redone.work[part];
+    addWork(outcome.work, redone.work);
     outcome.planned = redone.planned;
   };
-  await again((hits) => hits.length < due, { ...request, exact: true }, k);
+  if (!store.isCodesOnly) await again((hits) => hits.length < due, { ...request, exact: true }, k);
   if (maxDistance === undefined) return outcome;
   if (k < request.k)
     await again((hits) => within(hits, maxDistance).length === k, request, k * RANGE_GROWTH);

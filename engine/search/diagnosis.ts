@@ -1,4 +1,5 @@
 // Searches that are run for what they say about searching.
+import { needsVectors } from '../errors.js';
 import type { SearchRequest } from '../input/search-request.js';
 import type { Explanation } from '../types.js';
 import { answer } from './answers.js';
@@ -37,6 +38,11 @@ export async function measureRecall(
   request: SearchRequest,
   queries: Float32Array,
 ): Promise<number> {
+  if (executor.store.isCodesOnly)
+    throw needsVectors(
+      'measureRecall',
+      'See stats().index.recallCeiling for what was measured at training.',
+    );
   const bare = { ...request, withMetadata: false, withVector: false };
   const { hits } = await answer(executor, bare, queries);
   const truths = await answer(

@@ -39,12 +39,13 @@ function isShort({ isInMemory, estimates, goal }: Planned, searches: number): bo
 }
 
 function runInline(
-  executor: Executor,
+  executor: Executor | undefined,
   request: SearchRequest,
   query: Float32Array,
   among = 1,
 ): Hit[] | undefined {
-  if (request.withMetadata || request.withVector || request.signal?.aborted) return undefined;
+  if (!executor || request.withMetadata || request.withVector || request.signal?.aborted)
+    return undefined;
   const planned = executor.planNow(request);
   const hits =
     planned && isShort(planned, among) && hasTimeLeft()
@@ -80,7 +81,8 @@ export class Dispatcher {
   readonly #open: Group[] = [];
 
   constructor(
-    readonly executor: () => Executor,
+    /** Gives nothing if a search would have to wait. */
+    readonly executor: () => Executor | undefined,
     readonly searchBatch: (request: SearchRequest, queries: Float32Array) => Promise<Hit[][]>,
   ) {}
 

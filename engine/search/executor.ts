@@ -13,7 +13,7 @@ import { type Goal, isSameGoal, type SearchRequest } from '../input/search-reque
 import type { Selected, Selections } from '../store/selections.js';
 import type { Store } from '../store/store.js';
 import type { Hit } from '../types.js';
-import { rerankFromDisk, searchExactly } from './from-disk.js';
+import { rerankFromDisk, scanPaged, searchExactly } from './from-disk.js';
 import { HitReader } from './hits.js';
 import { choosePlan, type Decision } from './planner.js';
 
@@ -49,6 +49,10 @@ const HITS_PER_TURN = 50_000;
 export const INLINE_HITS = 1024;
 const inlineNumbers = new Float64Array(1 + 3 * INLINE_HITS);
 
+export function addWork(total: WorkDone, more: WorkDone): void {
+  for (const part of Object.keys(total) as (keyof WorkDone)[]) total[part] += more[part];
+}
+
 export class Executor {
   readonly #plans: Planned[] = [];
 
@@ -58,7 +62,7 @@ export class Executor {
   ) {}
 
   #plan(goal: Goal, selected: Selected | undefined): Planned {
-    const { counts, settings, index } = this.store;
+    const { counts, settings, index, budget } = this.store;
     const isReused = selected !== undefined && selected.queries >= REUSE_QUERIES;
     for (const known of this.#plans) {
       const fits =
@@ -69,7 +73,8 @@ export class Executor {
       settings,
       index,
       rows: counts.live,
-      slots: counts.slots,
+      slots: index ? counts.entries : counts.slots,
+      isPaged: budget !== undefined,
       strays: counts.strays,
       hasRowsInMemory: counts.resident >= 0,
       filter: selected && { matchingRows: selected.count, isReused },
@@ -89,7 +94,8 @@ export class Executor {
           }
         : undefined;
     const native = new (kernels().Plan)(counts.epoch, k, probing);
-    const isInMemory = plan.kind === 'probe' ? plan.rerank !== 'disk' : plan.source === 'memory';
+    const isInMemory =
+      plan.kind === 'probe' ? plan.rerank !== 'disk' && !budget : plan.source === 'memory';
     const { recall, probes, candidates, exact } = goal;
     const planned = {
       ...decision,
@@ -138,33 +144,62 @@ export class Executor {
     selected: Selected | undefined,
     filterMilliseconds: number,
   ): Promise<Outcome> {
-    const planned = this.#plan(request, selected);
-    const found = await this.#find(planned, queries, request.signal);
-    if (!found) {
-      // The index was replaced while the search waited for a thread.
-      await this.store.settled;
-      return this.#runAmong(request, queries, selected, filterMilliseconds);
-    }
-    const { work } = found;
-    let parts = [found];
-    if (planned.plan.kind === 'probe' && !planned.isInMemory) {
-      const started = performance.now();
-      parts = await rerankFromDisk(this.store, queries, found, request.k, request.signal);
-      work.rerankMilliseconds += performance.now() - started;
-    }
-
-    const outcome: Outcome = { planned, hits: [], slots: [], work, filterMilliseconds };
+    const { dimension } = this.store.settings;
+    const work = {
+      lists: 0,
+      rows: 0,
+      candidates: 0,
+      routeMilliseconds: 0,
+      scanMilliseconds: 0,
+      rerankMilliseconds: 0,
+    };
+    const outcome: Outcome = {
+      planned: this.#plan(request, selected),
+      hits: [],
+      slots: [],
+      work,
+      filterMilliseconds,
+    };
     const needsSlots =
       request.withMetadata || request.withVector || request.maxDistance !== undefined;
-    const slots = needsSlots ? outcome.slots : undefined;
     let made = 0;
-    for (const { numbers, text } of parts) {
-      for (const reader = new HitReader(numbers, text); !reader.isDone;) {
-        outcome.hits.push(reader.next(request.k, slots));
-        if ((made += request.k) >= HITS_PER_TURN) made = await setImmediate(0);
+    for (let rest = queries; rest.length > 0;) {
+      const planned = (outcome.planned = this.#plan(request, selected));
+      const { plan, isInMemory, estimates } = planned;
+      // Candidates that wait for the disk take memory, so such a search goes group by group.
+      const group =
+        plan.kind === 'probe' && !isInMemory
+          ? Math.min(GROUP.queries, GROUP.candidates / estimates.candidates)
+          : Infinity;
+      const own = rest.subarray(0, Math.ceil(group) * dimension);
+      const parts = await this.#findAndRerank(planned, own, request.signal, work);
+      // Without any, the index was replaced while the search waited for a thread.
+      if (parts) rest = rest.subarray(own.length);
+      else await this.store.settled;
+      for (const { numbers, text } of parts ?? []) {
+        for (const reader = new HitReader(numbers, text); !reader.isDone;) {
+          outcome.hits.push(reader.next(request.k, needsSlots ? outcome.slots : undefined));
+          if ((made += request.k) >= HITS_PER_TURN) made = await setImmediate(0);
+        }
       }
     }
     return outcome;
+  }
+
+  async #findAndRerank(
+    planned: Planned,
+    queries: Float32Array,
+    signal: AbortSignal | undefined,
+    work: WorkDone,
+  ): Promise<PackedHits[] | undefined> {
+    const found = await this.#find(planned, queries, signal);
+    if (!found) return undefined;
+    addWork(work, found.work);
+    if (planned.plan.kind !== 'probe' || planned.plan.rerank !== 'disk') return [found];
+    const started = performance.now();
+    const parts = await rerankFromDisk(this.store, queries, found, planned.goal.k, signal);
+    work.rerankMilliseconds += performance.now() - started;
+    return parts;
   }
 
   async #find(
@@ -174,7 +209,7 @@ export class Executor {
   ): Promise<PackedHits | null | undefined> {
     const { store } = this;
     const { plan, estimates, selected, goal } = planned;
-    if (plan.kind === 'probe' || plan.source === 'memory') {
+    if (plan.kind === 'probe' ? !store.budget : plan.source === 'memory') {
       const held =
         plan.kind === 'probe' ? plan.candidates : Math.min(goal.k, estimates.matchingRows);
       const group = Math.ceil(
@@ -188,7 +223,18 @@ export class Executor {
         store.table.search(planned.native, queries, group, control, selected?.rows),
       );
     }
-    const search = async (among: Selected): Promise<PackedHits> => {
+    const generation = store.index?.generation ?? 0;
+    const search = async (among: Selected): Promise<PackedHits | undefined> => {
+      if (plan.kind === 'probe') {
+        const scan = new (kernels().PagedSearch)(
+          store.table,
+          planned.native,
+          queries,
+          among.rows,
+          among === selected,
+        );
+        return scanPaged(store, generation, (runs) => scan.step(runs), signal);
+      }
       const started = performance.now();
       const found = await searchExactly(store, queries, goal.k, among, signal);
       found.work.candidates = (among.count * queries.length) / store.settings.dimension;

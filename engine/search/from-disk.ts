@@ -1,35 +1,60 @@
-// The stages of a search that need stored vectors, which only this side can read.
-import { type ExactSearch, kernels, type PackedHits } from '../../rust-kernels/index.js';
+// The stages of a search that need stored vectors or lists, which only this side can read.
+import { kernels, type PackedHits } from '../../rust-kernels/index.js';
 import { throwIfAborted } from '../errors.js';
 import type { Selected } from '../store/selections.js';
 import type { Store } from '../store/store.js';
 import { HitReader } from './hits.js';
 
+type Offer = (pages: Buffer) => Promise<void>;
+
 /** Below this many selected rows for each page, fetching their pages beats reading all. */
 const SPARSE = 0.1;
 
-/** Shows an exact search every selected row. `onShare` hears of the share that is done. */
+/** Gives `offer` each page that holds a selected row, once and in order. */
+export async function offerPagesOf(
+  store: Store,
+  selected: Selected,
+  offer: Offer,
+  signal: AbortSignal | undefined,
+): Promise<void> {
+  const { pageRows } = store.rows.head;
+  for (let first = 0, some; (some = selected.rows.slots(first, 256)).length > 0;) {
+    throwIfAborted(signal);
+    await offer(await store.rows.pagesOf(some));
+    first = (Math.floor(some[some.length - 1] / pageRows) + 1) * pageRows;
+  }
+}
+
+/** The same, or every page if that is quicker. `onShare` hears of the share that is done. */
 export async function offerSelected(
   store: Store,
-  search: ExactSearch,
   selected: Selected,
+  offer: Offer,
   signal: AbortSignal | undefined,
   onShare?: (share: number) => void,
 ): Promise<void> {
   const { slots, pageRows } = store.rows.head;
-  if (selected.count >= (SPARSE * slots) / pageRows) {
-    for await (const [pages, reached] of store.rows.pages(0, slots)) {
-      throwIfAborted(signal);
-      await search.offer(pages);
-      onShare?.(reached / slots);
-    }
-    return;
-  }
-  // Every selected row of a page is considered, so a page must be offered only once.
-  for (let first = 0, some; (some = selected.rows.slots(first, 256)).length > 0;) {
+  if (selected.count < (SPARSE * slots) / pageRows)
+    return offerPagesOf(store, selected, offer, signal);
+  for await (const [pages, reached] of store.rows.pages(0, slots)) {
     throwIfAborted(signal);
-    await search.offer(await store.rows.pagesOf(some));
-    first = (Math.floor(some[some.length - 1] / pageRows) + 1) * pageRows;
+    await offer(pages);
+    onShare?.(reached / slots);
+  }
+}
+
+/** Runs a native scan of paged lists, fetching those that each step wants. Gives its last step's result. */
+export async function scanPaged<T>(
+  store: Store,
+  generation: number,
+  step: (runs: Buffer) => Promise<{ wanted: number[]; result?: T }>,
+  signal: AbortSignal | undefined,
+): Promise<T | undefined> {
+  for (let runs: Buffer = Buffer.alloc(0); ;) {
+    throwIfAborted(signal);
+    const { wanted, result } = await step(runs);
+    if (wanted.length === 0) return result;
+    runs = await store.indexRecords.lists(generation, wanted);
   }
 }
 
@@ -41,7 +66,7 @@ export async function searchExactly(
   signal: AbortSignal | undefined,
 ): Promise<PackedHits> {
   const search = new (kernels().ExactSearch)(store.table, queries, k, selected.rows);
-  await offerSelected(store, search, selected, signal);
+  await offerSelected(store, selected, (pages) => search.offer(pages), signal);
   return search.finish();
 }
 

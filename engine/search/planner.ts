@@ -1,8 +1,8 @@
 // Chooses how to answer a search. It only reads numbers and returns data.
-import { invalid } from '../errors.js';
+import { invalid, needsVectors } from '../errors.js';
 import type { Goal } from '../input/search-request.js';
 import type { CollectionSettings } from '../input/settings.js';
-import type { IndexSummary } from '../store/index-summary.js';
+import type { Index } from '../store/store.js';
 import type { Estimates, Plan, Settling } from '../types.js';
 import {
   type Calibration,
@@ -14,11 +14,6 @@ import {
 import { diskRowCost, indexCosts, memoryRowCost, searchCost } from './costs.js';
 import { costWithShortlists, shortlistUse } from './shortlists.js';
 
-interface Index {
-  summary: IndexSummary;
-  calibration: Calibration;
-}
-
 export interface Situation {
   settings: CollectionSettings;
   index: Index | undefined;
@@ -27,6 +22,8 @@ export interface Situation {
   slots: number;
   strays: number;
   hasRowsInMemory: boolean;
+  /** Whether the lists are read through a cache. */
+  isPaged: boolean;
   /** Absent without a filter. */
   filter?: { matchingRows: number; isReused: boolean };
 }
@@ -87,8 +84,9 @@ function measureAll(situation: Situation, inFloat32: boolean, reason: string): D
   };
 }
 
-function filterMode({ filter, slots }: Situation): 'none' | 'masked' | 'packed' {
+function filterMode({ filter, slots, isPaged }: Situation): 'none' | 'masked' | 'packed' {
   if (!filter) return 'none';
+  if (isPaged) return 'masked';
   return filter.matchingRows < slots * (filter.isReused ? PACKED_IF_REUSED : PACKED_AT_ONCE)
     ? 'packed'
     : 'masked';
@@ -139,7 +137,8 @@ function probe(
   const costs = indexCosts(settings, summary);
   const masking = filter === 'masked' ? (20 * candidates) / selectivity : 0;
   const probing = searchCost(costs, { lists, rows, candidates: measured }) + masking;
-  const shortlists = filter === 'none' && !byHand ? calibration.shortlists : undefined;
+  const shortlists =
+    filter === 'none' && !byHand && situation.hasRowsInMemory ? calibration.shortlists : undefined;
   const use = shortlists && shortlistUse(shortlists, k, target);
   const nanoseconds =
     shortlists && use
@@ -187,6 +186,8 @@ function probeReason(
 
 export function choosePlan(goal: Goal, situation: Situation): Decision {
   const { index, settings } = situation;
+  if (goal.exact && index && !settings.storeVectors)
+    throw needsVectors('exact: true', `To rank every code, pass probes: ${index.summary.lists}.`);
   if (goal.exact) return measureAll(situation, true, 'Exact search was asked for.');
   if (!index) return measureAll(situation, true, 'The collection has no index yet.');
 
@@ -200,7 +201,7 @@ export function choosePlan(goal: Goal, situation: Situation): Decision {
   if (!isLossless(settings) && goal.recall !== undefined && target > reachable) {
     const most = Math.floor(reachable * 1000) / 1000;
     throw invalid(
-      `recall ${target} is above ${most}, the ceiling of this index for k = ${goal.k} with rerank: "${settings.index.rerank}". Ask for less, pass exact: true, or use more codebooks or a finer rerank.`,
+      `recall ${target} is above ${most}, the ceiling of this index for k = ${goal.k} with rerank: "${settings.index.rerank}". Ask for less${settings.storeVectors ? ', pass exact: true,' : ''} or use more codebooks or a finer rerank.`,
     );
   }
 

@@ -3,6 +3,7 @@ import { NearlistError, show } from '../errors.js';
 import type { Batch } from '../input/batch.js';
 import type { CompiledFilter } from '../input/filter.js';
 import { decodeIds } from '../input/ids.js';
+import { recordsOf, vectorsOf } from './reading.js';
 import type { Selections } from './selections.js';
 import { NO_SLOT, type Store } from './store.js';
 
@@ -28,7 +29,7 @@ export async function readVectors(
   const slots = await liveSlots(store, ids);
   for (let first = 0; first < slots.length; first += store.readRows) {
     out.set(
-      await store.vectorsOf(slots.subarray(first, first + store.readRows)),
+      await vectorsOf(store, slots.subarray(first, first + store.readRows)),
       first * store.settings.dimension,
     );
   }
@@ -37,7 +38,18 @@ export async function readVectors(
 
 /** Writes rows again with new metadata, since a slot's metadata never changes. */
 export async function rewriteMetadata(store: Store, batch: Batch): Promise<void> {
-  await store.append({ ...batch, vectors: await readVectors(store, batch.ids, batch.vectors) });
+  const kept = store.rows.head.coded
+    ? { records: await recordsOf(store, await liveSlots(store, batch.ids)) }
+    : { vectors: await readVectors(store, batch.ids, batch.vectors) };
+  await store.append({ ...batch, ...kept });
+}
+
+/** Gives how many of the encoded ids there were rows for. */
+export async function removeIds(store: Store, ids: Buffer): Promise<number> {
+  const found = (await store.table.findSlots(ids)).slice().sort();
+  const slots = found.filter((slot, at) => slot !== NO_SLOT && slot !== found[at - 1]);
+  await store.remove(slots);
+  return slots.length;
 }
 
 export async function removeMatching(

@@ -10,23 +10,34 @@ export interface IndexSummary {
   anisotropy: number;
   rotated: boolean;
   codeBytes: number;
+  /** Of a row in a stored list. */
+  entryBytes: number;
   /** How many coordinates are left for routing and codes. */
   keptDimension: number;
   quantizationError: number;
   normError: number;
   learned: LearningMethod[];
-  /** The collection when the build began. */
-  builtSlots: number;
-  builtRows: number;
-  builtStrays: number;
-  /** Sums of squared distances from the centroids: over those slots, and over the ones since. */
-  builtDistanceSum: number;
-  addedDistanceSum: number;
+  /** The collection when training began, and its rows' mean remoteness from their centroids. */
+  trainedSlots: number;
+  trainedRows: number;
+  trainedRemoteness: number;
+  /** The collection when calibration began. */
+  settledSlots: number;
+  settledRows: number;
+  /** Since then: the new rows' total remoteness, and how far online PQ has moved a decoded row. */
+  addedRemoteness: number;
+  displacement: number;
+  /** The slots when this generation was begun, and its chunks when it was finished. */
+  revisedSlots: number;
+  revisedChunks: number;
+  /** Counts the generations since training. */
+  epoch: number;
 }
 
-/** How much farther from their centroids the slots since the build are than those before it. */
+/** How much farther from their centroids the slots since calibration are than those trained on. */
 export function drift(summary: IndexSummary, slots: number): number {
-  const added = slots - summary.builtSlots;
-  const builtMean = Math.max(summary.builtDistanceSum / summary.builtSlots, 1e-12);
-  return added > 0 ? summary.addedDistanceSum / added / builtMean : 1;
+  const added = slots - summary.settledSlots;
+  return added > 0
+    ? summary.addedRemoteness / added / Math.max(summary.trainedRemoteness, 1e-12)
+    : 1;
 }

@@ -1,24 +1,19 @@
 // Reclaims the slots, memory and disk of dead rows, by copying the live ones to a fresh store.
 import { throwIfAborted } from '../errors.js';
 import { EVERY_ROW } from '../input/filter.js';
-import { decodeIds, encodeIds } from '../input/ids.js';
 import type { QuerySample } from '../input/optimize-request.js';
+import type { CurrentStore } from '../store/current-store.js';
+import { batchOf } from '../store/reading.js';
 import { Selected } from '../store/selections.js';
-import { NO_SLOT, type Store } from '../store/store.js';
-import { buildIndex } from './index-build.js';
+import type { IndexCopy, Store } from '../store/store.js';
 import { catchUp, type Job } from './job.js';
 import { canIndex, IN_BACKGROUND, WHEN_ASKED } from './policy.js';
-
-export interface StoreHolder {
-  /** Makes an empty store that nothing refers to yet. */
-  createSibling(): Promise<Store>;
-  /** Makes a sibling the collection's store, on disk and in memory. */
-  switchTo(sibling: Store): Promise<void>;
-}
+import { train } from './training.js';
 
 class Copy {
   #copiedSlots = 0;
-  readonly removed: Uint32Array[] = [];
+  /** The slot that each of the copy's came from, in order. */
+  readonly #origins: Uint32Array[] = [];
 
   constructor(
     readonly from: Store,
@@ -38,7 +33,8 @@ class Copy {
     try {
       for (const slots of live.slots(from.readRows, this.#copiedSlots)) {
         throwIfAborted(job.signal);
-        await to.append(await from.batchOf(slots));
+        await to.append(await batchOf(from, slots));
+        this.#origins.push(slots);
         this.#copiedSlots = slots[slots.length - 1] + 1;
         if (reports) job.report('compact', to.counts.slots, live.count);
       }
@@ -49,44 +45,69 @@ class Copy {
     return this.behind;
   }
 
-  /** Deletes the copies of rows that were deleted meanwhile, unless they have been written again. */
-  async copyRemovals(): Promise<void> {
-    const ids = await this.from.table.findIds(
-      Uint32Array.from(this.removed.flatMap((slots) => [...slots])),
-    );
-    const slots = await this.from.table.findSlots(ids);
-    await this.to.removeIds(encodeIds(decodeIds(ids).filter((_, at) => slots[at] === NO_SLOT)));
+  /** Deletes the copies of rows that have been deleted or have expired since. */
+  async copyDeaths(): Promise<void> {
+    const origins = new Uint32Array(this.to.counts.slots);
+    this.#origins.reduce((at, slots) => (origins.set(slots, at), at + slots.length), 0);
+    await this.to.remove(await this.from.table.findDead(origins));
+  }
+
+  /** Gives a copy that keeps only codes the state of online PQ as it is now. */
+  async copyOnlineState(): Promise<void> {
+    const { from, to } = this;
+    await to.follow(to.table.loadOnline(await from.table.saveOnline()));
+    await to.rows.commit({}, await to.onlineChanges());
   }
 }
 
+/** The index of a store that keeps only codes, for a copy of its live rows to carry on with. */
+async function carriedIndex({
+  index,
+  counts,
+  indexRecords,
+}: Store): Promise<IndexCopy | undefined> {
+  if (!index) return undefined;
+  const { summary, generation } = index;
+  const unrevised = Math.min(counts.live, counts.slots - summary.revisedSlots);
+  const renumbered = {
+    trainedSlots: 0,
+    settledSlots: counts.live,
+    addedRemoteness: 0,
+    revisedSlots: counts.live - unrevised,
+    revisedChunks: 0,
+  };
+  return { ...(await indexRecords.parts(generation)), summary: { ...summary, ...renumbered } };
+}
+
 export async function compact(
-  store: Store,
-  holder: StoreHolder,
+  current: CurrentStore,
   job: Job,
   sample: QuerySample | undefined,
 ): Promise<void> {
-  const sibling = await holder.createSibling();
+  const { store } = current;
+  const { settings, isCodesOnly } = store;
+  const sibling = await current.createSibling(isCodesOnly ? await carriedIndex(store) : undefined);
   const copy = new Copy(store, sibling, job);
   try {
-    // Between writes, so that no removal is under way unheard.
-    await job.exclusive(async () => (store.onRemove = (slots) => copy.removed.push(slots)));
     await copy.copyRows(true);
     if (sample) await sibling.rows.commit({}, [sibling.indexRecords.sampleChange(sample)]);
-    if (canIndex(store.settings, sibling.counts.live, store.index ? WHEN_ASKED : IN_BACKGROUND)) {
+    if (
+      !isCodesOnly &&
+      canIndex(settings, sibling.counts.live, store.index ? WHEN_ASKED : IN_BACKGROUND)
+    ) {
       // Nothing else writes to the sibling.
-      await buildIndex(sibling, { ...job, exclusive: (work) => work() }, sample);
+      await train(sibling, { ...job, exclusive: (work) => work() }, sample);
     }
     await catchUp(copy.behind, () => copy.copyRows());
     await job.exclusive(async () => {
       await copy.copyRows();
-      await copy.copyRemovals();
-      await holder.switchTo(sibling);
+      await copy.copyDeaths();
+      if (isCodesOnly && settings.index.online) await copy.copyOnlineState();
+      await current.switchTo(sibling);
     });
   } catch (error) {
     // Whatever cannot be deleted now is swept up at the next opening.
     await sibling.destroy().catch(() => undefined);
     throw error;
-  } finally {
-    store.onRemove = undefined;
   }
 }

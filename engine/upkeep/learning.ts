@@ -1,5 +1,6 @@
 // Calibrates the index in service on the user's own queries, and tries what it can learn from them.
 import { kernels, type Learning, type Measurements } from '../../rust-kernels/index.js';
+import { pack } from '../../storage/packing.js';
 import { withControl } from '../control.js';
 import { EVERY_ROW } from '../input/filter.js';
 import type { QuerySample } from '../input/optimize-request.js';
@@ -20,7 +21,8 @@ const MOST_MEASURED = 2000;
 const HELD_OUT_EVERY = 4;
 
 const UNSUITED: Record<LearningMethod, string> = {
-  codebooks: 'The clusters are so tight that each list has its own tables.',
+  codebooks:
+    'The codewords move with online PQ, or the clusters are so tight that each list has its own tables.',
   router: 'The index has only one list.',
   shortlists: 'Shortlists are measured on rows in memory, and this rerank keeps none.',
 };
@@ -41,11 +43,17 @@ export function canLearnFrom({ queries, methods }: QuerySample, dimension: numbe
   return methods.length > 0 && queries.length >= LEAST_TO_LEARN * dimension;
 }
 
+/** Why a store's index cannot be studied, if it cannot. */
+export function obstacleToStudy({ index, budget, settings }: Store): string | undefined {
+  if (!index) return 'The collection has no index yet.';
+  if (!settings.storeVectors) return 'Learning needs the vectors, and only their codes are kept.';
+  return budget && 'Learning needs the lists in memory, and memoryBudget pages them.';
+}
+
 /** The result for each method that was asked for, when none could be tried. */
-export function untried({ methods }: QuerySample, hasIndex: boolean): LearningResult[] {
-  const reason = hasIndex
-    ? `Learning takes at least ${LEAST_TO_LEARN} sample queries.`
-    : 'The collection has no index yet.';
+export function untried({ methods }: QuerySample, store: Store): LearningResult[] {
+  const reason =
+    obstacleToStudy(store) ?? `Learning takes at least ${LEAST_TO_LEARN} sample queries.`;
   return methods.map((method) => ({ method, adopted: false, reason }));
 }
 
@@ -99,8 +107,12 @@ class Study {
       selected.rows,
       true,
     );
-    await offerSelected(store, truth, selected, job.signal, (share) =>
-      job.report('calibrate', Math.floor(100 * share), 100),
+    await offerSelected(
+      store,
+      selected,
+      (pages) => truth.offer(pages),
+      job.signal,
+      (share) => job.report('calibrate', Math.floor(100 * share), 100),
     );
     selected.retire();
     const positives =
@@ -170,10 +182,16 @@ class Study {
       if (this.#shortlists) calibration.shortlists = this.#shortlists;
       await store.rows.commit({ index: summary }, [
         records.sampleChange({ ...sample, methods: this.#adopted }),
-        records.calibrationChange(generation, calibration),
-        records.learnedChange(generation, this.#stored),
+        ...records.partChanges(generation, {
+          calibration: pack(calibration),
+          learned: this.#stored,
+        }),
       ]);
-      await store.follow(store.table.loadLearned(this.#stored), { summary, calibration });
+      await store.follow(store.table.loadLearned(this.#stored), {
+        summary,
+        calibration,
+        generation,
+      });
     });
   }
 }
@@ -188,7 +206,7 @@ export async function learnFrom(
   const study = new Study(store, job, sample);
   try {
     await study.findNeighbours(learns);
-    const results = learns ? [] : untried(sample, true);
+    const results = learns ? [] : untried(sample, store);
     for (const method of learns ? sample.methods : [])
       results.push(await study.tryMethod(method, results.length));
     await study.install();

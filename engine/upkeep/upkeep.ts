@@ -1,78 +1,79 @@
-// Runs a collection's upkeep, one piece at a time: when asked, and by itself in the background.
+// Decides when a collection's upkeep runs, one round at a time: when asked, and in the background.
 import { kernels } from '../../rust-kernels/index.js';
 import { CallerError, publicError, show } from '../errors.js';
-import type { OptimizeRequest, QuerySample } from '../input/optimize-request.js';
+import type { OptimizeRequest } from '../input/optimize-request.js';
 import { Lock } from '../lock.js';
-import { liveSlots } from '../store/edits.js';
-import type { Store } from '../store/store.js';
-import type { WriteQueue } from '../store/write-queue.js';
+import type { CurrentStore } from '../store/current-store.js';
 import type { LearningResult, Stats } from '../types.js';
-import { compact, type StoreHolder } from './compaction.js';
-import { buildIndex } from './index-build.js';
 import type { Job } from './job.js';
-import { canLearnFrom, learnFrom, untried } from './learning.js';
-import { dueWork, IN_BACKGROUND, type Tolerances, WHEN_ASKED } from './policy.js';
-
-export interface Keeper extends StoreHolder {
-  readonly name: string;
-  readonly store: Store;
-  readonly writes: WriteQueue;
-}
+import { Journal, warn } from './journal.js';
+import { dueWork, IN_BACKGROUND, WHEN_ASKED } from './policy.js';
+import { Round } from './round.js';
 
 /** While rows stream in and nobody searches, an index would be outgrown before it was used. */
 const QUIET_MILLISECONDS = 500;
 const RETRY_MILLISECONDS = 30_000;
 
 export class Upkeep {
+  readonly journal = new Journal();
   readonly #lock = new Lock();
   #background: AbortController | undefined;
   #optimizing = 0;
   #timer: NodeJS.Timeout | undefined;
   #isDue = false;
+  #isPaused = false;
   #isStopped = false;
   #restUntil = 0;
   /** The queries since the shortlists last followed them. */
   #unfollowed = 0;
   #error: string | null = null;
 
-  constructor(readonly keeper: Keeper) {}
+  constructor(readonly current: CurrentStore) {
+    current.onChange = () => this.#review();
+    this.#review();
+  }
+
+  get #isRunning(): boolean {
+    return this.#background !== undefined || this.#optimizing > 0;
+  }
 
   get status(): Stats['upkeep'] {
-    return { running: this.#background !== undefined || this.#optimizing > 0, error: this.#error };
+    const due = this.journal.current ?? dueWork(this.current.store, IN_BACKGROUND);
+    return {
+      running: this.#isRunning,
+      paused: this.#isPaused,
+      due: due ? { task: due.task, reason: due.reason } : null,
+      completed: { ...this.journal.completed },
+      error: this.#error,
+    };
   }
 
-  #due(tolerances: Tolerances): ReturnType<typeof dueWork> {
-    const { settings, counts, index } = this.keeper.store;
-    return dueWork(settings, counts, index?.summary, tolerances);
-  }
-
-  /** To be called after every write. */
-  review(): void {
+  #review(): void {
     clearTimeout(this.#timer);
-    const due = this.#isStopped || this.status.running ? undefined : this.#due(IN_BACKGROUND);
+    const isFree = !this.#isStopped && !this.#isPaused && !this.#isRunning;
+    const due = isFree ? dueWork(this.current.store, IN_BACKGROUND) : undefined;
     const rest = this.#restUntil - performance.now();
     this.#isDue = due !== undefined && rest <= 0;
     if (due === undefined) return;
-    // Dead rows pile up whether or not anybody searches.
-    if (due === 'compact' && this.#isDue) return this.#startInBackground();
+    if (due.isUrgent && this.#isDue) return this.#startInBackground();
     const start = (): void =>
-      this.keeper.writes.isIdle ? this.#startInBackground() : this.review();
-    this.#timer = setTimeout(start, Math.max(QUIET_MILLISECONDS, rest)).unref();
+      rest <= 0 && this.current.writes.isIdle ? this.#startInBackground() : this.#review();
+    this.#timer = setTimeout(start, rest > 0 ? Math.ceil(rest) : QUIET_MILLISECONDS).unref();
   }
 
   noteSearch(queries: number): void {
     if (this.#isDue) this.#startInBackground();
-    const hasShortlists = this.keeper.store.index?.calibration.shortlists !== undefined;
+    const hasShortlists = this.current.store.index?.calibration.shortlists !== undefined;
     if (hasShortlists && (this.#unfollowed += queries) >= kernels().FOLLOWED_QUERIES)
       this.#followQueries();
   }
 
   /** Lets the shortlists move after the queries that have been served. */
   #followQueries(): void {
-    if (this.status.running) return;
+    if (this.#isRunning || this.#isPaused) return;
     this.#unfollowed = -Infinity;
     const follow = (): Promise<void> =>
-      this.keeper.writes.exclusive(() => this.keeper.store.table.followQueries());
+      this.current.writes.exclusive(() => this.current.store.table.followQueries());
     void this.#lock.hold(async () => {
       await follow().catch((error: unknown) => this.#fail(publicError(error) as Error));
       this.#unfollowed = 0;
@@ -86,7 +87,7 @@ export class Upkeep {
     void this.#lock.hold(async () => {
       try {
         const started = performance.now();
-        await this.#work(job, IN_BACKGROUND, undefined);
+        await new Round(this.current, this.journal, job, IN_BACKGROUND).run();
         // It rests as long as it worked, so that steady drift cannot keep the cores busy.
         this.#restUntil = 2 * performance.now() - started;
         this.#error = null;
@@ -94,15 +95,14 @@ export class Upkeep {
         if (!signal.aborted) this.#fail(publicError(error) as Error);
       }
       this.#background = undefined;
-      this.review();
+      this.#review();
     });
   }
 
   #fail({ message }: Error): void {
     [this.#error, this.#restUntil] = [message, performance.now() + RETRY_MILLISECONDS];
-    process.emitWarning(
-      `Upkeep of collection ${show(this.keeper.name)} failed, and will be tried again: ${message}`,
-      'NearlistWarning',
+    warn(
+      `Upkeep of collection ${show(this.current.name)} failed, and will be tried again: ${message}`,
     );
   }
 
@@ -113,48 +113,15 @@ export class Upkeep {
   }
 
   #job(signal: AbortSignal, report: Job['report']): Job {
-    return { signal, report, exclusive: (work) => this.keeper.writes.exclusive(work) };
+    return { signal, report, exclusive: (work) => this.current.writes.exclusive(work) };
   }
 
-  async #work(
-    job: Job,
-    tolerances: Tolerances,
-    newSample: QuerySample | undefined,
-  ): Promise<LearningResult[]> {
-    // Writes that were called earlier count, even if they have not been awaited.
-    await job.exclusive(async () => undefined);
-    const { keeper } = this;
-    if (newSample?.positives) await liveSlots(keeper.store, newSample.positives);
-    const sample = newSample ?? (await keeper.store.indexRecords.sample<QuerySample>());
-    const calibration = keeper.store.index?.calibration;
-    let due = this.#due(tolerances);
-    if (due === 'compact') {
-      await compact(keeper.store, keeper, job, sample);
-      due = keeper.store.index ? undefined : this.#due(tolerances);
-    }
-    if (due === 'build') await buildIndex(keeper.store, job, sample);
-
-    const { store } = keeper;
-    // A build has calibrated on the sample, and has learned nothing.
-    const isRebuilt = store.index?.calibration !== calibration;
-    // A stored sample names the methods that were adopted, so this also finds learning cut short.
-    const hasLessonsLeft =
-      sample &&
-      store.index?.summary.learned.length === 0 &&
-      canLearnFrom(sample, store.settings.dimension);
-    if (sample && store.index && (hasLessonsLeft || (newSample && !isRebuilt))) {
-      const results = await learnFrom(store, job, sample);
-      return newSample ? results : [];
-    }
-    if (!newSample) return [];
-    if (!store.index)
-      await job.exclusive(() =>
-        store.rows.commit({}, [store.indexRecords.sampleChange(newSample)]),
-      );
-    return untried(newSample, store.index !== undefined);
-  }
-
-  async optimize({ sample, signal, onProgress }: OptimizeRequest): Promise<LearningResult[]> {
+  async optimize({
+    sample,
+    mayRetrain,
+    signal,
+    onProgress,
+  }: OptimizeRequest): Promise<LearningResult[]> {
     const failure = new AbortController();
     const report: Job['report'] = (stage, done, total) => {
       try {
@@ -167,17 +134,30 @@ export class Upkeep {
       signal ? AbortSignal.any([signal, failure.signal]) : failure.signal,
       report,
     );
+    const round = new Round(this.current, this.journal, job, WHEN_ASKED, mayRetrain);
     this.#halt();
     this.#optimizing++;
     try {
-      const learned = await this.#lock.hold(() => this.#work(job, WHEN_ASKED, sample), job.signal);
+      const learned = await this.#lock.hold(() => round.run(sample), job.signal);
       this.#error = null;
       return learned;
     } finally {
       this.#optimizing--;
-      this.review();
+      this.#review();
       failure.signal.throwIfAborted();
     }
+  }
+
+  /** Cancels background work, and waits for it to end. */
+  async pause(): Promise<void> {
+    this.#isPaused = true;
+    this.#halt();
+    if (this.#background) await this.#lock.hold(async () => undefined);
+  }
+
+  resume(): void {
+    this.#isPaused = false;
+    this.#review();
   }
 
   /** Cancels background work for good, and waits for it to end. */

@@ -71,9 +71,10 @@ test('a database that has lost its CURRENT file is CORRUPT, and keeps its tables
   t.true((await readdir(level)).some((name) => name.endsWith('.ldb')));
 });
 
-test('damage to the folder of the lock does not keep a database from opening', async (t) => {
+test('damage to the lock or the watermark does not keep a database from opening', async (t) => {
   const place = await placeWith(t, ROWS);
   await place.db.close();
-  await writeFile(join(place.folder, '.nearlist-lock', 'CURRENT'), 'nonsense');
+  await writeFile(join(place.folder, 'nearlist.lock'), 'nonsense');
+  await writeFile(join(place.folder, 'nearlist.mark'), 'nonsense');
   t.is(await (await place.reopen()).count(), 1);
 });

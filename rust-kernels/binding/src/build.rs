@@ -1,19 +1,20 @@
-//! The steps of building an index. The engine feeds each its pages, one call at a time.
+//! The steps of building a generation of an index. The engine feeds each its pages, one call at a time.
 
-use crate::calibration::{measure, Measurements};
+use crate::calibration::Calibrating;
 use crate::error::{Failure, Outcome};
-use crate::exact::ExactSearch;
 use crate::search::Selection;
-use crate::table::{precision, Counts, Shared, Table};
+use crate::table::{index_of, precision, Counts, Shared, Table};
 use crate::workers::{Control, Pool, Promise};
 use napi::bindgen_prelude::Buffer;
 use napi::Env;
 use napi_derive::napi;
-use nearlist_index::calibration::{Subject, TRUTH_DEPTH};
-use nearlist_index::draft::Draft;
+use nearlist_index::draft::{Draft, Snapshot};
+use nearlist_index::index::Index;
 use nearlist_index::model::{self, Model, QuantizerKind};
+use nearlist_index::online::{Cells, OnlineState, Tally};
+use nearlist_index::revision::Revision;
 use nearlist_index::sample::Sample;
-use nearlist_index::table::Bitmap;
+use nearlist_index::table::RowStore;
 use std::sync::{Arc, Mutex};
 
 #[napi(object, object_to_js = false)]
@@ -26,6 +27,8 @@ pub struct TrainingOptions {
     pub anisotropy: f64,
     pub router: String,
     pub rerank: String,
+    pub online: bool,
+    pub store_vectors: bool,
 }
 
 #[napi(object, object_from_js = false)]
@@ -34,6 +37,7 @@ pub struct Trained {
     pub lists: u32,
     pub codebooks: u32,
     pub code_bytes: u32,
+    pub entry_bytes: u32,
     /// How many coordinates are left for routing and codes.
     pub kept_dimension: u32,
     pub rotated: bool,
@@ -41,69 +45,79 @@ pub struct Trained {
     pub norm_error: f64,
 }
 
+/// What a draft is to be stored with, once it has every row.
 #[napi(object, object_from_js = false)]
-pub struct Chunks {
-    /// The chunks end to end.
-    pub bytes: Buffer,
-    pub lists: Vec<u32>,
-    pub ends: Vec<u32>,
-    /// Over all the rows encoded so far.
-    pub distance_sum: f64,
-    pub strays: u32,
+pub struct Sealed {
+    pub entries: u32,
+    /// Of the rows that were encoded: those that were there at the start, and the later ones.
+    pub remoteness_sum: f64,
+    pub later_remoteness_sum: f64,
+    /// The state of online PQ, or nothing without it.
+    pub online: Buffer,
 }
 
 #[derive(Default)]
-struct Steps {
-    sample: Option<Sample>,
-    draft: Option<Draft>,
+pub struct Steps {
+    /// Until a draft or a revision takes it.
+    pub snapshot: Option<Snapshot>,
+    pub sample: Option<Sample>,
+    pub revision: Option<Revision>,
+    pub draft: Option<Draft>,
+    pub calibrating: Option<Calibrating>,
+    /// In a revision under online PQ: the cells, and the pending rows that they have taken in.
+    pub online: Option<OnlineState>,
 }
 
-fn step<T>(state: Option<T>) -> Outcome<T> {
+pub fn step<T>(state: Option<T>) -> Outcome<T> {
     state.ok_or_else(|| Failure::internal("the steps of a build came out of order"))
-}
-
-fn live_slots(shared: &Shared) -> Outcome<Bitmap> {
-    shared.read(|state| Ok(state.contents.live.clone()))
 }
 
 #[napi]
 pub struct Build {
-    shared: Shared,
-    pool: Pool,
-    steps: Arc<Mutex<Option<Steps>>>,
+    pub(crate) shared: Shared,
+    pub(crate) pool: Pool,
+    pub(crate) steps: Arc<Mutex<Option<Steps>>>,
 }
 
 #[napi]
 impl Build {
+    /// Starts from the selected rows, which are the live ones among the first `slots`.
     #[napi(constructor, catch_unwind)]
-    pub fn new(table: &Table) -> napi::Result<Self> {
-        let steps = Arc::new(Mutex::new(Some(Steps::default())));
+    pub fn new(table: &Table, selection: &Selection, slots: u32) -> napi::Result<Self> {
+        let live = selection.rows()?.slots.clone();
+        let steps = Steps {
+            snapshot: Some(Snapshot { slots, live }),
+            ..Steps::default()
+        };
         Ok(Self {
             shared: table.shared.clone(),
             pool: table.pools()?.background.clone(),
-            steps,
+            steps: Arc::new(Mutex::new(Some(steps))),
         })
     }
 
-    /// Chooses which of the selected rows to train and to calibrate on.
+    /// Chooses which rows to calibrate on, and which to train on: in a revision, among the new
+    /// strays and the lists to be `split`. Gives them all.
     #[napi(catch_unwind)]
     pub fn choose(
         &self,
         env: &Env,
-        selection: &Selection,
         training_rows: u32,
         queries: u32,
-    ) -> napi::Result<Promise<()>> {
-        let (shared, rows) = (self.shared.clone(), selection.rows()?);
+        split: Vec<u32>,
+    ) -> napi::Result<Promise<Selection>> {
+        let shared = self.shared.clone();
         self.pool.run_on(env, &self.steps, move |steps| {
             let space = shared.read(|state| Ok(state.contents.space))?;
-            steps.sample = Some(Sample::new(
-                space,
-                &rows.slots,
-                training_rows as usize,
-                queries as usize,
-            ));
-            Ok(())
+            let (live, pool) = match &steps.revision {
+                Some(revision) => (&revision.snapshot.live, &revision.pool(&split)),
+                None => (
+                    &step(steps.snapshot.as_ref())?.live,
+                    &step(steps.snapshot.as_ref())?.live,
+                ),
+            };
+            let sample = Sample::new(space, live, pool, training_rows as usize, queries as usize);
+            Ok(Selection::new(steps.sample.insert(sample).slots()))
         })
     }
 
@@ -147,12 +161,31 @@ impl Build {
                 space,
                 model::train(space, &rows, &training, &progress)?,
             ));
-            steps.draft = Some(Draft::new(model.clone(), precision(&options.rerank)));
+            let (snapshot, paging) = (
+                step(steps.snapshot.take())?,
+                shared.read(|state| Ok(state.paging()))?,
+            );
+            let (index, all) = (
+                Index::new(model.clone(), snapshot.slots, paging),
+                snapshot.live.clone(),
+            );
+            let draft = steps.draft.insert(Draft::new(index, snapshot, all));
+            draft.rows = precision(&options.rerank)
+                .map(|kind| RowStore::new(space, kind, model.distant_mean()));
+            // The first epoch reads the vectors of later rows, if they are kept.
+            let tallied_slots = if options.store_vectors {
+                draft.snapshot.slots
+            } else {
+                u32::MAX
+            };
+            let codebooks = model.values.moving_codebooks().filter(|_| options.online);
+            draft.tally = codebooks.map(|codebooks| (Tally::new(&codebooks), tallied_slots));
             Ok(Trained {
                 model: model.values.to_bytes().into(),
                 lists: model.lists() as u32,
                 codebooks: model.codebooks() as u32,
                 code_bytes: model.code_bytes() as u32,
+                entry_bytes: model.entry_bytes() as u32,
                 kept_dimension: model.projection.dimension as u32,
                 rotated: model.projection.is_rotated(),
                 quantization_error: model.values.quantization_error.into(),
@@ -161,91 +194,92 @@ impl Build {
         })
     }
 
-    /// Starts the exact search that calibration needs: for `queries`, or else for the sampled rows.
+    /// Encodes the rows of `pages` from slot `first` up to `end`. Gives the bytes that wait for
+    /// `take_chunks`.
     #[napi(catch_unwind)]
-    pub fn start_truth(
+    pub fn encode(
         &self,
-        table: &Table,
-        selection: &Selection,
-        queries: Option<&[f32]>,
-    ) -> napi::Result<ExactSearch> {
-        let prepared = match queries {
-            Some(queries) => nearlist_index::page::Rows {
-                slots: Vec::new(),
-                values: queries.to_vec(),
-            }
-            .prepared(&table.space),
-            None => {
-                let mut steps = self.steps.lock().map_err(Failure::from)?;
-                step(steps.as_mut().and_then(|steps| steps.sample.take()))?.queries
-            }
-        };
-        Ok(ExactSearch::start(
-            table,
-            &self.pool,
-            prepared,
-            TRUTH_DEPTH,
-            selection,
-        )?)
-    }
-
-    /// Encodes the rows of `pages` that come next, up to slot `end`.
-    #[napi(catch_unwind)]
-    pub fn encode(&self, env: &Env, pages: Buffer, end: u32) -> napi::Result<Promise<()>> {
+        env: &Env,
+        pages: Buffer,
+        first: u32,
+        end: u32,
+        most_strays: u32,
+    ) -> napi::Result<Promise<f64>> {
         self.pool.run_on(env, &self.steps, move |steps| {
-            Ok(step(steps.draft.as_mut())?.add(&pages, end)?)
+            let draft = step(steps.draft.as_mut())?;
+            draft.encode(&pages, first..end, most_strays as usize)?;
+            Ok(draft.pending_bytes as f64)
         })
     }
 
-    /// Gives about `limit` bytes of the encoded rows to store, or none when all have been taken.
+    /// The same for pages of records, whose codes are kept.
     #[napi(catch_unwind)]
-    pub fn take_chunks(&self, env: &Env, limit: u32) -> napi::Result<Promise<Chunks>> {
+    pub fn keep_records(
+        &self,
+        env: &Env,
+        pages: Buffer,
+        first: u32,
+        end: u32,
+    ) -> napi::Result<Promise<f64>> {
+        self.pool.run_on(env, &self.steps, move |steps| {
+            let draft = step(steps.draft.as_mut())?;
+            draft.keep_records(&pages, first..end)?;
+            Ok(draft.pending_bytes as f64)
+        })
+    }
+
+    /// Gives about `limit` bytes of runs to store as chunks, or none when all have been taken.
+    #[napi(catch_unwind)]
+    pub fn take_chunks(&self, env: &Env, limit: u32) -> napi::Result<Promise<Buffer>> {
         let shared = self.shared.clone();
         self.pool.run_on(env, &self.steps, move |steps| {
             let draft = step(steps.draft.as_mut())?;
-            let (mut bytes, mut lists, mut ends) = (Vec::new(), Vec::new(), Vec::new());
-            for (list, chunk) in draft.take_chunks(limit as usize, &live_slots(&shared)?)? {
-                bytes.extend(chunk);
-                lists.push(list);
-                ends.push(bytes.len() as u32);
-            }
-            let (distance_sum, strays) = (draft.distance_sum, draft.index.strays.len() as u32);
-            Ok(Chunks {
-                bytes: bytes.into(),
-                lists,
-                ends,
-                distance_sum,
-                strays,
-            })
+            let now = shared.read(|state| {
+                let (slots, live) = (
+                    state.contents.ids.slots() as u32,
+                    state.contents.live.clone(),
+                );
+                Ok(Snapshot { slots, live })
+            })?;
+            Ok(draft.take_chunks(limit as usize, &now)?.into())
         })
     }
 
+    /// Writes must be held back from here until `install`.
     #[napi(catch_unwind)]
-    pub fn calibrate(
-        &self,
-        env: &Env,
-        truth: &ExactSearch,
-        control: &Control,
-    ) -> napi::Result<Promise<Measurements>> {
-        let (truth, progress) = (truth.state.clone(), control.progress.clone());
+    pub fn seal(&self, env: &Env) -> napi::Result<Promise<Sealed>> {
+        let shared = self.shared.clone();
         self.pool.run_on(env, &self.steps, move |steps| {
-            let draft = step(steps.draft.as_ref())?;
-            let (index, live) = (&draft.index, &draft.index.slots());
-            let subject = Subject {
-                index,
-                learned: &index.learned,
-                live,
-                rows: draft.rows.as_ref(),
+            let draft = step(steps.draft.as_mut())?;
+            let online = match (draft.tally.take(), steps.online.take()) {
+                (
+                    Some((encoded, _)),
+                    Some(OnlineState {
+                        mut cells,
+                        pending: taken,
+                    }),
+                ) => {
+                    let running =
+                        shared.read(|state| step(index_of(&state.contents)?.online.clone()))?;
+                    let mut pending = running.lock()?.pending.clone();
+                    pending.subtract(&taken);
+                    cells.hold(&encoded);
+                    Some(OnlineState { cells, pending })
+                }
+                (Some((encoded, _)), None) => Some(OnlineState {
+                    pending: Tally::new(&step(draft.index.model.values.moving_codebooks())?),
+                    cells: Cells::new(encoded),
+                }),
+                (None, _) => None,
             };
-            let mut truth = truth.lock()?.take().ok_or_else(Failure::closed)?;
-            let hits = truth.search.finish();
-            measure(
-                &subject,
-                truth.search.queries(),
-                &truth.own_slots,
-                &hits,
-                &progress,
-            )
+            let stored = online.as_ref().map_or(Vec::new(), OnlineState::to_bytes);
+            draft.index.online = online.map(|online| Arc::new(Mutex::new(online)));
+            Ok(Sealed {
+                entries: draft.index.census.entries() as u32,
+                remoteness_sum: draft.remoteness[0],
+                later_remoteness_sum: draft.remoteness[1],
+                online: stored.into(),
+            })
         })
     }
 
@@ -258,11 +292,11 @@ impl Build {
             // The old index is freed after the lock has been let go.
             let (counts, _old) = shared.write(|state| {
                 let contents = &mut state.contents;
-                let old = (
-                    contents.index.replace(draft.index),
-                    std::mem::replace(&mut contents.rows, draft.rows),
-                );
-                contents.shortlists = None;
+                let mut old = (contents.index.replace(draft.index), None);
+                if steps.revision.is_none() {
+                    old.1 = std::mem::replace(&mut contents.rows, draft.rows);
+                    contents.shortlists = None;
+                }
                 state.epoch += 1;
                 Ok((state.counts(), old))
             })?;

@@ -4,16 +4,15 @@
 //! All but `train` and `adopt` hold the table's lock throughout, so writes must be held back
 //! meanwhile: one that waited for the lock would keep searches waiting behind it.
 
-use crate::calibration::{measure, Measurements};
+use crate::calibration::Measurements;
 use crate::error::{Failure, Outcome};
 use crate::exact::ExactSearch;
-use crate::table::{Counts, Shared, Table};
+use crate::table::{index_of, Counts, Shared, Table};
 use crate::workers::{Control, Pool, Promise};
 use napi::bindgen_prelude::{Buffer, Float32Array};
 use napi::Env;
 use napi_derive::napi;
-use nearlist_index::calibration::Subject;
-use nearlist_index::index::Index;
+use nearlist_index::calibration::{cases, Calibration, Subject};
 use nearlist_index::learned::shortlists::{ShortlistValues, Shortlists, LENGTHS, OBSERVED_QUERIES};
 use nearlist_index::learned::{codebooks, router, Example, Learned, LearnedValues};
 use nearlist_index::model::Model;
@@ -28,13 +27,6 @@ pub const FOLLOWED_QUERIES: u32 = OBSERVED_QUERIES as u32;
 
 /// Without a known positive, a query is trained towards this many of its nearest rows.
 const NEAREST_POSITIVES: usize = 10;
-
-fn index_of(contents: &Contents) -> Outcome<&Index> {
-    contents
-        .index
-        .as_ref()
-        .ok_or_else(|| Failure::internal("there is no index"))
-}
 
 #[derive(Default)]
 struct Queries {
@@ -168,18 +160,16 @@ impl Learning {
             } else {
                 (&queries.truth, contents.rows.as_ref())
             };
-            measure(
-                &Subject {
-                    index,
-                    learned,
-                    live: &contents.live,
-                    rows,
-                },
-                &queries.values,
-                &[],
-                truth,
-                &progress,
-            )
+            let live = &contents.live;
+            let subject = Subject {
+                index,
+                learned,
+                live,
+            };
+            let cases = cases(&index.model, (live, rows), (&queries.values, &[]), truth);
+            Ok(Calibration::new(&subject, cases, &progress)?
+                .measure(&subject, &progress)?
+                .into())
         })
     }
 
@@ -214,10 +204,12 @@ impl Learning {
             });
             let examples: Vec<Example> = examples.collect();
             study.gathered = match method.as_str() {
-                "codebooks" if !index.model.has_local_tables() => Some(Gathered::Codebooks(
-                    index.model.clone(),
-                    codebooks::gather(index, routing, &examples),
-                )),
+                "codebooks" if !index.model.has_local_tables() && index.online.is_none() => {
+                    Some(Gathered::Codebooks(
+                        index.model.clone(),
+                        codebooks::gather(index, routing, &examples),
+                    ))
+                }
                 "router" if index.lists.len() > 1 => {
                     Some(Gathered::Router(router::gather(index, routing, &examples)))
                 }
@@ -318,6 +310,7 @@ impl Table {
                     Learned::new(model, &values),
                     values
                         .shortlists
+                        .filter(|_| contents.rows.is_some())
                         .map(|values| Shortlists::new(contents, values)),
                 ))
             })?;

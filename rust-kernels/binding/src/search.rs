@@ -9,7 +9,7 @@ use napi::Env;
 use napi_derive::napi;
 use nearlist_index::search::routing::{Probes, Routing};
 use nearlist_index::search::{self, Hits, ProbePlan, Searcher, Work};
-use nearlist_index::table::Table as Contents;
+use nearlist_index::table::{Bitmap, Table as Contents};
 use rayon::prelude::*;
 use std::cell::RefCell;
 use std::sync::{Arc, Mutex};
@@ -25,6 +25,13 @@ pub struct Selection {
 }
 
 impl Selection {
+    pub fn new(slots: Bitmap) -> Self {
+        Self {
+            count: slots.count() as u32,
+            rows: Mutex::new(Some(Arc::new(search::Selection::new(slots)))),
+        }
+    }
+
     pub fn rows(&self) -> Outcome<Rows> {
         self.rows.lock()?.clone().ok_or_else(Failure::closed)
     }
@@ -78,9 +85,9 @@ pub struct Probing {
 #[napi]
 #[derive(Clone, Copy)]
 pub struct Plan {
-    epoch: u32,
+    pub(crate) epoch: u32,
     k: usize,
-    probing: Option<ProbePlan>,
+    pub(crate) probing: Option<ProbePlan>,
     shortlist_radius: Option<f32>,
 }
 
@@ -169,11 +176,7 @@ impl Table {
         self.run_reading(env, move |contents| {
             let slots = nearlist_index::filter::evaluate(contents, &filter);
             let slots = slots.ok_or_else(|| Failure::internal("the filter cannot be evaluated"))?;
-            let count = slots.count() as u32;
-            Ok(Selection {
-                rows: Mutex::new(Some(Arc::new(search::Selection::new(slots)))),
-                count,
-            })
+            Ok(Selection::new(slots))
         })
     }
 
@@ -275,7 +278,7 @@ impl Table {
     ) -> napi::Result<Promise<PackedHits>> {
         let (shared, space) = (self.shared.clone(), self.space);
         self.pools()?.foreground.run(env, move || {
-            let rows = read_slots(&pages, space.dimension, &slots)?.prepared(&space);
+            let rows = read_slots::<f32>(&pages, space.dimension, &slots)?.prepared(&space);
             let mut rest = &slots[..];
             let candidates = counts
                 .iter()

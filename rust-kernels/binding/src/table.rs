@@ -1,13 +1,17 @@
 //! A collection's native memory, and the lock around it.
 
 use crate::error::{Failure, Outcome};
+use crate::paging::ListCache;
 use crate::workers::{Pools, Promise, Workers};
 use napi::bindgen_prelude::{Buffer, Float32Array, ToNapiValue, Uint32Array};
 use napi::Env;
 use napi_derive::napi;
-use nearlist_index::page::Rows;
-use nearlist_index::table::{Bitmap, Id, Precision, Table as Contents};
-use nearlist_index::{Error, Metric, Space};
+use nearlist_index::index::Index;
+use nearlist_index::model::Encoded;
+use nearlist_index::page::{PageRows, Value};
+use nearlist_index::paging::{self, Paging};
+use nearlist_index::table::{Id, Precision, Table as Contents};
+use nearlist_index::{Metric, Space};
 use nearlist_simd::Backend;
 use std::sync::{Arc, RwLock};
 
@@ -15,6 +19,8 @@ pub struct State {
     pub contents: Contents,
     /// Goes up when the index or the rows in memory are replaced, which outdates every plan.
     pub epoch: u32,
+    /// Present if lists are paged.
+    cache: Option<Arc<paging::ListCache>>,
 }
 
 /// The event loop only ever tries this lock; whatever would wait for it runs on a pool.
@@ -37,12 +43,25 @@ pub struct Counts {
     pub live: u32,
     /// The rows that have a vector in memory, or -1 if none are kept there.
     pub resident: f64,
+    /// The slots before this have expired.
+    pub floor: u32,
+    /// In the index, with those of dead rows.
     pub entries: u32,
     pub strays: u32,
+    /// Since calibration: the rows made strays, and those beyond the capacities of their lists.
+    pub added_strays: u32,
+    pub overflow: u32,
+    /// The memory that ids take, which paging cannot spare.
+    pub id_bytes: f64,
     pub epoch: u32,
 }
 
 impl State {
+    /// For a new index of the table.
+    pub fn paging(&self) -> Option<Paging> {
+        Some(Paging::new(self.cache.clone()?, self.contents.ids.slots()))
+    }
+
     pub fn counts(&self) -> Counts {
         let (contents, index) = (&self.contents, self.contents.index.as_ref());
         Counts {
@@ -52,7 +71,11 @@ impl State {
                 .rows
                 .as_ref()
                 .map_or(-1.0, |rows| rows.rows() as f64),
-            entries: index.map_or(0, |index| index.entries as u32),
+            floor: contents.floor,
+            entries: index.map_or(0, |index| index.census.entries() as u32),
+            added_strays: index.map_or(0, |index| index.census.added_strays() as u32),
+            overflow: index.map_or(0, |index| index.census.overflow() as u32),
+            id_bytes: contents.ids.memory_bytes() as f64,
             strays: index.map_or(0, |index| index.strays.len() as u32),
             epoch: self.epoch,
         }
@@ -63,6 +86,13 @@ impl State {
 pub struct Usage {
     pub memory_bytes: f64,
     pub balance: f64,
+}
+
+pub fn index_of(contents: &Contents) -> Outcome<&Index> {
+    contents
+        .index
+        .as_ref()
+        .ok_or_else(|| Failure::internal("there is no index"))
 }
 
 pub fn precision(rerank: &str) -> Option<Precision> {
@@ -117,6 +147,7 @@ impl Table {
         dimension: u32,
         metric: String,
         simd: String,
+        cache: Option<&ListCache>,
     ) -> napi::Result<Self> {
         let backend = Backend::available()
             .into_iter()
@@ -133,6 +164,7 @@ impl Table {
         let state = State {
             contents: Contents::new(space),
             epoch: 0,
+            cache: cache.map(|cache| cache.0.clone()),
         };
         Ok(Self {
             space,
@@ -174,10 +206,50 @@ impl Table {
     ) -> napi::Result<Promise<Float32Array>> {
         let dimension = self.space.dimension;
         self.pools()?.foreground.run(env, move || {
-            let rows = read_slots(&pages, dimension, &slots)?;
-            let missing = || Error::Corrupt("a stored vector is missing".into());
-            let vectors: Option<Vec<&[f32]>> = slots.iter().map(|&slot| rows.find(slot)).collect();
-            Ok(Float32Array::new(vectors.ok_or_else(missing)?.concat()))
+            Ok(Float32Array::new(
+                read_slots(&pages, dimension, &slots)?.gather(&slots)?,
+            ))
+        })
+    }
+
+    /// The same for pages of records.
+    #[napi(catch_unwind)]
+    pub fn read_records(
+        &self,
+        env: &Env,
+        pages: Buffer,
+        slots: Uint32Array,
+    ) -> napi::Result<Promise<Buffer>> {
+        self.run_reading(env, move |contents| {
+            let record_bytes = index_of(contents)?.model.entry_bytes();
+            Ok(read_slots::<u8>(&pages, record_bytes, &slots)?
+                .gather(&slots)?
+                .into())
+        })
+    }
+
+    /// The vectors that records stand for.
+    #[napi(catch_unwind)]
+    pub fn reconstruct(&self, env: &Env, records: Buffer) -> napi::Result<Promise<Float32Array>> {
+        let shared = self.shared.clone();
+        self.pools()?.foreground.run(env, move || {
+            let model = shared.read(|state| Ok(index_of(&state.contents)?.model.clone()))?;
+            let slots = vec![0; records.len() / model.entry_bytes()];
+            Ok(Float32Array::new(model.reconstruct(
+                &Encoded::from_records(&model, &records, &slots)?,
+            )))
+        })
+    }
+
+    /// The positions of those of the slots that are dead.
+    #[napi(catch_unwind)]
+    pub fn find_dead(&self, env: &Env, slots: Uint32Array) -> napi::Result<Promise<Uint32Array>> {
+        self.run_reading(env, move |contents| {
+            let dead = slots
+                .iter()
+                .zip(0..)
+                .filter(|&(&slot, _)| !contents.live.contains(slot));
+            Ok(Uint32Array::new(dead.map(|(_, at)| at).collect()))
         })
     }
 
@@ -218,12 +290,10 @@ impl Table {
 }
 
 /// Decodes the rows of `pages` that are among `slots`, which may be in any order.
-pub fn read_slots(pages: &[u8], dimension: usize, slots: &[u32]) -> Outcome<Rows> {
-    // A bitmap is as long as the collection, so it pays only for many slots.
-    Ok(if slots.len() <= 64 {
-        Rows::read(pages, dimension, |slot| slots.contains(&slot))?
-    } else {
-        let wanted: Bitmap = slots.iter().copied().collect();
-        Rows::read(pages, dimension, |slot| wanted.contains(slot))?
-    })
+pub fn read_slots<V: Value>(pages: &[u8], dimension: usize, slots: &[u32]) -> Outcome<PageRows<V>> {
+    let mut wanted = slots.to_vec();
+    wanted.sort_unstable();
+    Ok(PageRows::read(pages, dimension, |slot| {
+        wanted.binary_search(&slot).is_ok()
+    })?)
 }

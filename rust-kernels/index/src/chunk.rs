@@ -29,6 +29,18 @@ pub fn read_runs(mut bytes: &[u8], entry_bytes: usize) -> Result<Vec<(u32, &[u8]
     Ok(runs)
 }
 
+/// The list, the slot and the bytes of each entry in some runs.
+pub fn read_entries(
+    runs: &[u8],
+    entry_bytes: usize,
+) -> Result<impl Iterator<Item = (u32, u32, &[u8])>> {
+    let runs = read_runs(runs, entry_bytes)?.into_iter();
+    Ok(runs.flat_map(move |(list, entries)| {
+        let entries = entries.chunks_exact(entry_bytes);
+        entries.map(move |entry| (list, read_u32(entry, 0), entry))
+    }))
+}
+
 /// Appends codes of `bits` bits each, the first in the lowest bits.
 pub fn pack_codes(codes: &[u8], bits: usize, out: &mut Vec<u8>) {
     if bits == 4 {

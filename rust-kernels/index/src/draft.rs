@@ -1,99 +1,156 @@
-//! An index under construction. It is fed every page of the collection, while the table that it is
-//! for goes on serving, and then takes the place of that table's index in one step.
+//! A generation of an index under construction. It is fed pages to encode and codes to keep, while
+//! the table that it is for goes on serving, and then takes the place of that table's index in one
+//! step.
 
+use crate::census::Census;
 use crate::chunk::{self, STRAY_LIST};
 use crate::index::Index;
-use crate::model::Model;
-use crate::page::Rows;
-use crate::table::{Bitmap, Precision, RowStore};
-use crate::{Error, Result};
-use std::sync::Arc;
+use crate::model::Encoded;
+use crate::online::Tally;
+use crate::page::{read_u32, Records, Rows};
+use crate::table::{Bitmap, RowStore};
+use crate::Result;
+use std::ops::Range;
 
 /// A stored chunk of a list is about this long at most.
 const CHUNK_BYTES: usize = 64 << 10;
 
+/// Among the rows that calibration will see, only those this many times beyond a list's limit
+/// become strays.
+const LENIENCY: f32 = 4.0;
+
+/// The collection when the work began.
+#[derive(Clone)]
+pub struct Snapshot {
+    pub slots: u32,
+    pub live: Bitmap,
+}
+
 pub struct Draft {
     pub index: Index,
+    /// Present if the rerank rows are to be replaced too.
     pub rows: Option<RowStore>,
-    /// The slots before this have been encoded.
-    next_slot: u32,
-    /// The first `end` that it was given. Later rows were written during the build.
-    built_slots: Option<u32>,
+    pub snapshot: Snapshot,
+    /// The snapshot's rows that need codes.
+    to_encode: Bitmap,
+    /// Present under online PQ: the rows encoded so far among the slots before the number.
+    pub tally: Option<(Tally, u32)>,
+    /// Like the index's, but it also counts what is pending.
+    census: Census,
     /// The entries of each list that are in no chunk yet, with the strays' last.
     pending: Vec<Vec<u8>>,
-    pub distance_sum: f64,
+    pub pending_bytes: usize,
+    /// `Model::remoteness_sum` of the encoded rows: the snapshot's, and the later ones'.
+    pub remoteness: [f64; 2],
 }
 
 impl Draft {
-    pub fn new(model: Arc<Model>, rerank: Option<Precision>) -> Self {
+    pub fn new(index: Index, snapshot: Snapshot, to_encode: Bitmap) -> Self {
         Self {
-            rows: rerank
-                .map(|precision| RowStore::new(model.space, precision, model.distant_mean())),
-            next_slot: 0,
-            built_slots: None,
-            pending: vec![Vec::new(); model.lists() + 1],
-            distance_sum: 0.0,
-            index: Index::new(model),
+            rows: None,
+            snapshot,
+            to_encode,
+            tally: None,
+            census: index.census.clone(),
+            pending: vec![Vec::new(); index.lists.len() + 1],
+            pending_bytes: 0,
+            remoteness: [0.0; 2],
+            index,
         }
     }
 
-    /// Encodes the rows of `pages` that it has not seen, up to slot `end`.
-    pub fn add(&mut self, pages: &[u8], end: u32) -> Result<()> {
-        let (space, wanted) = (self.index.model.space, self.next_slot..end);
-        let rows = Rows::read(pages, space.dimension, |slot| wanted.contains(&slot))?;
-        let consecutive = rows
-            .slots
-            .iter()
-            .zip(wanted)
-            .all(|(&slot, due)| slot == due);
-        Error::unless(consecutive, "a page of vectors is missing")?;
-        let rows = rows.prepared(&space);
-        let encode = if *self.built_slots.get_or_insert(end) == end {
-            Model::encode_for_build
-        } else {
-            Model::encode
-        };
-        let (encoded, stored) = rayon::join(
-            || encode(&self.index.model, &rows.values, &rows.slots),
-            || {
-                self.rows
-                    .as_mut()
-                    .map_or(Ok(()), |store| store.extend(&rows.values))
-            },
-        );
-        stored?;
+    fn hold(&mut self, list: u32, entry: &[u8]) {
         let strays = self.pending.len() - 1;
-        for (list, entry) in encoded.entries() {
-            self.pending[(list as usize).min(strays)].extend_from_slice(entry);
-        }
-        self.distance_sum += encoded.distance_sum;
-        self.next_slot += rows.slots.len() as u32;
+        self.pending[(list as usize).min(strays)].extend_from_slice(entry);
+        self.pending_bytes += entry.len();
+    }
+
+    /// Takes an entry as it is.
+    pub fn keep(&mut self, list: u32, entry: &[u8]) {
+        self.census.count(list, read_u32(entry, 0));
+        self.hold(list, entry);
+    }
+
+    /// Takes the codes of `slots` from pages of records.
+    pub fn keep_records(&mut self, pages: &[u8], slots: Range<u32>) -> Result<()> {
+        let model = &self.index.model;
+        let records = Records::read(pages, model.entry_bytes(), |slot| slots.contains(&slot))?;
+        let encoded = Encoded::from_records(model, &records.values, &records.slots)?;
+        encoded
+            .entries()
+            .for_each(|(list, entry)| self.keep(list, entry));
         Ok(())
     }
 
-    /// Moves about `limit` bytes of encoded rows into the lists, and gives the chunks to store for
-    /// them, each with its list. Gives none once all have been moved.
-    pub fn take_chunks(&mut self, limit: usize, live: &Bitmap) -> Result<Vec<(u32, Vec<u8>)>> {
+    /// Encodes the rows of `pages` among `slots`, which must lie all within the snapshot or all after it.
+    pub fn encode(&mut self, pages: &[u8], slots: Range<u32>, most_strays: usize) -> Result<()> {
+        let (model, is_later) = (self.index.model.clone(), slots.start >= self.snapshot.slots);
+        let read = |wanted: &dyn Fn(u32) -> bool| {
+            let rows = Rows::read(pages, model.space.dimension, |slot| {
+                slots.contains(&slot) && wanted(slot)
+            });
+            rows.map(|rows| rows.prepared(&model.space))
+        };
+        let rows = read(&|slot| is_later || self.to_encode.contains(slot))?;
+        let has_all = is_later || self.to_encode.count() == self.snapshot.slots as usize;
+        let store = |store: &mut RowStore| {
+            let with_dead = (!has_all).then(|| read(&|_| true)).transpose()?;
+            let all = with_dead.as_ref().unwrap_or(&rows);
+            all.check_consecutive(store.rows() as u32)?;
+            store.extend(&all.values)
+        };
+        let (mut encoded, stored) = rayon::join(
+            || model.encode(&rows.values, &rows.slots),
+            || self.rows.as_mut().map_or(Ok(()), store),
+        );
+        stored?;
+        self.remoteness[usize::from(is_later)] += model.remoteness_sum(&encoded);
+        if is_later {
+            self.census.admit(&model, &mut encoded, most_strays);
+        } else {
+            for ((list, &distance), &slot) in encoded
+                .lists
+                .iter_mut()
+                .zip(&encoded.distances)
+                .zip(&rows.slots)
+            {
+                let limit = model.values.stray_limits.get(*list as usize);
+                if limit.is_some_and(|limit| distance > LENIENCY * limit) {
+                    *list = STRAY_LIST;
+                }
+                self.census.count(*list, slot);
+            }
+        }
+        if let Some((tally, _)) = self.tally.as_mut().filter(|(_, end)| slots.start < *end) {
+            model.tally(&rows.values, &encoded, tally);
+        }
+        encoded
+            .entries()
+            .for_each(|(list, entry)| self.hold(list, entry));
+        Ok(())
+    }
+
+    /// Moves about `limit` bytes of encoded rows into the lists, and gives the runs to store for
+    /// them, end to end. Gives none once all have been moved.
+    pub fn take_chunks(&mut self, limit: usize, now: &Snapshot) -> Result<Vec<u8>> {
         let entry_bytes = self.index.model.entry_bytes();
-        let (mut chunks, mut taken) = (Vec::new(), 0);
+        let mut runs = Vec::new();
         for at in 0..self.pending.len() {
-            if taken >= limit {
+            if runs.len() >= limit {
                 break;
             }
             let entries = std::mem::take(&mut self.pending[at]);
+            self.pending_bytes -= entries.len();
             let list = if at == self.index.lists.len() {
                 STRAY_LIST
             } else {
                 at as u32
             };
             for part in entries.chunks(CHUNK_BYTES.next_multiple_of(entry_bytes)) {
-                let mut run = Vec::new();
-                chunk::write_run(list, part, entry_bytes, &mut run);
-                self.index.add(&run, live)?;
-                taken += run.len();
-                chunks.push((list, run));
+                chunk::write_run(list, part, entry_bytes, &mut runs);
             }
         }
-        Ok(chunks)
+        self.index.add(&runs, &now.live, now.slots)?;
+        Ok(runs)
     }
 }

@@ -2,6 +2,7 @@
 //! and go as [`page`]s, and lists as [`chunk`]s.
 
 pub mod calibration;
+pub mod census;
 pub mod chunk;
 pub mod draft;
 mod error;
@@ -10,8 +11,11 @@ pub mod index;
 pub mod learned;
 mod metric;
 pub mod model;
+pub mod online;
 pub mod page;
+pub mod paging;
 mod progress;
+pub mod revision;
 pub mod sample;
 pub mod search;
 pub mod table;

@@ -1,5 +1,6 @@
 //! Vectors as they are stored: the rows of neighbouring slots, in the narrowest type that holds
 //! every one of their values exactly. Pages describe themselves, so they can be laid end to end.
+//! A collection that keeps only codes has pages of [`Records`] in their place.
 
 use crate::{Error, Result};
 use half::f16;
@@ -39,58 +40,121 @@ fn as_halves(values: &[f32]) -> Option<Vec<f16>> {
     (halves.to_f32_vec() == values).then_some(halves)
 }
 
+/// What a page can hold.
+pub trait Value: Copy {
+    /// The bytes that one may be stored in.
+    const WIDTHS: &[usize];
+
+    /// Appends the width (u16) and the values.
+    fn store(values: &[Self], out: &mut Vec<u8>);
+
+    fn load(stored: &[u8], width: usize, out: &mut Vec<Self>);
+}
+
+impl Value for f32 {
+    const WIDTHS: &[usize] = &[1, 2, 4];
+
+    fn store(values: &[f32], out: &mut Vec<u8>) {
+        if every(values, |value| {
+            f32::from(low_byte(value)).to_bits() == value.to_bits()
+        }) {
+            out.extend(1u16.to_le_bytes());
+            out.extend(values.iter().map(|&value| low_byte(value)));
+        } else if let Some(halves) = as_halves(values) {
+            out.extend(2u16.to_le_bytes());
+            out.extend_from_slice(bytemuck::cast_slice(&halves));
+        } else {
+            out.extend(4u16.to_le_bytes());
+            out.extend_from_slice(bytemuck::cast_slice(values));
+        }
+    }
+
+    fn load(stored: &[u8], width: usize, out: &mut Vec<f32>) {
+        match width {
+            1 => out.extend(stored.iter().map(|&byte| f32::from(byte))),
+            2 => {
+                let halves: Vec<f16> = bytemuck::pod_collect_to_vec(stored);
+                out.extend(halves.to_f32_vec());
+            }
+            _ => out.extend(
+                stored
+                    .chunks_exact(4)
+                    .map(|bytes| f32::from_le_bytes([bytes[0], bytes[1], bytes[2], bytes[3]])),
+            ),
+        }
+    }
+}
+
+impl Value for u8 {
+    const WIDTHS: &[usize] = &[1];
+
+    fn store(values: &[u8], out: &mut Vec<u8>) {
+        out.extend(1u16.to_le_bytes());
+        out.extend_from_slice(values);
+    }
+
+    fn load(stored: &[u8], _: usize, out: &mut Vec<u8>) {
+        out.extend_from_slice(stored);
+    }
+}
+
 /// Appends one page to `out`.
-pub fn write(first_slot: u32, values: &[f32], dimension: usize, out: &mut Vec<u8>) {
-    let mut header = |width: u16| {
-        out.extend(first_slot.to_le_bytes());
-        out.extend(((values.len() / dimension) as u16).to_le_bytes());
-        out.extend(width.to_le_bytes());
-    };
-    if every(values, |value| {
-        f32::from(low_byte(value)).to_bits() == value.to_bits()
-    }) {
-        header(1);
-        out.extend(values.iter().map(|&value| low_byte(value)));
-    } else if let Some(halves) = as_halves(values) {
-        header(2);
-        out.extend_from_slice(bytemuck::cast_slice(&halves));
-    } else {
-        header(4);
-        out.extend_from_slice(bytemuck::cast_slice(values));
+pub fn write<V: Value>(first_slot: u32, values: &[V], dimension: usize, out: &mut Vec<u8>) {
+    out.extend(first_slot.to_le_bytes());
+    out.extend(((values.len() / dimension) as u16).to_le_bytes());
+    V::store(values, out);
+}
+
+/// Where the next rows of a collection go.
+#[derive(Clone, Copy)]
+pub struct Tail<'a> {
+    pub next_slot: u32,
+    /// The stored page that they go on from, or nothing if that is full.
+    pub open_page: &'a [u8],
+    pub page_rows: usize,
+}
+
+impl Tail<'_> {
+    /// The pages for these rows end to end, and where each ends.
+    pub fn pages<V: Value>(self, values: &[V], dimension: usize) -> Result<(Vec<u8>, Vec<u32>)> {
+        let earlier = PageRows::<V>::read(self.open_page, dimension, |slot| slot < self.next_slot)?;
+        Error::unless(
+            earlier.slots.len() == self.next_slot as usize % self.page_rows,
+            "the last page of vectors lacks some of its rows",
+        )?;
+        // Only the first page needs joining up; the rest are read where they are.
+        let page_values = self.page_rows * dimension;
+        let (start, rest) = values.split_at(values.len().min(page_values - earlier.values.len()));
+        let joined = [&earlier.values[..], start].concat();
+        let most = size_of_val(&joined[..]) + size_of_val(rest);
+        let mut bytes = Vec::with_capacity(most + (rest.len() / page_values + 2) * HEADER_BYTES);
+        let (mut first_slot, mut ends) = (self.next_slot - earlier.slots.len() as u32, Vec::new());
+        for page in [&joined[..]].into_iter().chain(rest.chunks(page_values)) {
+            write(first_slot, page, dimension, &mut bytes);
+            first_slot += (page.len() / dimension) as u32;
+            ends.push(bytes.len() as u32);
+        }
+        bytes.shrink_to_fit();
+        Ok((bytes, ends))
     }
 }
 
-/// Writes pages of consecutive slots. Gives them end to end, and where each ends.
-pub fn write_all<'a>(
-    mut first_slot: u32,
-    pages: impl Iterator<Item = &'a [f32]> + Clone,
-    dimension: usize,
-) -> (Vec<u8>, Vec<u32>) {
-    let most = pages
-        .clone()
-        .map(|page| HEADER_BYTES + size_of_val(page))
-        .sum();
-    let (mut bytes, mut ends) = (Vec::with_capacity(most), Vec::new());
-    for page in pages {
-        write(first_slot, page, dimension, &mut bytes);
-        first_slot += (page.len() / dimension) as u32;
-        ends.push(bytes.len() as u32);
-    }
-    bytes.shrink_to_fit();
-    (bytes, ends)
-}
-
-/// Vectors with their slots, in ascending order.
+/// Rows with their slots, in ascending order.
 #[derive(Default)]
-pub struct Rows {
+pub struct PageRows<V> {
     pub slots: Vec<u32>,
-    pub values: Vec<f32>,
+    pub values: Vec<V>,
 }
 
-impl Rows {
+pub type Rows = PageRows<f32>;
+
+/// Each row is an entry of a list, with that list (u32) in the place of its slot.
+pub type Records = PageRows<u8>;
+
+impl<V: Value> PageRows<V> {
     /// Decodes the rows of `pages` whose slots are `wanted`.
     pub fn read(mut pages: &[u8], dimension: usize, wanted: impl Fn(u32) -> bool) -> Result<Self> {
-        let mut rows = Self::default();
+        let (mut slots, mut values) = (Vec::new(), Vec::new());
         while !pages.is_empty() {
             Error::unless(
                 pages.len() >= HEADER_BYTES,
@@ -99,7 +163,7 @@ impl Rows {
             let (first, count) = (read_u32(pages, 0), read_u16(pages, 4));
             let width = usize::from(read_u16(pages, 6));
             let end = HEADER_BYTES + usize::from(count) * dimension * width;
-            let sound = matches!(width, 1 | 2 | 4) && end <= pages.len();
+            let sound = V::WIDTHS.contains(&width) && end <= pages.len();
             let numbered = first.checked_add(count.into()).is_some();
             Error::unless(
                 sound && numbered,
@@ -107,44 +171,46 @@ impl Rows {
             )?;
             let stored = pages[HEADER_BYTES..end].chunks_exact(dimension * width);
             for (row, slot) in stored.zip(first..).filter(|&(_, slot)| wanted(slot)) {
-                if rows.slots.len() == 64 {
+                if slots.len() == 64 {
                     // Many rows are wanted, so probably all: make room for the rest at once.
-                    rows.values.reserve(pages.len() / width);
+                    values.reserve(pages.len() / width);
                 }
-                rows.push(slot, row, width);
+                slots.push(slot);
+                V::load(row, width, &mut values);
             }
             pages = &pages[end..];
         }
-        Ok(rows)
+        Ok(Self { slots, values })
     }
 
-    fn push(&mut self, slot: u32, row: &[u8], width: usize) {
-        self.slots.push(slot);
-        match width {
-            1 => self.values.extend(row.iter().map(|&byte| f32::from(byte))),
-            2 => {
-                let halves: Vec<f16> = bytemuck::pod_collect_to_vec(row);
-                self.values.extend(halves.to_f32_vec());
-            }
-            _ => self.values.extend(
-                row.chunks_exact(4)
-                    .map(|bytes| f32::from_le_bytes([bytes[0], bytes[1], bytes[2], bytes[3]])),
-            ),
-        }
+    /// The row of a slot, which must be among these.
+    pub fn find(&self, slot: u32) -> Result<&[V]> {
+        let missing = |_| Error::Corrupt(format!("the stored vector of slot {slot} is missing"));
+        let at = self.slots.binary_search(&slot).map_err(missing)?;
+        let dimension = self.values.len() / self.slots.len();
+        Ok(&self.values[at * dimension..][..dimension])
     }
 
+    /// The rows of these slots, end to end.
+    pub fn gather(&self, slots: &[u32]) -> Result<Vec<V>> {
+        let rows = slots.iter().map(|&slot| self.find(slot));
+        Ok(rows.collect::<Result<Vec<_>>>()?.concat())
+    }
+
+    /// Fails unless the slots count up from `first`.
+    pub fn check_consecutive(&self, first: u32) -> Result<()> {
+        let mut slots = self.slots.iter().zip(u64::from(first)..);
+        let consecutive = slots.all(|(&slot, due)| u64::from(slot) == due);
+        Error::unless(consecutive, "a page of vectors is missing")
+    }
+}
+
+impl Rows {
     /// The same rows, in the form that `space` compares.
     pub fn prepared(self, space: &crate::Space) -> Self {
         Self {
             values: space.prepare(self.values).into_owned(),
             slots: self.slots,
         }
-    }
-
-    /// The vector of a slot, if it is among these rows.
-    pub fn find(&self, slot: u32) -> Option<&[f32]> {
-        let at = self.slots.binary_search(&slot).ok()?;
-        let dimension = self.values.len() / self.slots.len();
-        Some(&self.values[at * dimension..][..dimension])
     }
 }

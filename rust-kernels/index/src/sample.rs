@@ -17,18 +17,36 @@ pub struct Sample {
 }
 
 impl Sample {
-    pub fn new(space: Space, live: &Bitmap, training_rows: usize, queries: usize) -> Self {
+    /// Trains on rows of `pool`, which is all or part of `live`.
+    pub fn new(
+        space: Space,
+        live: &Bitmap,
+        pool: &Bitmap,
+        training_rows: usize,
+        queries: usize,
+    ) -> Self {
         let mut random = fastrand::Rng::with_seed(live.count() as u64);
-        let mut chosen = random.choose_multiple(live.slots_from(0), training_rows + queries);
-        random.shuffle(&mut chosen);
-        let (query_slots, training_slots) = chosen.split_at(queries.min(chosen.len() / 2));
+        let chosen = random.choose_multiple(live.slots_from(0), queries.min(live.count() / 2));
+        let query_slots: Bitmap = chosen.into_iter().collect();
+        let others = pool
+            .slots_from(0)
+            .filter(|&slot| !query_slots.contains(slot));
+        let training_slots = random.choose_multiple(others, training_rows.min(pool.count()));
         Self {
             space,
             training: Vec::with_capacity(training_slots.len() * space.dimension),
             training_slots: training_slots.iter().copied().collect(),
-            query_slots: query_slots.iter().copied().collect(),
+            query_slots,
             queries: Rows::default(),
         }
+    }
+
+    /// The slots whose pages it needs.
+    pub fn slots(&self) -> Bitmap {
+        self.training_slots
+            .slots_from(0)
+            .chain(self.query_slots.slots_from(0))
+            .collect()
     }
 
     pub fn offer(&mut self, pages: &[u8]) -> Result<()> {

@@ -35,11 +35,11 @@ for (const metric of METRICS) {
 
   test(`${metric} delivers the recall that is asked for, whatever k`, async (t) => {
     const draw = clusters(2, 32, { count: 60, spread: 0.9 });
-    const [rows, queries] = [drawRows(8000, draw), times(400, draw)];
+    const [rows, queries] = [drawRows(8000, draw), times(1200, draw)];
     const { docs } = await indexedPlaceWith(t, rows, { metric });
     const oracle = new Oracle(metric, rows);
     for (const [k, recall, count] of [
-      [1, 0.95, 400],
+      [1, 0.95, 1200],
       [10, 0.8, 150],
       [10, undefined, 150],
       [10, 0.99, 100],

@@ -20,10 +20,10 @@ for (const metric of METRICS) {
     const { docs } = await indexedPlaceWith(t, known, { metric });
     const drawNew = clusters(13, 64, { count: 1 });
     const fresh = drawRows(45, drawNew, known.length);
+    await docs.pauseUpkeep();
     await docs.upsert(fresh);
     const oracle = new Oracle(metric, [...known, ...fresh]);
     atLeast(t, await oracle.judge(docs, times(50, drawNew)), 0.93);
-    t.false((await docs.stats()).upkeep.running);
   });
 }
 

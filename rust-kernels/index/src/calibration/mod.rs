@@ -3,16 +3,18 @@
 //! Each query is routed and scanned once, widely. The recall of every narrower search then follows
 //! from where its true neighbours stood in the order of lists and in the order of candidates.
 
+mod cases;
 mod routes;
 
-use crate::index::Index;
+pub use cases::{cases, Case};
+
+use crate::index::{Index, NO_LIST};
 use crate::learned::Learned;
-use crate::model::Model;
 use crate::search::routing::{Probes, Routing};
-use crate::search::{Hits, Nearest, Neighbour, ProbePlan, Searcher};
-use crate::table::{Bitmap, RowQuery, RowStore};
-use crate::{Metric, Progress, Result};
-use nearlist_simd::{key_id, Row};
+use crate::search::{PagedSearch, ProbePlan, Scope, Searcher};
+use crate::table::Bitmap;
+use crate::{Progress, Result};
+use nearlist_simd::key_id;
 use rayon::prelude::*;
 use routes::Route;
 
@@ -21,13 +23,10 @@ pub const KS: [usize; 7] = [1, 2, 5, 10, 20, 50, 100];
 pub const TRUTH_DEPTH: usize = 112;
 
 const MAX_CANDIDATES: usize = 2048;
-/// Distances this close, relatively, differ by rounding alone.
-const TIE: f64 = 1e-6;
-/// Rows this close, as a share of a list's mean squared radius, are duplicates.
-const COPY: f64 = 1e-6;
 
 /// Recall for every k, every level of probing and every number of candidates.
 pub struct Measurements {
+    pub queries: usize,
     pub routing: Routing,
     pub levels: Vec<Level>,
     pub candidates: Vec<usize>,
@@ -46,48 +45,6 @@ pub struct Subject<'a> {
     pub index: &'a Index,
     pub learned: &'a Learned,
     pub live: &'a Bitmap,
-    /// The rows that candidates are reranked on, if they are in memory.
-    pub rows: Option<&'a RowStore>,
-}
-
-/// One calibration query.
-pub(crate) struct Case<'a> {
-    query: &'a [f32],
-    /// The row that the query was taken from, and its duplicates.
-    copies: Vec<u32>,
-    /// Nearest first.
-    truth: Vec<u32>,
-    /// For each neighbour, how many are strictly nearer: a tie with the k-th counts as a hit.
-    nearer: Vec<usize>,
-}
-
-const NO_LIST: u32 = u32::MAX;
-
-fn list_of_each_slot(index: &Index, live: &Bitmap) -> Vec<u32> {
-    let places = index.places().into_iter();
-    let mut lists: Vec<u32> = places
-        .map(|place| place.map_or(NO_LIST, |(list, _)| list))
-        .collect();
-    lists.resize(lists.len().max(live.words().len() * 64), NO_LIST);
-    lists
-}
-
-/// A row that stands in for a query does not count as its own neighbour. Nor do its duplicates,
-/// which would make it look far easier than a real query.
-fn copies_of(model: &Model, query: &[f32], own_slot: u32, truth: &[Neighbour]) -> Vec<u32> {
-    let (own, spreads) = (
-        model.space.rank_value(query, Row::F32(query), 1.0),
-        &model.values.spreads,
-    );
-    let margin = match model.space.metric {
-        Metric::Dot => 10.0 * TIE * own.abs(),
-        _ => {
-            COPY * f64::from(spreads.iter().sum::<f32>() / spreads.len() as f32)
-                * model.projection.score_unit(query)
-        }
-    };
-    let copies = truth.iter().filter(|hit| (hit.value - own).abs() <= margin);
-    copies.map(|hit| hit.slot).chain([own_slot]).collect()
 }
 
 /// Steps of about a seventh, through every measured k.
@@ -100,147 +57,146 @@ fn candidate_counts() -> Vec<usize> {
     counts
 }
 
-/// `truth` holds the exact neighbours of the prepared `queries`, and `own_slots` is empty unless
-/// they are rows of the collection.
-pub fn calibrate(
-    subject: &Subject,
-    queries: &[f32],
-    own_slots: &[u32],
-    truth: &Hits,
-    progress: &Progress,
-) -> Result<Measurements> {
-    let (index, model) = (subject.index, &*subject.index.model);
-    let cases = queries
-        .chunks_exact(model.space.dimension)
-        .zip(truth.each())
-        .enumerate();
-    let cases: Vec<Case> = cases
-        .map(|(at, (query, truth))| {
-            let copies = own_slots
-                .get(at)
-                .map_or(Vec::new(), |&own| copies_of(model, query, own, truth));
-            let counts = |slot| !copies.contains(&slot) && subject.live.contains(slot);
-            let (truth, values): (Vec<u32>, Vec<f64>) = truth
-                .iter()
-                .filter(|hit| counts(hit.slot))
-                .map(|hit| (hit.slot, hit.value))
-                .unzip();
-            let nearer = |own: &f64| values.partition_point(|other| *other < own - TIE * own.abs());
-            Case {
-                query,
-                copies,
-                truth,
-                nearer: values.iter().map(nearer).collect(),
-            }
-        })
-        .collect();
-    let lists = list_of_each_slot(index, subject.live);
-    let (routing, routes) = routes::best_routing(subject, &cases, &lists, progress)?;
-    let levels = routes::levels(&routes, routing);
-    progress.reach(50)?;
-
-    let candidates = candidate_counts();
-    let grid = Grid {
-        routing,
-        levels: &levels,
-        candidates: &candidates,
-        lists: &lists,
-    };
-    let size = levels.len() * KS.len() * candidates.len();
-    let parts = cases
-        .par_chunks(32)
-        .zip(routes.par_chunks(32))
-        .map(|(cases, routes)| {
-            progress.check()?;
-            let (mut searcher, mut found) = (Searcher::default(), vec![0u32; size]);
-            for (case, route) in cases.iter().zip(routes) {
-                grid.tally(subject, case, route, &mut searcher, &mut found);
-            }
-            Ok(found)
-        });
-    let add = |a: Vec<u32>, b: Vec<u32>| Ok(a.iter().zip(b).map(|(a, b)| a + b).collect());
-    let found = parts.try_reduce(|| vec![0; size], add)?;
-
-    let totals = KS.map(|k| {
-        cases
-            .iter()
-            .map(|case| case.truth.len().min(k))
-            .sum::<usize>()
-    });
-    let mut recalls = Vec::with_capacity(size);
-    for (row, total) in found
-        .chunks_exact(candidates.len())
-        .zip(totals.iter().cycle())
-    {
-        let mut sum = 0;
-        recalls.extend(row.iter().map(|count| {
-            sum += count;
-            sum as f32 / (*total).max(1) as f32
-        }));
-    }
-    Ok(Measurements {
-        routing,
-        levels,
-        candidates,
-        recalls,
-    })
-}
-
-struct Grid<'a> {
+/// A calibration whose queries have been routed, and are yet to be scanned.
+pub struct Calibration {
+    cases: Vec<Case>,
+    routes: Vec<Route>,
     routing: Routing,
-    levels: &'a [Level],
-    candidates: &'a [usize],
-    lists: &'a [u32],
+    levels: Vec<Level>,
+    candidates: Vec<usize>,
+    /// The list of each slot.
+    lists: Vec<u32>,
 }
 
-impl Grid<'_> {
-    /// Counts each true neighbour at the least number of candidates that finds it.
-    fn tally(
-        &self,
-        subject: &Subject,
-        case: &Case,
-        route: &Route,
-        searcher: &mut Searcher,
-        found: &mut [u32],
-    ) {
-        let rank_of = |slot: u32| route.rank(self.lists[slot as usize]);
-        let farthest = case
+impl Calibration {
+    pub fn new(subject: &Subject, cases: Vec<Case>, progress: &Progress) -> Result<Self> {
+        let lists = subject
+            .index
+            .list_of_each_slot(subject.live.words().len() * 64);
+        let (routing, routes) = routes::best_routing(subject, &cases, &lists, progress)?;
+        progress.reach(50)?;
+        Ok(Self {
+            levels: routes::levels(&routes, routing),
+            candidates: candidate_counts(),
+            cases,
+            routes,
+            routing,
+            lists,
+        })
+    }
+
+    fn plan(&self, case: usize) -> ProbePlan {
+        let ranks = self.cases[case]
             .truth
             .iter()
-            .map(|&slot| rank_of(slot))
-            .max()
-            .unwrap_or(0);
+            .map(|&slot| self.routes[case].rank(self.lists[slot as usize]));
+        let farthest = ranks.max().unwrap_or(0);
         // Lists far beyond the last neighbour hardly ever offer a better candidate than it.
         let probes = Probes::Nearest(farthest + farthest / 2 + 8);
-        let plan = ProbePlan::plain(1, MAX_CANDIDATES + 1, self.routing, probes);
+        ProbePlan::plain(1, MAX_CANDIDATES + 1, self.routing, probes)
+    }
+
+    /// Scans lists that are in memory.
+    pub fn measure(self, subject: &Subject, progress: &Progress) -> Result<Measurements> {
+        self.measure_with(progress, |calibration, case, searcher, keys| {
+            searcher.find_candidates(
+                (subject.index, subject.learned),
+                Some(subject.live),
+                &calibration.plan(case),
+                &calibration.cases[case].query,
+                |_, found| found.clone_into(keys),
+            )
+        })
+    }
+
+    /// Starts the scan of paged lists, for `measure_paged` to take when it is done.
+    pub fn paged_search(&self, scope: Scope) -> PagedSearch {
+        let probes: Vec<Probes> = (0..self.cases.len())
+            .map(|case| self.plan(case).probes)
+            .collect();
+        let queries: Vec<f32> = self
+            .cases
+            .iter()
+            .flat_map(|case| &case.query)
+            .copied()
+            .collect();
+        PagedSearch::new(scope, self.plan(0), &queries, &probes)
+    }
+
+    pub fn measure_paged(self, search: &PagedSearch, progress: &Progress) -> Result<Measurements> {
+        self.measure_with(progress, |_, case, _, keys| search.candidates(case, keys))
+    }
+
+    /// `find` sets the keys of a case's candidates.
+    fn measure_with(
+        self,
+        progress: &Progress,
+        find: impl Fn(&Self, usize, &mut Searcher, &mut Vec<u64>) + Sync,
+    ) -> Result<Measurements> {
+        let size = self.levels.len() * KS.len() * self.candidates.len();
+        let parts = (0..self.cases.len())
+            .into_par_iter()
+            .chunks(32)
+            .map(|cases| {
+                progress.check()?;
+                let (mut searcher, mut keys, mut found) =
+                    (Searcher::default(), Vec::new(), vec![0u32; size]);
+                for case in cases {
+                    find(&self, case, &mut searcher, &mut keys);
+                    self.tally(&self.cases[case], &self.routes[case], &mut keys, &mut found);
+                }
+                Ok(found)
+            });
+        let add = |a: Vec<u32>, b: Vec<u32>| Ok(a.iter().zip(b).map(|(a, b)| a + b).collect());
+        let found = parts.try_reduce(|| vec![0; size], add)?;
+
+        let totals = KS.map(|k| {
+            self.cases
+                .iter()
+                .map(|case| case.truth.len().min(k))
+                .sum::<usize>()
+        });
+        let mut recalls = Vec::with_capacity(size);
+        for (row, total) in found
+            .chunks_exact(self.candidates.len())
+            .zip(totals.iter().cycle())
+        {
+            let mut sum = 0;
+            recalls.extend(row.iter().map(|count| {
+                sum += count;
+                sum as f32 / (*total).max(1) as f32
+            }));
+        }
+        Ok(Measurements {
+            queries: self.cases.len(),
+            routing: self.routing,
+            levels: self.levels,
+            candidates: self.candidates,
+            recalls,
+        })
+    }
+
+    /// Counts each true neighbour at the least number of candidates that finds it.
+    fn tally(&self, case: &Case, route: &Route, keys: &mut [u64], found: &mut [u32]) {
         // Each candidate's list rank, and each neighbour's position among the candidates.
         let (mut ranks, mut neighbours) = (Vec::new(), Vec::new());
         let mut by_slot: Vec<(u32, usize)> = case.truth.iter().copied().zip(0..).collect();
         by_slot.sort_unstable();
-        let first_k = first_k_to_return(subject.rows, case);
-        searcher.find_candidates(
-            (subject.index, subject.learned),
-            Some(subject.live),
-            &plan,
-            case.query,
-            |_, keys| {
-                keys.sort_unstable();
-                for slot in keys
-                    .iter()
-                    .map(|&key| key_id(key))
-                    .filter(|&slot| !case.copies.contains(&slot))
-                {
-                    if let Ok(at) = by_slot.binary_search_by_key(&slot, |&(slot, _)| slot) {
-                        neighbours.push((ranks.len(), first_k[by_slot[at].1]));
-                    }
-                    ranks.push(rank_of(slot) as u32);
-                }
-            },
-        );
+        keys.sort_unstable();
+        for slot in keys
+            .iter()
+            .map(|&key| key_id(key))
+            .filter(|slot| !case.copies.contains(slot))
+        {
+            if let Ok(at) = by_slot.binary_search_by_key(&slot, |&(slot, _)| slot) {
+                neighbours.push((ranks.len(), case.first_k[by_slot[at].1]));
+            }
+            ranks.push(route.rank(self.lists[slot as usize]) as u32);
+        }
         let strays = case
             .truth
             .iter()
-            .zip(&first_k)
+            .zip(&case.first_k)
             .filter(|(&slot, _)| self.lists[slot as usize] == NO_LIST);
 
         for (level, found) in self
@@ -270,24 +226,4 @@ impl Grid<'_> {
             }
         }
     }
-}
-
-/// For each true neighbour, the position in `KS` from which on a search would return it if it
-/// were a candidate. Compact rerank rows can put it behind a farther one.
-fn first_k_to_return(rows: Option<&RowStore>, case: &Case) -> Vec<usize> {
-    let mut ranks: Vec<usize> = (0..case.truth.len()).collect();
-    if let Some(store) = rows {
-        let (mut query, mut nearest) = (RowQuery::default(), Nearest::new(ranks.len()));
-        store.load_query(case.query, &mut query);
-        for (&slot, rank) in case.truth.iter().zip(0..) {
-            nearest.push(store.rank_value(&query, slot), rank);
-        }
-        for (reranked, neighbour) in nearest.sorted().enumerate() {
-            ranks[neighbour.slot as usize] = reranked.max(case.nearer[neighbour.slot as usize]);
-        }
-    }
-    ranks
-        .iter()
-        .map(|&rank| KS.partition_point(|&k| k <= rank))
-        .collect()
 }

@@ -1,6 +1,7 @@
 //! Finds the way of ranking lists that reaches the true neighbours through the fewest rows.
 
-use super::{Case, Level, Subject, NO_LIST};
+use super::{Case, Level, Subject};
+use crate::index::NO_LIST;
 use crate::search::routing::{remoteness, Probes, QueryRouter, Routing};
 use crate::{Metric, Progress, Result};
 use nearlist_simd::{key_id, key_score};
@@ -65,7 +66,7 @@ fn route_all(subject: &Subject, cases: &[Case], reach_weight: f32) -> Vec<Route>
     let routes = cases.par_iter().map_init(
         <(QueryRouter, Vec<u64>)>::default,
         |(router, keys), case| {
-            let ranking = router.rank(model, subject.learned, routing, case.query).1;
+            let ranking = router.rank(model, subject.learned, routing, &case.query).1;
             ranking.select(Probes::Nearest(usize::MAX), keys);
             let lists = model.lists();
             let mut route = Route {
@@ -75,7 +76,7 @@ fn route_all(subject: &Subject, cases: &[Case], reach_weight: f32) -> Vec<Route>
             };
             let mut rows = 0;
             for (at, &key) in keys.iter().enumerate() {
-                rows += index.lists[key_id(key) as usize].len() as u32;
+                rows += index.list_rows(key_id(key)) as u32;
                 (route.gaps[at], route.rows_so_far[at]) = (ranking.gap(key_score(key)), rows);
                 route.ranks[key_id(key) as usize] = at as u32 + 1;
             }

@@ -69,6 +69,31 @@ impl CentroidValues {
         }
     }
 
+    /// The centroids at the `kept` positions, unmoved, and then the `added` ones. A multi-index
+    /// has no such form.
+    pub fn regrouped(&self, kept: &[usize], added: &[f32], dimension: usize) -> Option<Self> {
+        fn pick<T: Copy>(all: &[T], kept: &[usize], width: usize, added: &[T]) -> Vec<T> {
+            let kept = kept.iter().flat_map(|at| &all[at * width..][..width]);
+            kept.chain(added).copied().collect()
+        }
+        match self {
+            Self::Floats(values) => Some(Self::Floats(pick(values, kept, dimension, added))),
+            Self::Bytes {
+                bytes,
+                scales,
+                weights,
+            } => {
+                let (added_bytes, added_scales) = panel::to_bytes(added, weights);
+                Some(Self::Bytes {
+                    bytes: pick(bytes, kept, dimension, &added_bytes),
+                    scales: pick(scales, kept, 1, &added_scales),
+                    weights: weights.clone(),
+                })
+            }
+            Self::MultiIndex { .. } => None,
+        }
+    }
+
     pub fn has_shape(&self, count: usize, dimension: usize) -> bool {
         match self {
             Self::Floats(values) => values.len() == count * dimension,
@@ -87,7 +112,7 @@ impl CentroidValues {
         }
     }
 
-    fn to_floats(&self) -> Vec<f32> {
+    pub(super) fn to_floats(&self) -> Vec<f32> {
         match self {
             Self::Floats(values) => values.clone(),
             Self::MultiIndex { directions, levels } => {

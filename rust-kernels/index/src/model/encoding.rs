@@ -5,22 +5,23 @@ use super::centroids::Centroids;
 use super::projection::Projected;
 use super::quantizer::{AnisotropicEncoder, Quantizer};
 use super::{norms, Model};
-use crate::chunk::{self, STRAY_LIST};
-use crate::page::read_u16;
-use crate::Metric;
+use crate::chunk;
+use crate::page::{read_u16, read_u32};
+use crate::{Error, Metric, Result};
 use half::bf16;
 use rayon::prelude::*;
 
 const ROWS_PER_TASK: usize = 960;
-const BUILD_LENIENCY: f32 = 4.0;
+/// One wild row must not look like a drift of them all.
+const MOST_REMOTENESS: f32 = 16.0;
 
 /// The entries of some rows, in the order of the rows.
 #[derive(Default)]
 pub struct Encoded {
     pub lists: Vec<u32>,
     pub entries: Vec<u8>,
-    /// The sum of the rows' squared distances from their centroids, which shows drift.
-    pub distance_sum: f64,
+    /// Each row's squared distance from its centroid, if it was encoded from a vector.
+    pub distances: Vec<f32>,
 }
 
 impl Encoded {
@@ -30,6 +31,32 @@ impl Encoded {
             .iter()
             .copied()
             .zip(self.entries.chunks_exact(entry_bytes))
+    }
+
+    /// Gives the stored records of rows their slots.
+    pub fn from_records(model: &Model, records: &[u8], slots: &[u32]) -> Result<Self> {
+        let mut encoded = Self::default();
+        for (record, slot) in records.chunks_exact(model.entry_bytes()).zip(slots) {
+            let list = read_u32(record, 0);
+            Error::unless(
+                (list as usize) < model.lists(),
+                "a stored code names no list",
+            )?;
+            encoded.lists.push(list);
+            encoded.entries.extend(slot.to_le_bytes());
+            encoded.entries.extend_from_slice(&record[4..]);
+        }
+        Ok(encoded)
+    }
+
+    /// The entries as a page of `Records` holds them.
+    pub fn to_records(&self) -> Vec<u8> {
+        let mut records = Vec::with_capacity(self.entries.len());
+        for (list, entry) in self.entries() {
+            records.extend(list.to_le_bytes());
+            records.extend_from_slice(&entry[4..]);
+        }
+        records
     }
 
     /// The entries as runs, one for each list.
@@ -55,18 +82,19 @@ impl Model {
         4 + self.code_bytes() + if self.keeps_dropped_energy() { 2 } else { 0 }
     }
 
-    /// Encodes prepared rows that calibration knows nothing of. Any that is unlike the sample
-    /// becomes a stray.
+    /// The sum of the rows' squared distances from their centroids, each over its list's spread.
+    /// Its mean shows drift.
+    pub fn remoteness_sum(&self, encoded: &Encoded) -> f64 {
+        let rows = encoded.lists.iter().zip(&encoded.distances);
+        let ratios =
+            rows.map(|(&list, distance)| distance / self.values.spreads[list as usize].max(1e-12));
+        ratios
+            .map(|ratio| f64::from(ratio.min(MOST_REMOTENESS)))
+            .sum()
+    }
+
+    /// Encodes prepared rows, each for the list of its nearest centroid.
     pub fn encode(&self, values: &[f32], slots: &[u32]) -> Encoded {
-        self.encode_within(1.0, values, slots)
-    }
-
-    /// Encodes prepared rows that the index will be calibrated on. Only the wildest become strays.
-    pub fn encode_for_build(&self, values: &[f32], slots: &[u32]) -> Encoded {
-        self.encode_within(BUILD_LENIENCY, values, slots)
-    }
-
-    fn encode_within(&self, leniency: f32, values: &[f32], slots: &[u32]) -> Encoded {
         // Made outside the cell: a thread that waits for parallel work may be handed another
         // call of this method, and would then wait for itself.
         if self.assigner.get().is_none() {
@@ -76,17 +104,17 @@ impl Model {
             .par_chunks(ROWS_PER_TASK * self.space.dimension)
             .zip(slots.par_chunks(ROWS_PER_TASK));
         let parts: Vec<Encoded> = tasks
-            .map(|(values, slots)| self.encode_part(leniency, values, slots))
+            .map(|(values, slots)| self.encode_part(values, slots))
             .collect();
         parts.into_iter().fold(Encoded::default(), |mut all, part| {
             all.lists.extend(part.lists);
             all.entries.extend(part.entries);
-            all.distance_sum += part.distance_sum;
+            all.distances.extend(part.distances);
             all
         })
     }
 
-    fn encode_part(&self, leniency: f32, values: &[f32], slots: &[u32]) -> Encoded {
+    fn encode_part(&self, values: &[f32], slots: &[u32]) -> Encoded {
         let (backend, dimension) = (self.space.backend, self.projection.dimension);
         let mut projected = Projected::default();
         self.projection.apply(values, &mut projected);
@@ -102,17 +130,8 @@ impl Model {
         for (at, codes) in codes.chunks_exact(self.codebooks()).enumerate() {
             let (list, dropped) = (lists[at] as usize, projected.dropped[at]);
             let distance = backend.squared_distance(rows[at], self.centroids.get(list)) + dropped;
-            let limit = self.values.stray_limits.get(list).copied();
-            // One wild row must not look like a drift of them all.
-            encoded.distance_sum +=
-                f64::from(distance.min(limit.map_or(100.0, |limit| BUILD_LENIENCY * limit)));
-            encoded
-                .lists
-                .push(if limit.is_some_and(|limit| distance > leniency * limit) {
-                    STRAY_LIST
-                } else {
-                    lists[at]
-                });
+            encoded.distances.push(distance);
+            encoded.lists.push(lists[at]);
             encoded.entries.extend(slots[at].to_le_bytes());
             chunk::pack_codes(codes, self.values.bits, &mut encoded.entries);
             if self.keeps_dropped_energy() {
@@ -175,7 +194,7 @@ impl Model {
     }
 
     /// What a code stands for in the projected space, but for its norm codes.
-    fn decode_unscaled(&self, list: usize, codes: &[u8], out: &mut [f32]) {
+    pub(super) fn decode_unscaled(&self, list: usize, codes: &[u8], out: &mut [f32]) {
         self.values.quantizer.decode(codes, out);
         norms::add_centre(out, self.centroids.get(list), self.list_length(list));
     }
@@ -186,6 +205,25 @@ impl Model {
         if let Some(factor) = self.factor(list, codes) {
             out.iter_mut().for_each(|value| *value *= factor);
         }
+    }
+
+    /// The vectors that entries stand for, end to end.
+    pub fn reconstruct(&self, encoded: &Encoded) -> Vec<f32> {
+        let (mut codes, mut projected) = (
+            vec![0; self.codebooks()],
+            vec![0.0; self.projection.dimension],
+        );
+        let mut vectors = Vec::with_capacity(encoded.lists.len() * self.space.dimension);
+        for (list, entry) in encoded.entries() {
+            self.unpack(entry, &mut codes);
+            self.decode(list as usize, &codes, &mut projected);
+            self.values.projection.invert(&projected, &mut vectors);
+        }
+        vectors
+    }
+
+    pub fn unpack(&self, entry: &[u8], codes: &mut [u8]) {
+        chunk::unpack_codes(&entry[4..4 + self.code_bytes()], self.values.bits, codes);
     }
 
     fn factor(&self, list: usize, codes: &[u8]) -> Option<f32> {
@@ -288,7 +326,7 @@ impl<'a> RowTerms<'a> {
     /// An entry's code as a scan takes it, its bias and its factor.
     pub fn read(&mut self, entry: &[u8]) -> (&[u8], f32, Option<f32>) {
         let (model, bits) = (self.model, self.model.values.bits);
-        chunk::unpack_codes(&entry[4..4 + model.code_bytes()], bits, &mut self.codes);
+        model.unpack(entry, &mut self.codes);
         let mut bias = if model.space.metric == Metric::Dot {
             0.0
         } else {

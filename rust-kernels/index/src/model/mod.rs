@@ -6,13 +6,14 @@ mod encoding;
 pub mod kmeans;
 mod multi_index;
 pub mod norms;
+mod online;
 mod panel;
 pub mod projection;
 pub mod quantizer;
 pub(crate) mod training;
 
 pub use encoding::{Encoded, RowTerms};
-pub use training::{train, QuantizerKind, TrainingOptions};
+pub use training::{regroup, train, QuantizerKind, Regrouped, TrainingOptions};
 
 use crate::{Error, Metric, Result, Space};
 use assigner::Assigner;
@@ -43,6 +44,8 @@ pub struct ModelValues {
     pub quantization_error: f32,
     /// The mean relative error in the length of a decoded row.
     pub norm_error: f32,
+    /// The mean squared distance of the training rows from their centroids.
+    pub mean_spread: f32,
 }
 
 impl ModelValues {
@@ -61,6 +64,7 @@ impl ModelValues {
         };
         let sound = values.projection.mean.len() == dimension
             && axes % dimension == 0
+            && kept <= dimension
             && lists > 0
             && [0, lists].contains(&values.stray_limits.len())
             && (4..=8).contains(&values.bits)

@@ -60,14 +60,17 @@ pub fn relative_norm(backend: Backend, length: f32, direction: &[f32], list_leng
 pub struct NormQuantizer {
     pub list_lengths: Vec<f32>,
     /// Each encodes what the ones before it left.
-    codebooks: Vec<Vec<f32>>,
+    pub(super) codebooks: Vec<Vec<f32>>,
 }
 
 fn nearest(codebook: &[f32], value: f32) -> usize {
-    let above = codebook
-        .partition_point(|&codeword| codeword < value)
-        .min(codebook.len() - 1);
-    above - usize::from(above > 0 && value - codebook[above - 1] < codebook[above] - value)
+    let (mut best, mut least) = (0, f32::INFINITY);
+    for (code, codeword) in codebook.iter().enumerate() {
+        if (codeword - value).abs() < least {
+            (best, least) = (code, (codeword - value).abs());
+        }
+    }
+    best
 }
 
 impl NormQuantizer {
@@ -78,9 +81,8 @@ impl NormQuantizer {
         (count, size): (usize, usize),
     ) -> Self {
         let learn = |_| {
-            let mut codebook =
+            let codebook =
                 ProductQuantizer::train(backend, &relative_norms, vec![0, 1], size).table_columns();
-            codebook.sort_unstable_by(f32::total_cmp);
             relative_norms
                 .iter_mut()
                 .for_each(|left| *left -= codebook[nearest(&codebook, *left)]);

@@ -18,6 +18,27 @@ pub struct ProjectionValues {
     pub axes: Vec<f32>,
 }
 
+impl ProjectionValues {
+    /// Appends the vector that projects to this one, and has nothing along the axes that were cut.
+    pub fn invert(&self, projected: &[f32], out: &mut Vec<f32>) {
+        let (start, unit) = (out.len(), self.scale.recip());
+        out.extend_from_slice(&self.mean);
+        let vector = &mut out[start..];
+        if self.axes.is_empty() {
+            return vector
+                .iter_mut()
+                .zip(projected)
+                .for_each(|(value, part)| *value += part * unit);
+        }
+        for (axis, part) in self.axes.chunks_exact(self.mean.len()).zip(projected) {
+            vector
+                .iter_mut()
+                .zip(axis)
+                .for_each(|(value, along)| *value += along * (part * unit));
+        }
+    }
+}
+
 pub struct Projection {
     space: Space,
     scale: f32,

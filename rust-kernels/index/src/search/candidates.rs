@@ -57,6 +57,8 @@ struct Route {
     ranked: usize,
     /// The visits before this hold about half of the matching rows.
     middle: usize,
+    /// The matching rows in the visits that came before these.
+    seen: usize,
     /// The k-th best key when the middle was reached.
     halfway_key: u64,
     candidates: usize,
@@ -132,12 +134,12 @@ const MOST_DISPLACEMENT: f64 = 5.0;
 fn filtered_effort(lists: Lists, settling: Settling, planned: &[u64]) -> (usize, usize) {
     let all = lists.by_list.and(lists.admitted).map(Bitmap::count);
     let share = all.map_or(1.0, |count| {
-        count as f64 / lists.index.entries.max(1) as f64
+        count as f64 / lists.index.census.entries().max(1) as f64
     });
     let expected_and_found = |keys: &[u64]| {
         let sizes = keys.iter().map(|&key| {
             (
-                lists.index.lists[key_id(key) as usize].len(),
+                lists.index.list_rows(key_id(key)),
                 lists.matching(key_id(key)),
             )
         });
@@ -161,7 +163,8 @@ fn filtered_effort(lists: Lists, settling: Settling, planned: &[u64]) -> (usize,
 }
 
 impl Finder {
-    fn route(&mut self, lists: Lists, plan: &ProbePlan, queries: &[f32]) {
+    /// Routes prepared queries, each with the plan's probes unless `probes` has its own.
+    pub fn route(&mut self, lists: Lists, plan: &ProbePlan, queries: &[f32], probes: &[Probes]) {
         let model = &*lists.index.model;
         let count = self.router.load(model, queries);
         self.visits.clear();
@@ -176,7 +179,7 @@ impl Finder {
                 .router
                 .ranking(model, lists.learned, plan.routing, (query, position))
                 .1;
-            ranking.select(plan.probes, &mut self.keys);
+            ranking.select(*probes.get(query).unwrap_or(&plan.probes), &mut self.keys);
             let (start, mut ranked) = (self.visits.len(), 0);
             let (middle, candidates);
             if let Some(settling) = plan.settling {
@@ -210,21 +213,22 @@ impl Finder {
                 visits: start..self.visits.len(),
                 ranked,
                 middle,
+                seen: 0,
                 halfway_key: u64::MAX,
                 candidates,
             });
         }
+        self.scanner
+            .reset(model, self.routes.iter().map(|route| route.candidates));
     }
 
     /// Finds the candidates of prepared queries, which `candidates` then gives.
     pub fn find(&mut self, lists: Lists, plan: &ProbePlan, queries: &[f32], work: &mut Work) {
         let model = &*lists.index.model;
-        self.route(lists, plan, queries);
+        self.route(lists, plan, queries, &[]);
         work.lap(|work| &mut work.route_time);
 
         let count = self.routes.len();
-        self.scanner
-            .reset(model, self.routes.iter().map(|route| route.candidates));
         let shared = count >= SHARING_QUERIES && Scanner::can_share(model);
         if shared {
             self.scan_shared(lists, plan);
@@ -233,10 +237,21 @@ impl Finder {
             if !shared {
                 self.scan_alone(lists, plan, query);
             }
-            if !self.routes[query].is_satisfied(lists, plan, &self.scanner.reservoirs[query]) {
-                self.probe_on(lists, plan, query);
+            while self.widen(lists, plan, query) {
+                let visits = &self.visits[self.routes[query].visits.clone()];
+                self.scanner.scan_in_order(
+                    lists,
+                    query,
+                    self.router.projected(model, query),
+                    visits,
+                );
             }
         }
+        self.account(work);
+    }
+
+    /// Moves what has been scanned into `work`.
+    pub fn account(&mut self, work: &mut Work) {
         work.lists += std::mem::take(&mut self.scanner.lists_scanned);
         work.rows += std::mem::take(&mut self.scanner.rows_scanned);
         work.lap(|work| &mut work.scan_time);
@@ -273,7 +288,7 @@ impl Finder {
         self.scanner.scan_in_order(lists, query, projected, second);
     }
 
-    fn scan_shared(&mut self, lists: Lists, plan: &ProbePlan) {
+    fn load_all(&mut self, lists: Lists) {
         for query in 0..self.routes.len() {
             self.scanner.load(
                 lists,
@@ -281,6 +296,10 @@ impl Finder {
                 self.router.projected(&lists.index.model, query),
             );
         }
+    }
+
+    fn scan_shared(&mut self, lists: Lists, plan: &ProbePlan) {
+        self.load_all(lists);
         // Each query's best lists go first, to give it a threshold that rejects most of the rest.
         let seeds =
             |route: &Route| (route.visits.start + 1 + route.visits.len() / 12).min(route.middle);
@@ -302,34 +321,72 @@ impl Finder {
         );
     }
 
-    /// Goes on through the lists, doubling the matching rows seen each time.
-    fn probe_on(&mut self, lists: Lists, plan: &ProbePlan, query: usize) {
+    /// Unless a query is satisfied, gives it visits that double the matching rows seen.
+    fn widen(&mut self, lists: Lists, plan: &ProbePlan, query: usize) -> bool {
         let (model, route) = (&*lists.index.model, &mut self.routes[query]);
-        self.router.score(model, query..query + 1);
-        let (projected, ranking) =
-            self.router
-                .ranking(model, lists.learned, plan.routing, (query, 0));
-        let mut seen: usize = self.visits[route.visits.clone()]
-            .iter()
+        if route.is_satisfied(lists, plan, &self.scanner.reservoirs[query]) {
+            return false;
+        }
+        route.mark_halfway(plan, &self.scanner.reservoirs[query], &mut self.best);
+        let visited = self.visits[route.visits.clone()].iter();
+        route.seen += visited
             .map(|visit| lists.matching(visit.list))
-            .sum();
-        let mut visits = Vec::new();
+            .sum::<usize>();
+        self.router.score(model, query..query + 1);
+        let ranking = self
+            .router
+            .ranking(model, lists.learned, plan.routing, (query, 0))
+            .1;
+        let (start, rows) = (self.visits.len(), route.seen.max(plan.k));
         self.keys.clear();
-        while !route.is_satisfied(lists, plan, &self.scanner.reservoirs[query]) {
-            route.mark_halfway(plan, &self.scanner.reservoirs[query], &mut self.best);
-            visits.clear();
-            seen += visit_until(
-                lists,
-                &ranking,
-                &mut self.keys,
-                &mut route.ranked,
-                seen.max(plan.k),
-                &mut visits,
-            );
-            if visits.is_empty() {
-                break;
-            }
-            self.scanner.scan_in_order(lists, query, projected, &visits);
+        visit_until(
+            lists,
+            &ranking,
+            &mut self.keys,
+            &mut route.ranked,
+            rows,
+            &mut self.visits,
+        );
+        route.visits = start..self.visits.len();
+        !route.visits.is_empty()
+    }
+
+    /// Each query's visits in a wave, once those of the waves before it have been scanned. From the
+    /// third on, a wave without any is the last.
+    pub fn wave(&mut self, lists: Lists, plan: &ProbePlan, number: usize) -> Vec<Vec<Visit>> {
+        if number == 0 && Scanner::can_share(&lists.index.model) {
+            self.load_all(lists);
+        }
+        let queries = self.routes.len();
+        let visits_of = |query: usize| {
+            let is_widened = number > 1 && self.widen(lists, plan, query);
+            let route = &mut self.routes[query];
+            let range = match number {
+                0 => route.visits.start..route.middle,
+                1 => {
+                    route.mark_halfway(plan, &self.scanner.reservoirs[query], &mut self.best);
+                    route.middle..route.visits.end
+                }
+                _ if is_widened => route.visits.clone(),
+                _ => 0..0,
+            };
+            self.visits[range].to_vec()
+        };
+        (0..queries).map(visits_of).collect()
+    }
+
+    /// Scans some of each query's visits in a wave.
+    pub fn scan_part(&mut self, lists: Lists, visits: &[Vec<Visit>]) {
+        let model = &*lists.index.model;
+        if Scanner::can_share(model) {
+            return self
+                .scanner
+                .scan_by_list(lists, visits.iter().map(Vec::as_slice));
+        }
+        for (query, visits) in visits.iter().enumerate().filter(|(_, own)| !own.is_empty()) {
+            let projected = self.router.projected(model, query);
+            self.scanner.load(lists, query, projected);
+            self.scanner.scan_in_order(lists, query, projected, visits);
         }
     }
 }

@@ -3,6 +3,7 @@
 mod candidates;
 mod exact;
 mod nearest;
+mod paged;
 pub mod routing;
 mod scanner;
 mod selection;
@@ -10,13 +11,14 @@ mod selection;
 pub use candidates::{ProbePlan, Settling};
 pub use exact::ExactSearch;
 pub use nearest::{Hits, Nearest, Neighbour};
+pub use paged::{PagedSearch, Scope};
 pub use selection::Selection;
 
 use crate::index::Index;
 use crate::learned::Learned;
 use crate::page::Rows;
 use crate::table::{Bitmap, Precision, RowQuery, RowStore, Table};
-use crate::{Error, Metric, Result, Space};
+use crate::{Metric, Result, Space};
 use candidates::Finder;
 use nearlist_simd::{key_id, key_score, Row};
 use selection::Lists;
@@ -77,13 +79,7 @@ impl Searcher {
         queries: &[f32],
         mut finish: impl FnMut(usize, &mut [u64]),
     ) {
-        let lists = Lists {
-            index,
-            learned,
-            admitted,
-            by_list: None,
-            packed: false,
-        };
+        let lists = Lists::unfiltered(index, learned, admitted);
         self.finder.find(lists, plan, queries, &mut Work::default());
         for query in 0..queries.len() / index.model.space.dimension {
             self.finder.candidates(query, &mut self.keys);
@@ -103,24 +99,23 @@ impl Searcher {
         work: &mut Work,
     ) {
         let index = table.index.as_ref().expect("only an index can be probed");
-        let all_live = table.live.count() == table.ids.slots();
+        let all_live = table.live.count() == index.census.entries();
         let admitted = selection
             .map(|chosen| &chosen.slots)
             .or((!all_live).then_some(&table.live));
         let by_list = selection.map(|chosen| chosen.by_list(index));
         let lists = Lists {
-            index,
-            learned: &index.learned,
-            admitted,
             by_list: by_list.as_deref(),
             packed: plan.packed,
+            ..Lists::unfiltered(index, &index.learned, admitted)
         };
         self.finder.find(lists, plan, queries, work);
 
-        let strays = index.strays.iter().copied();
-        let strays = strays.filter(|&slot| admitted.is_none_or(|admitted| admitted.contains(slot)));
-        let queries = queries.chunks_exact(table.space.dimension);
         if let Some(store) = &table.rows {
+            let (strays, queries) = (
+                strays(index, admitted),
+                queries.chunks_exact(table.space.dimension),
+            );
             // The candidates of all the queries make one run, so that loading ahead never pauses.
             self.slots.clear();
             self.ends.clear();
@@ -139,29 +134,7 @@ impl Searcher {
                 }
             }
         } else {
-            let floor = if table.space.metric == Metric::Dot {
-                f32::MIN
-            } else {
-                0.0
-            };
-            for (at, query) in queries.enumerate() {
-                self.finder.candidates(at, &mut self.keys);
-                self.keys.sort_unstable();
-                let (unit, offset) = (
-                    index.model.projection.score_unit(query),
-                    self.finder.score_offset(&index.model, at),
-                );
-                let estimate = |key| f64::from((key_score(key) + offset).max(floor)) * unit;
-                let found = self.keys.iter().map(|&key| Neighbour {
-                    value: estimate(key),
-                    slot: key_id(key),
-                });
-                hits.add(found.chain(strays.clone().map(|slot| Neighbour {
-                    value: f64::MAX,
-                    slot,
-                })));
-                work.candidates += hits.counts[hits.counts.len() - 1] as usize;
-            }
+            rank_by_codes(&self.finder, (index, admitted), queries, hits, work);
         }
         work.lap(|work| &mut work.rerank_time);
     }
@@ -294,6 +267,48 @@ impl Searcher {
     }
 }
 
+fn strays<'a>(
+    index: &'a Index,
+    admitted: Option<&'a Bitmap>,
+) -> impl Iterator<Item = u32> + Clone + 'a {
+    let strays = index.strays.iter().copied();
+    strays.filter(move |&slot| admitted.is_none_or(|admitted| admitted.contains(slot)))
+}
+
+/// Adds each query's candidates to `hits` in the order of their codes, and then the strays.
+fn rank_by_codes(
+    finder: &Finder,
+    (index, admitted): (&Index, Option<&Bitmap>),
+    queries: &[f32],
+    hits: &mut Hits,
+    work: &mut Work,
+) {
+    let (model, mut keys) = (&*index.model, Vec::new());
+    let floor = if model.space.metric == Metric::Dot {
+        f32::MIN
+    } else {
+        0.0
+    };
+    for (at, query) in queries.chunks_exact(model.space.dimension).enumerate() {
+        finder.candidates(at, &mut keys);
+        keys.sort_unstable();
+        let (unit, offset) = (
+            model.projection.score_unit(query),
+            finder.score_offset(model, at),
+        );
+        let found = keys.iter().map(|&key| Neighbour {
+            value: f64::from((key_score(key) + offset).max(floor)) * unit,
+            slot: key_id(key),
+        });
+        let strays = strays(index, admitted).map(|slot| Neighbour {
+            value: f64::MAX,
+            slot,
+        });
+        hits.add(found.chain(strays));
+        work.candidates += hits.counts[hits.counts.len() - 1] as usize;
+    }
+}
+
 /// Finishes a search from disk: measures each query's `candidates` among prepared `rows`.
 pub fn rerank_from<'a>(
     space: &Space,
@@ -306,10 +321,10 @@ pub fn rerank_from<'a>(
     for (query, slots) in queries.chunks_exact(space.dimension).zip(candidates) {
         nearest.reset(k);
         for &slot in slots {
-            let row = rows
-                .find(slot)
-                .ok_or_else(|| Error::Corrupt("a stored vector is missing".into()))?;
-            nearest.offer(space.rank_value(query, Row::F32(row), 1.0), slot);
+            nearest.offer(
+                space.rank_value(query, Row::F32(rows.find(slot)?), 1.0),
+                slot,
+            );
         }
         hits.add(nearest.sorted());
     }

@@ -1,10 +1,11 @@
 //! The rows that a filter lets through.
 
-use crate::index::Index;
+use crate::index::{Index, NO_LIST};
 use crate::learned::Learned;
 use crate::model::Model;
 use crate::table::Bitmap;
 use nearlist_simd::{Blocks, Scan};
+use std::collections::HashMap;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError, Weak};
 
 /// A set of slots, with what searches have learned about how it falls across the lists. That is
@@ -28,12 +29,27 @@ impl Selection {
         }
     }
 
+    fn counts(&self, list_of_slot: &[u32], lists: usize) -> Vec<OnceLock<u32>> {
+        let mut counts = vec![0; lists];
+        let listed = self
+            .slots
+            .slots_from(0)
+            .filter_map(|slot| list_of_slot.get(slot as usize));
+        listed
+            .filter(|&&list| list != NO_LIST)
+            .for_each(|&list| counts[list as usize] += 1);
+        counts.into_iter().map(OnceLock::from).collect()
+    }
+
     pub(super) fn by_list(&self, index: &Index) -> Arc<SelectionByList> {
         let mut cached = self.by_list.lock().unwrap_or_else(PoisonError::into_inner);
         cached.take_if(|known| known.model.as_ptr() != Arc::as_ptr(&index.model));
         let fresh = || SelectionByList {
             model: Arc::downgrade(&index.model),
-            counts: vec![OnceLock::new(); index.lists.len()],
+            counts: match &index.paging {
+                Some(paging) => self.counts(&paging.list_of_slot, index.lists.len()),
+                None => vec![OnceLock::new(); index.lists.len()],
+            },
             packed: vec![OnceLock::new(); index.lists.len()],
         };
         cached.get_or_insert_with(|| Arc::new(fresh())).clone()
@@ -52,14 +68,31 @@ pub(super) struct Lists<'a> {
     pub by_list: Option<&'a SelectionByList>,
     /// Whether to scan copies that hold the admitted rows alone.
     pub packed: bool,
+    /// Under paging, the lists that are at hand. No other may be scanned.
+    pub held: Option<&'a HashMap<u32, Arc<Blocks>>>,
 }
 
 impl<'a> Lists<'a> {
+    pub fn unfiltered(
+        index: &'a Index,
+        learned: &'a Learned,
+        admitted: Option<&'a Bitmap>,
+    ) -> Self {
+        Self {
+            index,
+            learned,
+            admitted,
+            by_list: None,
+            packed: false,
+            held: None,
+        }
+    }
+
     /// How many rows of a list pass the filter.
     pub fn matching(&self, list: u32) -> usize {
         let blocks = &self.index.lists[list as usize];
         let (Some(by_list), Some(admitted)) = (self.by_list, self.admitted) else {
-            return blocks.len();
+            return self.index.list_rows(list);
         };
         let count = || blocks.ids().filter(|&slot| admitted.contains(slot)).count() as u32;
         *by_list.counts[list as usize].get_or_init(count) as usize
@@ -67,6 +100,9 @@ impl<'a> Lists<'a> {
 
     #[inline]
     pub fn blocks(&self, list: u32) -> &'a Blocks {
+        if let Some(held) = self.held {
+            return &held[&list];
+        }
         let blocks = &self.index.lists[list as usize];
         match (self.by_list, self.admitted) {
             (Some(by_list), Some(admitted)) if self.packed => {

@@ -40,6 +40,11 @@ impl Bitmap {
         }
     }
 
+    pub fn retain_those_in(&mut self, other: &Self) {
+        let pairs = self.words.iter().zip(&other.words);
+        *self = Self::from_words(pairs.map(|(own, other)| own & other).collect());
+    }
+
     /// The slots from `first` on, in ascending order.
     pub fn slots_from(&self, first: u32) -> impl Iterator<Item = u32> + '_ {
         let words = self.words.iter().enumerate().skip(first as usize / 64);

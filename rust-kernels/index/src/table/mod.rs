@@ -12,7 +12,7 @@ use crate::filter::{self, FieldIndex};
 use crate::index::Index;
 use crate::learned::shortlists::Shortlists;
 use crate::page::Rows;
-use crate::{Error, Result, Space};
+use crate::{Result, Space};
 use std::collections::HashMap;
 
 pub struct Table {
@@ -20,6 +20,8 @@ pub struct Table {
     pub ids: IdTable,
     /// The slots that have been neither deleted nor overwritten.
     pub live: Bitmap,
+    /// The slots before this have expired.
+    pub floor: u32,
     /// A vector for every slot, unless they are kept on disk alone.
     pub rows: Option<RowStore>,
     pub index: Option<Index>,
@@ -35,6 +37,7 @@ impl Table {
             space,
             ids: IdTable::default(),
             live: Bitmap::default(),
+            floor: 0,
             rows: Some(RowStore::new(space, Precision::F32, None)),
             index: None,
             shortlists: None,
@@ -62,12 +65,7 @@ impl Table {
         };
         let first = store.rows() as u32;
         let rows = Rows::read(pages, self.space.dimension, |slot| slot >= first)?;
-        let consecutive = rows
-            .slots
-            .iter()
-            .zip(first..)
-            .all(|(&slot, due)| slot == due);
-        Error::unless(consecutive, "a page of vectors is missing")?;
+        rows.check_consecutive(first)?;
         let rows = rows.prepared(&self.space);
         store.extend(&rows.values)?;
         self.shortlists
@@ -79,7 +77,7 @@ impl Table {
     /// Adds stored runs of codes to the index, for slots that already have their ids.
     pub fn add_codes(&mut self, runs: &[u8]) -> Result<()> {
         match &mut self.index {
-            Some(index) => index.add(runs, &self.live),
+            Some(index) => index.add(runs, &self.live, self.ids.slots() as u32),
             None => Ok(()),
         }
     }
@@ -99,6 +97,15 @@ impl Table {
             .values_mut()
             .for_each(|field| field.slots = slots);
         Ok(())
+    }
+
+    /// Expires the slots before `floor`, and then the oldest until at most `rows` are live.
+    pub fn expire(&mut self, floor: u32, rows: usize) {
+        let floor = floor.min(self.ids.slots() as u32);
+        while self.floor < floor || self.live.count() > rows {
+            self.live.remove(self.floor);
+            self.floor += 1;
+        }
     }
 
     /// The live slot of an id.

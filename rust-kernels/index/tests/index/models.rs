@@ -55,7 +55,7 @@ pub fn table_of(model: &Arc<Model>, rows: &[f32]) -> Table {
         Id::Integer(slot.into()).write(&mut ids);
     }
     page::write(0, rows, DIMENSION, &mut pages);
-    table.index = Some(Index::new(model.clone()));
+    table.index = Some(Index::new(model.clone(), 0, None));
     table.add_ids(&ids).unwrap();
     table.add_vectors(&pages).unwrap();
     table

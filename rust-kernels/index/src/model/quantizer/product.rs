@@ -59,12 +59,15 @@ impl ProductQuantizer {
             .collect()
     }
 
+    /// `codewords` holds each codebook in turn, one codeword after another.
+    pub fn new(bounds: Vec<usize>, codewords: Vec<f32>) -> Self {
+        Self { bounds, codewords }
+    }
+
     pub fn train(backend: Backend, residuals: &[f32], bounds: Vec<usize>, size: usize) -> Self {
         // From equal codewords, the first round restarts all but one at random points.
-        let mut quantizer = Self {
-            codewords: vec![0.0; bounds[bounds.len() - 1] * size],
-            bounds,
-        };
+        let codewords = vec![0.0; bounds[bounds.len() - 1] * size];
+        let mut quantizer = Self::new(bounds, codewords);
         quantizer.improve(backend, residuals, TRAINING_ROUNDS + 1);
         quantizer
     }
@@ -102,8 +105,29 @@ impl ProductQuantizer {
         self.bounds[self.codebooks()]
     }
 
-    fn size(&self) -> usize {
+    /// The codewords in a codebook.
+    pub fn size(&self) -> usize {
         self.codewords.len() / self.dimension()
+    }
+
+    pub fn codewords(&self) -> &[f32] {
+        &self.codewords
+    }
+
+    pub(crate) fn codewords_mut(&mut self) -> &mut [f32] {
+        &mut self.codewords
+    }
+
+    /// Adds a codebook for one more coordinate.
+    pub(crate) fn push_scalars(&mut self, codebook: &[f32]) {
+        self.bounds.push(self.dimension() + 1);
+        self.codewords.extend_from_slice(codebook);
+    }
+
+    pub(crate) fn pop_scalars(&mut self) -> Vec<f32> {
+        let start = self.codewords.len() - self.size();
+        self.bounds.pop();
+        self.codewords.split_off(start)
     }
 
     pub fn has_shape(&self, dimension: usize, size: usize) -> bool {

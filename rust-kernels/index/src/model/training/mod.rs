@@ -2,6 +2,9 @@
 
 mod allocation;
 mod codebooks;
+mod regrouping;
+
+pub use regrouping::{regroup, Regrouped};
 
 use super::centroids::Centroids;
 use super::encoding::residuals;
@@ -215,8 +218,8 @@ pub fn train(
     let errors = errors.map(|((row, &list), dropped)| {
         backend.squared_distance(row, centroids.get(list as usize)) + dropped
     });
-    let (spreads, stray_limits) =
-        list_extents(&errors.collect::<Vec<_>>(), &assigned, centroids.count());
+    let errors: Vec<f32> = errors.collect();
+    let (spreads, stray_limits) = list_extents(&errors, &assigned, centroids.count());
     progress.reach(80)?;
 
     let taken = rows
@@ -289,17 +292,22 @@ pub fn train(
         anisotropy: options.anisotropy,
         quantization_error: 0.0,
         norm_error: 0.0,
+        mean_spread: errors.iter().sum::<f32>() / errors.len() as f32,
     };
     // The last rows, which the quantizer has not seen if there were enough.
     let first = rows.len().saturating_sub(1024);
-    Ok(with_errors(
-        Model::new(space, values),
-        &originals[first..],
-        &assigned[first..],
-    ))
+    let model = Model::new(space, values);
+    let (quantization_error, norm_error) =
+        code_errors(&model, &originals[first..], &assigned[first..]);
+    Ok(ModelValues {
+        quantization_error,
+        norm_error,
+        ..model.values
+    })
 }
 
-fn with_errors(model: Model, rows: &[&[f32]], lists: &[u32]) -> ModelValues {
+/// The mean squared error of the rows' codes, and the mean relative error in their lengths.
+fn code_errors(model: &Model, rows: &[&[f32]], lists: &[u32]) -> (f32, f32) {
     let (backend, dimension) = (model.space.backend, model.projection.dimension);
     let (projected, dropped) = project(&model.space, &model.values.projection, rows);
     let (codes, mut decoded) = (model.codes(&projected, lists), vec![0.0; dimension]);
@@ -315,12 +323,7 @@ fn with_errors(model: Model, rows: &[&[f32]], lists: &[u32]) -> ModelValues {
             [row, &decoded].map(|vector| backend.dot(vector, vector).sqrt());
         relative += ((length - decoded_length).abs() / length.max(1e-18)).min(1.0);
     }
-    let count = rows.len() as f32;
-    ModelValues {
-        quantization_error: squared / count,
-        norm_error: relative / count,
-        ..model.values
-    }
+    (squared / rows.len() as f32, relative / rows.len() as f32)
 }
 
 /// For each list, the mean squared distance of its rows from its centroid, and the squared distance

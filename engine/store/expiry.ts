@@ -1,0 +1,55 @@
+// Moves a window of time along.
+import type { Store } from './store.js';
+
+/** A row is gone within this share of the window after its time is up, and within a second. */
+const GRACE = { share: 0.01, milliseconds: 1000 };
+const LONGEST_TIMER = 2 ** 31 - 1;
+
+export class Expiry {
+  readonly #grace: number;
+  #dueAt = Infinity;
+  #timer: NodeJS.Timeout | undefined;
+  #running: Promise<void> | undefined;
+  #isStopped = false;
+
+  /** `expire` must take out the rows whose time is up, and lead to a `review`. */
+  constructor(
+    readonly milliseconds: number,
+    readonly expire: () => Promise<void>,
+  ) {
+    this.#grace = Math.min(GRACE.milliseconds, GRACE.share * milliseconds);
+  }
+
+  /** Whether a read has to wait for `run`, because the timer has fallen behind. */
+  get isOverdue(): boolean {
+    return Date.now() >= this.#dueAt + this.#grace;
+  }
+
+  /** To be called after every change to the store. */
+  review({ counts, times }: Store): void {
+    const dueAt =
+      times && counts.floor < counts.slots ? times.of(counts.floor) + this.milliseconds : Infinity;
+    if (this.#isStopped || (dueAt === this.#dueAt && this.#timer)) return;
+    clearTimeout(this.#timer);
+    this.#dueAt = dueAt;
+    const fire = (): void => {
+      this.#timer = undefined;
+      // A failure here is also that of the next read, which reports it.
+      this.run().catch(() => undefined);
+    };
+    this.#timer = setTimeout(
+      fire,
+      Math.max(1, Math.min(LONGEST_TIMER, dueAt + this.#grace / 2 - Date.now())),
+    ).unref();
+  }
+
+  run(): Promise<void> {
+    return (this.#running ??= this.expire().finally(() => (this.#running = undefined)));
+  }
+
+  async stop(): Promise<void> {
+    this.#isStopped = true;
+    clearTimeout(this.#timer);
+    await this.#running?.catch(() => undefined);
+  }
+}

@@ -1,0 +1,91 @@
+// One round of upkeep: the task that is due, those that follow from it, and learning from queries.
+import { needsVectors } from '../errors.js';
+import type { QuerySample } from '../input/optimize-request.js';
+import type { CurrentStore } from '../store/current-store.js';
+import { liveSlots } from '../store/edits.js';
+import type { LearningResult } from '../types.js';
+import { compact } from './compaction.js';
+import type { Job } from './job.js';
+import type { Journal } from './journal.js';
+import { canLearnFrom, learnFrom, obstacleToStudy, untried } from './learning.js';
+import { type Due, dueWork, type Tolerances } from './policy.js';
+import { rebalance, refresh } from './revision.js';
+import { train } from './training.js';
+
+export class Round {
+  #isCalibrated = false;
+
+  constructor(
+    readonly current: CurrentStore,
+    readonly journal: Journal,
+    readonly job: Job,
+    readonly tolerances: Tolerances,
+    readonly mayRetrain = true,
+  ) {}
+
+  #due(): Due | undefined {
+    return dueWork(this.current.store, this.tolerances, this.mayRetrain);
+  }
+
+  /** Gives the task that has to follow, if one has. Others that fall due meanwhile wait for the next round. */
+  async #perform(due: Due, sample: QuerySample | undefined): Promise<Due | undefined> {
+    const { current, job, mayRetrain } = this;
+    const { store } = current;
+    const tasks = {
+      refresh: () => refresh(store, job),
+      rebalance: () => rebalance(store, job, sample, mayRetrain),
+      train: () => train(store, job, sample),
+      compact: () => compact(current, job, sample),
+    };
+    const outcome = await this.journal.record<Awaited<ReturnType<(typeof tasks)[Due['task']]>>>(
+      due,
+      job.signal,
+      tasks[due.task],
+    );
+    if (outcome && 'retrainBecause' in outcome)
+      return { task: 'train', reason: outcome.retrainBecause };
+    const { index, isCodesOnly, rows } = current.store;
+    this.#isCalibrated ||= due.task !== 'refresh' && index !== undefined;
+    if (isCodesOnly && !rows.head.coded) return this.#due();
+    const next = due.task === 'compact' ? this.#due() : undefined;
+    return next?.task === (index ? 'refresh' : 'train') ? next : undefined;
+  }
+
+  /** `newSample` is stored for later rounds. Gives what was learned from it. */
+  async run(newSample?: QuerySample): Promise<LearningResult[]> {
+    const { current, job } = this;
+    // Writes that were called earlier count, even if they have not been awaited.
+    await job.exclusive(() => current.store.expire());
+    if (newSample && current.store.isCodesOnly)
+      throw needsVectors(
+        'sampleQueries',
+        'Give them to the first optimize(), which trains the index.',
+      );
+    if (newSample?.positives) await liveSlots(current.store, newSample.positives);
+    const sample = newSample ?? (await current.store.sample());
+    for (let due = this.#due(); due;) due = await this.#perform(due, sample);
+    if (!sample) return [];
+
+    if (!obstacleToStudy(current.store)) {
+      const { store } = current;
+      // A stored sample names the methods that were adopted, so this also finds learning cut short.
+      const hasLessonsLeft =
+        store.index?.summary.learned.length === 0 && canLearnFrom(sample, store.settings.dimension);
+      if (hasLessonsLeft || (newSample && !this.#isCalibrated)) {
+        const results = await learnFrom(store, job, sample);
+        return newSample ? results : [];
+      }
+    }
+    if (!newSample) return [];
+    const { store } = current;
+    if (!store.index)
+      await job.exclusive(() =>
+        store.rows.commit({}, [store.indexRecords.sampleChange(newSample)]),
+      );
+    else if (!this.#isCalibrated) {
+      let due: Due | undefined = { task: 'rebalance', reason: 'There are new sample queries.' };
+      while (due) due = await this.#perform(due, sample);
+    }
+    return untried(newSample, current.store);
+  }
+}

@@ -1,0 +1,59 @@
+// Checks that what a record decodes to has the form that the code expects.
+import { unpack } from './packing.js';
+import { corrupt } from './storage-error.js';
+
+export type Shape = (value: unknown) => boolean;
+
+export const isNumber: Shape = (value) => typeof value === 'number';
+export const isFlag: Shape = (value) => typeof value === 'boolean';
+export const isText: Shape = (value) => typeof value === 'string';
+export const isBytes: Shape = (value) => value instanceof Uint8Array;
+
+export function wholeNumber(least: number, most = Number.MAX_SAFE_INTEGER): Shape {
+  return (value) =>
+    Number.isInteger(value) && (value as number) >= least && (value as number) <= most;
+}
+
+export const isCount = wholeNumber(0);
+export const isUint32 = wholeNumber(0, 0xfffffffe);
+
+export function among(...choices: unknown[]): Shape {
+  return (value) => choices.includes(value);
+}
+
+/** Lets null and undefined pass too. */
+export function maybe(shape: Shape): Shape {
+  return (value) => value === null || value === undefined || shape(value);
+}
+
+export function listOf(shape: Shape, least = 0): Shape {
+  return (value) => Array.isArray(value) && value.length >= least && value.every(shape);
+}
+
+/** Other fields are let through, for later versions to add. */
+export function mapOf(fields: Record<string, Shape>): Shape {
+  return (value) =>
+    typeof value === 'object' &&
+    value !== null &&
+    !Array.isArray(value) &&
+    Object.entries(fields).every(([name, shape]) =>
+      shape((value as Record<string, unknown>)[name]),
+    );
+}
+
+/** Gives nothing if the record is missing or has another form. */
+export function tryUnpack<T>(bytes: Uint8Array | undefined, shape: Shape): T | undefined {
+  try {
+    const value = bytes && unpack<T>(bytes);
+    return shape(value) ? value : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** `name` says what the record is, for the error if it is missing or has another form. */
+export function unpackAs<T>(bytes: Uint8Array | undefined, shape: Shape, name: string): T {
+  const value = tryUnpack<T>(bytes, shape);
+  if (value === undefined) throw corrupt(`${name} ${bytes ? 'does not decode' : 'is missing'}`);
+  return value;
+}
