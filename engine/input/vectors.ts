@@ -95,6 +95,7 @@ export function allocateVectors(count: number, { dimension }: Shape, remedy: str
     spare = undefined;
     return new Float32Array(reused, 0, count * dimension);
   }
+  if (bytes >= REUSED_BYTES) return kernels().allocateFloats(count * dimension);
   // Not zeroed, since every value is about to be written.
   return new Float32Array(Buffer.allocUnsafeSlow(bytes).buffer, 0, count * dimension);
 }

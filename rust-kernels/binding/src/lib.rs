@@ -5,12 +5,14 @@
 
 mod build;
 mod calibration;
+mod cores;
 mod error;
 mod exact;
 mod field;
 mod folder_lock;
 mod hits;
 mod learning;
+mod memory;
 mod paging;
 mod revision;
 mod search;
@@ -18,6 +20,7 @@ mod table;
 mod workers;
 mod writes;
 
+use memory::release_free_memory;
 use napi_derive::napi;
 use nearlist_simd::Backend;
 
@@ -41,14 +44,4 @@ pub fn first_invalid_row(values: &[f32], dimension: u32, refuse_zero: bool) -> O
         largest >= f32::INFINITY.to_bits() as i32 || refuse_zero && largest == 0
     });
     invalid.map(|row| row as u32)
-}
-
-/// Hands freed memory back to the system, which glibc does not do by itself for small blocks.
-fn release_free_memory() {
-    // SAFETY: `malloc_trim` has no preconditions.
-    #[cfg(all(target_os = "linux", target_env = "gnu"))]
-    #[allow(unsafe_code)]
-    unsafe {
-        libc::malloc_trim(0);
-    }
 }

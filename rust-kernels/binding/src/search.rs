@@ -1,5 +1,6 @@
 //! Runs plans: one short search on the calling thread, or a batch on the pool.
 
+use crate::cores::on_own_core;
 use crate::error::{Failure, Outcome};
 use crate::hits::{self, PackedHits, Part};
 use crate::table::{read_slots, Table};
@@ -13,6 +14,9 @@ use nearlist_index::table::{Bitmap, Table as Contents};
 use rayon::prelude::*;
 use std::cell::RefCell;
 use std::sync::{Arc, Mutex};
+
+/// Fewer are done before a thread could be moved to another core.
+const SPREAD_QUERIES: usize = 32;
 
 type Rows = Arc<search::Selection>;
 
@@ -245,9 +249,10 @@ impl Table {
             .div_ceil(group as usize)
             .next_multiple_of(pool.threads());
         let length = count.div_ceil(groups.max(1)).max(1) * dimension;
+        let is_spread = pool.threads() > 1 && count >= SPREAD_QUERIES;
         pool.run(env, move || {
             // The lock is taken for each group, so that a write waits for one group at most.
-            let parts = queries.par_chunks(length).map(|queries| {
+            let search_group = |queries: &[f32]| {
                 progress.check()?;
                 shared.read(|state| {
                     let search = |scratch: &mut Scratch| {
@@ -259,6 +264,10 @@ impl Table {
                         .then(|| SCRATCH.with_borrow_mut(search))
                         .transpose()
                 })
+            };
+            let parts = queries.par_chunks(length).map(|queries| match is_spread {
+                true => on_own_core(|| search_group(queries)),
+                false => search_group(queries),
             });
             Ok(parts.collect::<Outcome<Vec<_>>>()?.into_iter().collect())
         })
