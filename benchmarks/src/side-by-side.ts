@@ -60,7 +60,10 @@ export async function sideBySide(contenders: Contender[], race: Race): Promise<S
     return { contender, count, rounds: [], latencies: [] };
   });
   for (const { contender, count } of lanes) {
-    await contender.runner.warmUp(contender.setting, { ...race, count: Math.ceil(count / 4) });
+    await contender.runner.warmUp(contender.setting, {
+      ...race,
+      count: contender.brief ? Math.ceil(count / 4) : count,
+    });
   }
   for (let round = 0; round < race.rounds; round++) {
     for (const lane of round % 2 === 0 ? lanes : lanes.toReversed()) await run(lane, race, round);

@@ -80,7 +80,9 @@ export function checkValues(
 
 /** Copying a large batch into fresh memory is mostly page faults, which hold up the event loop. */
 const REUSED_BYTES = 1 << 20;
-let spare: WeakRef<ArrayBufferLike> | undefined;
+const SPARE_MILLISECONDS = 500;
+let spare: ArrayBufferLike | undefined;
+let spareTimer: NodeJS.Timeout | undefined;
 
 /** Room for a batch of vectors, if that is within the limits. */
 export function allocateVectors(count: number, { dimension }: Shape, remedy: string): Float32Array {
@@ -90,7 +92,7 @@ export function allocateVectors(count: number, { dimension }: Shape, remedy: str
       `${count} vectors of dimension ${dimension} are more than one call takes: ${LIMITS.batchRows} vectors, or ${LIMITS.batchBytes >> 20} MiB. ${remedy}`,
     );
   }
-  const reused = bytes >= REUSED_BYTES ? spare?.deref() : undefined;
+  const reused = bytes >= REUSED_BYTES ? spare : undefined;
   if (reused && reused.byteLength >= bytes) {
     spare = undefined;
     return new Float32Array(reused, 0, count * dimension);
@@ -102,7 +104,10 @@ export function allocateVectors(count: number, { dimension }: Shape, remedy: str
 
 /** Offers the memory of vectors that nothing reads any more to the next batch. */
 export function recycleVectors({ buffer }: Float32Array): void {
-  if (buffer.byteLength >= REUSED_BYTES) spare = new WeakRef(buffer);
+  if (buffer.byteLength < REUSED_BYTES) return;
+  spare = buffer;
+  clearTimeout(spareTimer);
+  spareTimer = setTimeout(() => (spare = undefined), SPARE_MILLISECONDS).unref();
 }
 
 /** How many vectors an array of them or a row-major typed array holds. */

@@ -64,7 +64,10 @@ const NO_COUNTS: Counts = {
   epoch: 0,
 };
 
-const afterCollection = new FinalizationRegistry<WeakRef<Store>>((store) => {
+/** A collection frees buffers on another thread, so the memory may only be free by the next. */
+const COLLECTIONS_AWAITED = 2;
+const afterCollection = new FinalizationRegistry<[WeakRef<Store>, number]>(([store, left]) => {
+  if (left > 1) afterCollection.register({}, [store, left - 1]);
   // A table that has been freed refuses, and has nothing to release.
   void (async () => store.deref()?.table.releaseFreeMemory())().catch(() => undefined);
 });
@@ -177,7 +180,7 @@ export class Store {
 
   /** After reading much: now, and again once the buffers that were read into have been collected. */
   async releaseFreeMemory(): Promise<void> {
-    afterCollection.register({}, new WeakRef(this));
+    afterCollection.register({}, [new WeakRef(this), COLLECTIONS_AWAITED]);
     await this.table.releaseFreeMemory();
   }
 

@@ -57,7 +57,7 @@ export function scanTable(results: Result<'resources'>[]): Table {
 export function compactTable(results: Result<'compact'>[]): Table {
   return {
     title: 'Memory without rerank rows',
-    note: "With integer ids, from a line through two sizes. On a small set the allocator's noise is a large share, so the figure from `stats()` stands beside it.",
+    note: "With integer ids, from a line through two sizes. It is counted by `stats()`, and measured as `RssAnon` where there are 500,000 rows, since over fewer the allocator's noise swamps it.",
     header: ['Data set', 'rerank', 'Code', 'Measured a row', 'Counted a row', 'Fixed'],
     rows: results.flatMap(({ dataset, data }) =>
       data.map(({ rerank, codeBytes, bytesPerRow, countedBytesPerRow, fixedBytes }) => [

@@ -8,14 +8,16 @@ export interface CompactResult {
   rerank: string;
   codeBytes: number;
   /** The slope of anonymous memory against rows, before searches have filled any cache. */
-  bytesPerRow: number;
+  bytesPerRow?: number;
   /** All the rest, after searching. */
   fixedBytes: number;
   /** The same slope from nearlist's own count, which the allocator adds no noise to. */
   countedBytesPerRow: number;
 }
 
-const SMALL_SHARE = 1 / 3;
+const SMALL_SHARE = 1 / 5;
+/** A process's memory varies by a few megabytes, which would swamp the slope over fewer rows. */
+const LEAST_MEASURED_ROWS = 500_000;
 
 /** Memory without rerank rows. Two sizes with the same lists separate the fixed part. */
 export async function measureCompact(bench: Bench): Promise<CompactResult[]> {
@@ -25,13 +27,15 @@ export async function measureCompact(bench: Bench): Promise<CompactResult[]> {
   for (const rerank of ['disk', 'none']) {
     const full = await measureIndex(bench, { rerank });
     const small = await measureIndex(bench, { rerank, lists: full.lists, rows: smallRows });
-    const bytesPerRow = (full.openedBytes - small.openedBytes) / (rows - smallRows);
+    const slope = (bytes: 'openedBytes' | 'memoryBytes') =>
+      (full[bytes] - small[bytes]) / (rows - smallRows);
+    const bytesPerRow = rows >= LEAST_MEASURED_ROWS ? slope('openedBytes') : undefined;
     results.push({
       rerank,
       codeBytes: full.codeBytes,
       bytesPerRow,
-      fixedBytes: full.anonymousBytes - bytesPerRow * rows,
-      countedBytesPerRow: (full.memoryBytes - small.memoryBytes) / (rows - smallRows),
+      fixedBytes: full.anonymousBytes - slope('memoryBytes') * rows,
+      countedBytesPerRow: slope('memoryBytes'),
     });
   }
   return results;

@@ -34,12 +34,20 @@ async function timed<T>(work: () => T | Promise<T>): Promise<[T, Timing]> {
   return [result, { seconds, cpuSeconds: (user + system) / 1e6 }];
 }
 
+/** The last queries that were read. Reading them for every round would make garbage to collect in it. */
+let held: { key: string; packed: Float32Array; queries: Float32Array[] } | undefined;
+
 async function prepareSearch(request: SearchRequest) {
-  const { rows, buffer } = await readMatrix(request.queries, request.first, request.count);
-  const packed = new Float32Array(buffer);
-  const queries = Array.from({ length: rows }, (_, row) =>
-    packed.subarray(row * dimension, (row + 1) * dimension),
-  );
+  const key = [request.queries, request.first, request.count].join();
+  if (held?.key !== key) {
+    const { rows, buffer } = await readMatrix(request.queries, request.first, request.count);
+    const packed = new Float32Array(buffer);
+    const queries = Array.from({ length: rows }, (_, row) =>
+      packed.subarray(row * dimension, (row + 1) * dimension),
+    );
+    held = { key, packed, queries };
+  }
+  const { queries, packed } = held;
   const index = await opened(request.folder);
   return { index, searcher: index.searcher(request), queries, packed };
 }
