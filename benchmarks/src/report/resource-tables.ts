@@ -57,13 +57,13 @@ export function scanTable(results: Result<'resources'>[]): Table {
 export function compactTable(results: Result<'compact'>[]): Table {
   return {
     title: 'Memory without rerank rows',
-    note: "With integer ids, from a line through two sizes. It is counted by `stats()`, and measured as `RssAnon` where there are 500,000 rows, since over fewer the allocator's noise swamps it.",
-    header: ['Data set', 'rerank', 'Code', 'Measured a row', 'Counted a row', 'Fixed'],
+    note: "With integer ids, from a line through two sizes. On the real sets it is counted by `stats()`, since over so few rows the allocator's noise swamps it. It is measured as `RssAnon` on 4 million synthetic rows.",
+    header: ['Data set', 'rerank', 'Code', 'A row', 'Fixed'],
     rows: results.flatMap(({ dataset, data }) =>
-      data.map(({ rerank, codeBytes, bytesPerRow, countedBytesPerRow, fixedBytes }) => [
-        dataset.name,
+      data.map(({ rerank, method, codeBytes, bytesPerRow, fixedBytes }) => [
+        method === 'counted' ? dataset.name : `synthetic, like ${dataset.name}`,
         rerank,
-        ...[codeBytes, bytesPerRow, countedBytesPerRow].map(format.bytes),
+        ...[codeBytes, bytesPerRow].map(format.bytes),
         format.megabytes(fixedBytes),
       ]),
     ),

@@ -86,14 +86,12 @@ function resourceChecks({ data }: Result<'resources'>): Check[] {
 }
 
 function compactChecks({ data }: Result<'compact'>): Check[] {
-  return data.flatMap(({ rerank, bytesPerRow, countedBytesPerRow, codeBytes }) =>
-    Object.entries({ measured: bytesPerRow, counted: countedBytesPerRow }).map(([how, bytes]) =>
-      atMost(
-        `Memory a row beyond its code, rerank: '${rerank}', ${how}`,
-        bytes && bytes - codeBytes,
-        BYTES_BEYOND_CODE,
-        format.bytes,
-      ),
+  return data.map(({ rerank, method, bytesPerRow, codeBytes }) =>
+    atMost(
+      `Memory a row beyond its code, rerank: '${rerank}', ${method}`,
+      bytesPerRow - codeBytes,
+      BYTES_BEYOND_CODE,
+      format.bytes,
     ),
   );
 }

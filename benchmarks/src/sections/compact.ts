@@ -1,44 +1,51 @@
 import { rm } from 'node:fs/promises';
+import { syntheticDataset } from '../data/catalogue.js';
+import { Workload } from '../data/workload.js';
 import { nearlist } from '../engines/roster.js';
 import type { Options, Statistics } from '../workers/protocol.js';
-import type { Bench } from './bench.js';
+import { Bench } from './bench.js';
 import { type Footprint, measureFootprint } from './footprint.js';
 
 export interface CompactResult {
   rerank: string;
+  /** Counted by nearlist on the data set, or measured as anonymous memory on synthetic rows like it. */
+  method: 'counted' | 'measured';
   codeBytes: number;
-  /** The slope of anonymous memory against rows, before searches have filled any cache. */
-  bytesPerRow?: number;
-  /** All the rest, after searching. */
+  /** The slope of memory against rows, before searches have filled any cache. */
+  bytesPerRow: number;
+  /** All the rest of the anonymous memory, after searching. */
   fixedBytes: number;
-  /** The same slope from nearlist's own count, which the allocator adds no noise to. */
-  countedBytesPerRow: number;
 }
 
 const SMALL_SHARE = 1 / 5;
-/** A process's memory varies by a few megabytes, which would swamp the slope over fewer rows. */
-const LEAST_MEASURED_ROWS = 500_000;
+/** A process's memory varies by ten megabytes or so, which would swamp the slope over fewer rows. */
+const MEASURED = { like: 'sift-l2', rows: 4_000_000 };
 
-/** Memory without rerank rows. Two sizes with the same lists separate the fixed part. */
-export async function measureCompact(bench: Bench): Promise<CompactResult[]> {
+/** Two sizes with the same lists separate the fixed part. */
+async function measureSlopes(
+  bench: Bench,
+  method: CompactResult['method'],
+): Promise<CompactResult[]> {
   const { rows } = bench.dataset;
   const smallRows = Math.round(rows * SMALL_SHARE);
+  const bytes = method === 'counted' ? 'memoryBytes' : 'openedBytes';
   const results = [];
   for (const rerank of ['disk', 'none']) {
     const full = await measureIndex(bench, { rerank });
     const small = await measureIndex(bench, { rerank, lists: full.lists, rows: smallRows });
-    const slope = (bytes: 'openedBytes' | 'memoryBytes') =>
-      (full[bytes] - small[bytes]) / (rows - smallRows);
-    const bytesPerRow = rows >= LEAST_MEASURED_ROWS ? slope('openedBytes') : undefined;
-    results.push({
-      rerank,
-      codeBytes: full.codeBytes,
-      bytesPerRow,
-      fixedBytes: full.anonymousBytes - slope('memoryBytes') * rows,
-      countedBytesPerRow: slope('memoryBytes'),
-    });
+    const bytesPerRow = (full[bytes] - small[bytes]) / (rows - smallRows);
+    const fixedBytes = full.anonymousBytes - bytesPerRow * rows;
+    results.push({ rerank, method, codeBytes: full.codeBytes, bytesPerRow, fixedBytes });
   }
   return results;
+}
+
+/** Memory without rerank rows. */
+export async function measureCompact(bench: Bench): Promise<CompactResult[]> {
+  const counted = await measureSlopes(bench, 'counted');
+  if (bench.dataset.name !== MEASURED.like) return counted;
+  const workload = await Workload.open(await syntheticDataset(bench.dataset, MEASURED.rows));
+  return [...counted, ...(await measureSlopes(new Bench(workload, bench.options), 'measured'))];
 }
 
 async function measureIndex(bench: Bench, index: Options): Promise<Footprint & Statistics> {
