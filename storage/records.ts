@@ -45,9 +45,7 @@ function checksum(key: Buffer, value: Uint8Array): number {
 export function payloadOf(key: Buffer, stored: Buffer): Buffer | undefined {
   const length = stored.length - CHECKSUM_BYTES;
   const value = stored.subarray(0, Math.max(0, length));
-  return length >= 0 && checksum(key, value) === stored.readUInt32LE(length)
-    ? value
-    : undefined;
+  return length >= 0 && checksum(key, value) === stored.readUInt32LE(length) ? value : undefined;
 }
 
 function checked(key: Buffer, stored: Buffer): Buffer {

@@ -35,10 +35,12 @@ def main() -> None:
     parser.add_argument("seed", type=Path)
     parser.add_argument("folder", type=Path)
     parser.add_argument("rows", type=int)
+    parser.add_argument("--columns", type=int, help="keep only the first so many")
+    parser.add_argument("--queries", type=int, help="keep only the first so many")
     options = parser.parse_args()
 
-    real = read_matrix(options.seed / "base.fbin")
-    queries = read_matrix(options.seed / "queries.fbin")
+    real = read_matrix(options.seed / "base.fbin")[:, : options.columns]
+    queries = read_matrix(options.seed / "queries.fbin")[: options.queries, : options.columns]
     options.folder.mkdir(parents=True, exist_ok=True)
     base = options.folder / "base.fbin"
     with base.open("wb") as file:

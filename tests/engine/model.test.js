@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import test from 'ava';
 import { createPlace, scanAll } from '../fixtures/database.js';
 import { passes } from '../fixtures/naive-filter.js';
-import { METRICS, Oracle } from '../fixtures/neighbours.js';
+import { Oracle } from '../fixtures/neighbours.js';
 import { randomFilter, randomMetadata } from '../fixtures/random-filter.js';
 import { clusters, Random, times } from '../fixtures/random.js';
 
@@ -14,7 +14,8 @@ class Model {
   rows = new Map();
   plans = new Set();
 
-  constructor(place, seed) {
+  constructor(place, seed, windowRows = Infinity) {
+    this.windowRows = windowRows;
     this.place = place;
     this.random = new Random(seed);
     this.draw = clusters(seed, DIMENSION);
@@ -33,6 +34,10 @@ class Model {
     this.rows.set(row.id, row);
   }
 
+  #expire() {
+    for (const id of this.rows.keys()) if (this.rows.size > this.windowRows) this.rows.delete(id);
+  }
+
   // Each write changes the Map before it returns, so that writes can overlap.
 
   async upsert(count = this.random.pick([1, 3, 40, 300])) {
@@ -42,6 +47,7 @@ class Model {
       metadata: randomMetadata(this.random),
     }));
     rows.forEach((row) => this.#put(row));
+    this.#expire();
     assert.deepEqual(await this.docs.upsert(rows), { count });
   }
 
@@ -120,18 +126,26 @@ class Model {
   step() {
     const choice = this.random.below(30);
     if (choice === 0) return this.place.reopen();
-    if (choice === 1) return this.docs.optimize();
+    if (choice === 1) return this.docs.optimize({ retrain: this.random.below(2) === 0 });
     if (choice === 2) return this.workDuringOptimize();
     if (choice < 5) return this.overlappingWrites();
     return choice < 17 ? this.write() : this.read();
   }
 }
 
-METRICS.forEach((metric, at) => {
-  test(`random operations under ${metric} agree with a brute-force model`, async (t) => {
-    const index = { rerank: ['f16', 'disk', 'f32'][at] };
-    const place = await createPlace(t, { dimension: DIMENSION, metric, index });
-    const model = new Model(place, Number(process.env.NEARLIST_TEST_SEED ?? 1) * 3 + at);
+const VARIANTS = {
+  l2: { metric: 'l2' },
+  'cosine, with rerank from disk': { metric: 'cosine', index: { rerank: 'disk' } },
+  dot: { metric: 'dot', index: { rerank: 'f32' } },
+  'a window and online PQ': { window: { rows: 1300 }, index: { online: true } },
+  'a memory budget': { memoryBudget: 2 ** 16 },
+};
+
+Object.entries(VARIANTS).forEach(([name, options], at) => {
+  test(`random operations under ${name} agree with a brute-force model`, async (t) => {
+    const place = await createPlace(t, { dimension: DIMENSION, ...options });
+    const seed = Number(process.env.NEARLIST_TEST_SEED ?? 1) * 5 + at;
+    const model = new Model(place, seed, options.window?.rows);
     await model.search();
     for (let step = 0; step < 80; step++) {
       if (step === 30) await model.upsert(2000).then(() => model.workDuringOptimize());

@@ -3,10 +3,11 @@ import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { Worker } from 'node:worker_threads';
 import test from 'ava';
-import { open } from 'nearlist';
+import { open, repair, verify } from 'nearlist';
 import { programPath, runProgram } from '../fixtures/child.js';
 import { openDatabase, placeWith, temporaryFolder } from '../fixtures/database.js';
 import { refuses } from '../fixtures/expectations.js';
+import { copyOf, fingerprint, withRecords } from '../fixtures/stored-files.js';
 
 const ROWS = [{ id: 1, vector: [1, 2] }];
 
@@ -38,7 +39,8 @@ test('a later format is refused, and opens once the marker is right again', asyn
   await place.db.close();
   const marker = join(place.folder, 'nearlist.json');
   await writeFile(marker, '{"format":2}');
-  await refuses(t, open(place.folder), 'UNSUPPORTED_FORMAT', /format 2.*Upgrade/);
+  for (const call of [open, verify, repair])
+    await refuses(t, call(place.folder), 'UNSUPPORTED_FORMAT', /format 2.*Upgrade/);
   await writeFile(marker, '{"form');
   await refuses(t, open(place.folder), 'CORRUPT', /nearlist\.json/);
   await writeFile(marker, '{"format":1}');
@@ -62,13 +64,20 @@ test('what a file manager or an interrupted creation left is no obstacle', async
   t.deepEqual(await (await openDatabase(t, folder)).listCollections(), []);
 });
 
-test('a database that has lost its CURRENT file is CORRUPT, and keeps its tables', async (t) => {
-  const place = await placeWith(t, ROWS);
-  await place.db.close();
-  const level = join(place.folder, 'level');
-  await rm(join(level, 'CURRENT'));
-  await refuses(t, open(place.folder), 'CORRUPT', /CURRENT/);
-  t.true((await readdir(level)).some((name) => name.endsWith('.ldb')));
+test('copying the folder of an open database leaves it locked', async (t) => {
+  const { folder } = await placeWith(t, ROWS);
+  await copyOf(t, folder);
+  t.like(await runProgram('try-open', [folder]), { code: 'LOCKED' });
+  for (const call of [verify, repair]) await refuses(t, call(folder), 'LOCKED');
+});
+
+test("someone else's LevelDB is refused and left alone", async (t) => {
+  const folder = await temporaryFolder(t);
+  await withRecords(folder, (level) => level.put(Buffer.from('their'), Buffer.from('data')));
+  const before = await fingerprint(folder);
+  for (const path of [folder, join(folder, 'level')])
+    for (const call of [open, verify, repair]) await refuses(t, call(path), 'INVALID_ARGUMENT');
+  t.deepEqual(await fingerprint(folder), before);
 });
 
 test('damage to the lock or the watermark does not keep a database from opening', async (t) => {

@@ -50,9 +50,10 @@ export async function userDataset({ file, queries, metric }: UserFiles): Promise
   );
 }
 
-/** Synthetic rows that resemble those of `seed`. */
-export function syntheticDataset(seed: Dataset, rows: number): Promise<Dataset> {
-  return openDataset(`synthetic-${seed.name}-${rows}`, (folder) =>
-    runPython('prepare_synthetic.py', [seed.folder, folder, String(rows)]),
+/** Synthetic rows that resemble those of `seed`, or their first `columns`, with fewer queries. */
+export function syntheticDataset(seed: Dataset, rows: number, columns?: number): Promise<Dataset> {
+  const narrowing = columns ? ['--columns', String(columns), '--queries', '200'] : [];
+  return openDataset(`synthetic-${seed.name}-${rows}${columns ? `x${columns}` : ''}`, (folder) =>
+    runPython('prepare_synthetic.py', [seed.folder, folder, String(rows), ...narrowing]),
   );
 }

@@ -40,6 +40,15 @@ export class Workload {
     return this.queries.length;
   }
 
+  /** The queries end to end. */
+  get packed(): Float32Array {
+    return new Float32Array(this.queries[0].buffer);
+  }
+
+  query(number: number): Float32Array {
+    return this.queries[number % this.size];
+  }
+
   /** Scores k ids for each of the first queries. A tie with the k-th neighbour counts as a hit. */
   score(ids: Int32Array, k: number): Accuracy {
     const base = openSync(join(this.dataset.folder, 'base.fbin'), 'r');

@@ -1,8 +1,8 @@
-import { mkdir, readdir, rm, stat } from 'node:fs/promises';
-import { join } from 'node:path';
+import { mkdir, rm } from 'node:fs/promises';
 import type { Dataset } from '../data/dataset.js';
 import type { Accuracy, Workload } from '../data/workload.js';
 import { fingerprint } from '../fingerprint.js';
+import { folderBytes } from '../folder-bytes.js';
 import { cachedJson } from '../json-file.js';
 import { cachePath } from '../paths.js';
 import type {
@@ -128,10 +128,4 @@ export class Runner {
 
 function decodeIds(base64: string): Int32Array {
   return new Int32Array(Uint8Array.from(Buffer.from(base64, 'base64')).buffer);
-}
-
-async function folderBytes(folder: string): Promise<number> {
-  const names = await readdir(folder, { recursive: true });
-  const entries = await Promise.all(names.map((name) => stat(join(folder, name))));
-  return entries.reduce((sum, entry) => sum + (entry.isFile() ? entry.size : 0), 0);
 }

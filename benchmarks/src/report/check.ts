@@ -1,5 +1,8 @@
 import type * as format from './format.js';
 
+/** How far below the recall asked for the delivered one may be. */
+export const RECALL_SLACK = 0.02;
+
 /** One target, checked against one measurement. Without a measurement it has no verdict. */
 export interface Check {
   measure: string;

@@ -7,12 +7,7 @@ const MARKER = '<!-- The benchmark suite writes everything below this line. -->'
 const PLOTS = 'plots';
 
 /** Replaces the figures at the end of a Markdown page. */
-export async function updateManual(
-  page: string,
-
-  tables: Table[],
-  plots: Plot[],
-): Promise<void> {
+export async function updateManual(page: string, tables: Table[], plots: Plot[]): Promise<void> {
   const [written] = (await readFile(page, 'utf8').catch(() => '')).split(MARKER);
   const pictures = plots.map(({ heading, file }) => `![${heading}](${PLOTS}/${file})`);
 

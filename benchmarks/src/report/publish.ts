@@ -4,11 +4,20 @@ import { writeJson } from '../json-file.js';
 import { loadResults, ofSection, type Result } from '../results.js';
 import { type Plot, toHtml } from './html.js';
 import { learningTable, shortCodeTable } from './learning-tables.js';
+import { churnPlot, onlinePlot, streamPlot } from './live-plots.js';
+import { churnTables, onlineTable, streamTable, upkeepTable } from './live-tables.js';
 import { updateManual } from './manual.js';
 import { recallPlot } from './plot.js';
 import { quantizerPlot } from './quantizer-plot.js';
 import { dotOptionsTable, quantizerTable } from './quantizer-tables.js';
-import { compactTable, growthTable, resourceTable, scanTable } from './resource-tables.js';
+import {
+  compactTable,
+  growthTable,
+  pagingTable,
+  resourceTable,
+  scanTable,
+} from './resource-tables.js';
+import type { SectionName } from '../sections/catalogue.js';
 import { setupTable } from './setup-table.js';
 import {
   filterTable,
@@ -45,17 +54,22 @@ export async function publishReport(folder: string, manualPage?: string): Promis
 }
 
 function drawPlots(results: Result[]): Promise<Plot[]> {
+  const draw = <Name extends SectionName>(
+    section: Name,
+    heading: string,
+    plot: (result: Result<Name>) => Promise<string>,
+  ) =>
+    ofSection(results, section).map(async (result) => ({
+      heading,
+      file: `${result.dataset.name}-${section}.svg`,
+      svg: await plot(result),
+    }));
   return Promise.all([
-    ...ofSection(results, 'speed').map(async (result) => ({
-      heading: 'Speed against recall',
-      file: `${result.dataset.name}.svg`,
-      svg: await recallPlot(result),
-    })),
-    ...ofSection(results, 'quantizers').map(async (result) => ({
-      heading: 'Recall against items probed',
-      file: `${result.dataset.name}-quantizers.svg`,
-      svg: await quantizerPlot(result),
-    })),
+    ...draw('speed', 'Speed against recall', recallPlot),
+    ...draw('quantizers', 'Recall against items probed', quantizerPlot),
+    ...draw('online', 'Online PQ', onlinePlot),
+    ...draw('streaming', 'Drifting streams', streamPlot),
+    ...draw('churn', 'Steady churn', churnPlot),
   ]);
 }
 
@@ -79,6 +93,11 @@ function measurementTables(results: Result[]): Table[] {
       learningTable(result),
       shortCodeTable(result),
     ]),
+    ...ofSection(results, 'online').map(onlineTable),
+    streamTable(ofSection(results, 'streaming')),
+    upkeepTable(ofSection(results, 'streaming')),
+    ...ofSection(results, 'churn').flatMap(churnTables),
+    ...ofSection(results, 'paging').map(pagingTable),
     setupTable(results),
   ].filter(hasRows);
 }

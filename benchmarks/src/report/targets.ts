@@ -5,12 +5,12 @@ import { ofSection, type Result } from '../results.js';
 import { type Comparison, speedRatio } from '../sections/comparison.js';
 import { UNCALIBRATED } from '../sections/lesson.js';
 import { describeGoal, MAIN_GOAL, sameGoal, TARGET_GOALS } from '../tuning/goals.js';
-import { atLeast, atMost, type Check } from './check.js';
+import { atLeast, atMost, type Check, RECALL_SLACK } from './check.js';
 import * as format from './format.js';
+import { churnChecks, onlineChecks, pagingChecks, streamChecks } from './live-checks.js';
 import { quantizerChecks } from './quantizer-checks.js';
 import type { Table } from './table.js';
 
-const RECALL_SLACK = 0.02;
 const BYTES_BEYOND_CODE = 24;
 
 function faster(context: string, comparison: Comparison, peer: string, bound: number): Check {
@@ -137,6 +137,10 @@ export function targetTable(results: Result[]): Table {
     ...withDataset(ofSection(results, 'filters'), filterChecks),
     ...withDataset(ofSection(results, 'quantizers'), quantizerChecks),
     ...withDataset(ofSection(results, 'learning'), learningChecks),
+    ...withDataset(ofSection(results, 'online'), onlineChecks),
+    ...withDataset(ofSection(results, 'streaming'), streamChecks),
+    ...withDataset(ofSection(results, 'churn'), churnChecks),
+    ...withDataset(ofSection(results, 'paging'), pagingChecks),
   ].filter(({ passed }) => passed !== undefined);
   const datasets = [...new Set(checks.map(({ dataset }) => dataset))];
   const rows = [...new Set(checks.map(({ measure }) => measure))].map((measure) => {

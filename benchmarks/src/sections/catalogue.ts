@@ -1,12 +1,16 @@
 import type { Bench } from './bench.js';
+import { measureChurn } from './churn.js';
 import { measureCompact } from './compact.js';
 import { FILTERS, measureFilters } from './filters.js';
 import { measureGrowth } from './growth.js';
 import { measureLearning } from './learning.js';
+import { measureOnline } from './online.js';
+import { measurePaging } from './paging.js';
 import { measurePlanner } from './planner.js';
 import { measureQuantizers } from './quantizers.js';
 import { measureResources } from './resources.js';
 import { measureSpeed } from './speed.js';
+import { measureStreaming, STREAMS } from './streaming.js';
 
 interface Section {
   measure(bench: Bench): Promise<unknown>;
@@ -25,6 +29,10 @@ const sections = {
   growth: { measure: measureGrowth, nearlistOnly: true, datasets: ['sift-l2'] },
   quantizers: { measure: measureQuantizers, nearlistOnly: true, datasets: ['glove-dot'] },
   learning: { measure: measureLearning, nearlistOnly: true, datasets: ['minilm-cosine'] },
+  online: { measure: measureOnline, nearlistOnly: true, datasets: ['fashion-l2'] },
+  streaming: { measure: measureStreaming, nearlistOnly: true, datasets: Object.keys(STREAMS) },
+  churn: { measure: measureChurn, nearlistOnly: true, datasets: ['sift-l2'] },
+  paging: { measure: measurePaging, nearlistOnly: true, datasets: ['sift-l2'] },
 };
 
 export type SectionName = keyof typeof sections;

@@ -1,7 +1,7 @@
 import { type ChildProcess, spawn } from 'node:child_process';
-import { readFileSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import type { Readable } from 'node:stream';
+import { anonymousBytes, statusField } from '../process-status.js';
 import { type Calls, REPLY_DESCRIPTOR } from './protocol.js';
 
 const KEPT_LOG_CHARACTERS = 2000;
@@ -50,10 +50,10 @@ export class WorkerProcess {
     return reply;
   }
 
-  /** Memory that no file backs, after garbage collection. */
+  /** After garbage collection. */
   async anonymousBytes(): Promise<number> {
     await this.call('collect', {});
-    return 1024 * parseInt(statusField(this.child.pid!, 'RssAnon'));
+    return anonymousBytes(this.child.pid);
   }
 
   async stop(): Promise<void> {
@@ -81,9 +81,4 @@ function allowedCores(): number[] {
       const [first, last = first] = range.split('-').map(Number);
       return Array.from({ length: last - first + 1 }, (_, offset) => first + offset);
     });
-}
-
-function statusField(pid: number, name: string): string {
-  const status = readFileSync(`/proc/${pid}/status`, 'utf8');
-  return new RegExp(`^${name}:\\s*(.*)$`, 'm').exec(status)![1];
 }

@@ -7,6 +7,7 @@ use napi::bindgen_prelude::Buffer;
 use napi::Env;
 use napi_derive::napi;
 use nearlist_index::filter::{read_records, FieldIndex};
+use nearlist_index::Error;
 use std::sync::{Arc, Mutex};
 
 #[napi]
@@ -32,7 +33,11 @@ impl FieldBuild {
     #[napi(catch_unwind)]
     pub fn restore(&self, env: &Env, saved: Buffer) -> napi::Result<Promise<u32>> {
         self.pool.run_on(env, &self.field, move |field| {
-            *field = FieldIndex::from_bytes(&saved)?;
+            let restored = FieldIndex::from_bytes(&saved)?;
+            if restored.path != field.path {
+                return Err(Error::Corrupt("a field index is for another field".into()).into());
+            }
+            *field = restored;
             Ok(field.slots)
         })
     }

@@ -1,18 +1,9 @@
 import { setTimeout } from 'node:timers/promises';
 import test from 'ava';
-import { createPlace, indexedPlaceWith, placeWith } from '../../fixtures/database.js';
+import { createPlace, indexedPlaceWith, placeWith, settled } from '../../fixtures/database.js';
 import { atLeast } from '../../fixtures/expectations.js';
 import { Oracle } from '../../fixtures/neighbours.js';
 import { clusters, drawRows, times } from '../../fixtures/random.js';
-
-/** Polls the statistics until upkeep is at rest and they are as wanted. */
-async function settled(docs, isWanted) {
-  for (; ; await setTimeout(20)) {
-    const stats = await docs.stats();
-    if (stats.upkeep.error) throw new Error(stats.upkeep.error);
-    if (!stats.upkeep.running && isWanted(stats)) return stats;
-  }
-}
 
 test('an index is built unasked, and rebuilt when the collection outgrows it', async (t) => {
   const draw = clusters(1, 8);

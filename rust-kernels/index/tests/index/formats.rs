@@ -3,15 +3,17 @@
 use crate::data::{gaussian, of_varied_length, DIMENSION};
 use crate::models::{options, slots, table_of, trained, QUANTIZERS};
 use nearlist_index::chunk::{pack_codes, read_runs, unpack_codes, write_run, STRAY_LIST};
+use nearlist_index::filter::field::{read_records, FieldIndex};
 use nearlist_index::learned::LearnedValues;
-use nearlist_index::model::{Model, ModelValues, TrainingOptions};
-use nearlist_index::page::{self, Rows};
+use nearlist_index::model::{Encoded, Model, ModelValues, TrainingOptions};
+use nearlist_index::online::{Budget, Cells, Epoch, OnlineState, Tally};
+use nearlist_index::page::{self, Records, Rows};
 use nearlist_index::table::Id;
 use nearlist_index::{Error, Metric, Result};
 use std::sync::Arc;
 
 /// `read` must refuse every part of one record, and some of its copies with a garbled byte. It must
-/// panic on none.
+/// panic on none, nor on copies with random stretches replaced.
 #[track_caller]
 fn assert_refuses_damage(bytes: &[u8], mut read: impl FnMut(&[u8]) -> Result<()>) {
     assert_eq!(read(bytes), Ok(()));
@@ -30,6 +32,17 @@ fn assert_refuses_damage(bytes: &[u8], mut read: impl FnMut(&[u8]) -> Result<()>
         }
     }
     assert!(refused > 0);
+    let mut random = fastrand::Rng::with_seed(bytes.len() as u64);
+    let rounds = std::env::var("NEARLIST_FUZZ_ROUNDS").map_or(1, |text| text.parse().unwrap());
+    for _ in 0..300 * rounds {
+        let mut garbled = bytes.to_vec();
+        for _ in 0..random.usize(1..4) {
+            let start = random.usize(..=garbled.len());
+            let end = garbled.len().min(start + random.usize(..5));
+            garbled.splice(start..end, (0..random.usize(..5)).map(|_| random.u8(..)));
+        }
+        let _ = read(&garbled);
+    }
 }
 
 #[test]
@@ -151,4 +164,58 @@ fn what_was_learned_is_refused_if_it_is_damaged_or_for_another_model() {
         LearnedValues::from_bytes(bytes, &model).map(drop)
     });
     assert!(LearnedValues::from_bytes(&bytes, &other).is_err());
+}
+
+#[test]
+fn damaged_counts_of_online_pq_are_refused_or_still_update() {
+    let rows = gaussian(1, 100);
+    let model = trained(Metric::L2, &rows, &options(QUANTIZERS[0]));
+    let mut pending = Tally::new(&model.values.moving_codebooks().unwrap());
+    model.tally(&rows, &model.encode(&rows, &slots(&rows)), &mut pending);
+    let cells = Cells::new(pending.clone());
+    assert_refuses_damage(&OnlineState { cells, pending }.to_bytes(), |bytes| {
+        let state = OnlineState::from_bytes(bytes, &model)?;
+        Epoch::new(model.clone(), state, None)
+            .unwrap()
+            .finish(Budget::Share(0.5));
+        Ok(())
+    });
+}
+
+#[test]
+fn a_damaged_page_of_codes_is_refused_or_still_decodes() {
+    let rows = gaussian(1, 100);
+    let model = trained(Metric::L2, &rows, &options(QUANTIZERS[0]));
+    let (some, mut bytes) = (&rows[..3 * DIMENSION], Vec::new());
+    let records = model.encode(some, &slots(some)).to_records();
+    page::write(0, &records, model.entry_bytes(), &mut bytes);
+    assert_refuses_damage(&bytes, |bytes| {
+        let records = Records::read(bytes, model.entry_bytes(), |_| true)?;
+        model.reconstruct(&Encoded::from_records(
+            &model,
+            &records.values,
+            &records.slots,
+        )?);
+        Ok(())
+    });
+}
+
+#[test]
+fn damaged_metadata_and_field_indexes_are_refused_or_still_filter() {
+    // { "a": [1, "x", null, 2.5] }
+    let packed = b"\x81\xa1a\x94\x01\xa1x\xc0\xcb\x40\x04\0\0\0\0\0\0";
+    let mut index = FieldIndex::new("a".into());
+    for slot in [0, 1, 70_000] {
+        let mut record = Vec::new();
+        write_run(slot, packed, 1, &mut record);
+        index.add(slot, &read_records(&record).next().unwrap().unwrap().1);
+        assert_refuses_damage(&record, |bytes| {
+            read_records(bytes).try_for_each(|record| {
+                record.map(|(slot, metadata)| FieldIndex::new("a".into()).add(slot, &metadata))
+            })
+        });
+    }
+    assert_refuses_damage(&index.to_bytes(), |bytes| {
+        FieldIndex::from_bytes(bytes).map(|index| index.mark_present(&mut [0; 4]))
+    });
 }

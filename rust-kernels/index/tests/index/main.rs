@@ -7,6 +7,7 @@ mod formats;
 mod kmeans;
 mod models;
 mod multi_index;
+mod online;
 mod oracle;
 mod quantizer_quality;
 mod router;

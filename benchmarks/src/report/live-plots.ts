@@ -1,0 +1,104 @@
+import type { Result } from '../results.js';
+import { ITEMS } from '../sections/online.js';
+import { STREAM_SERIES } from './live-tables.js';
+import { COLOURS, toSvg } from './svg.js';
+
+interface Point {
+  series: string;
+  x: number;
+  y: number | undefined;
+}
+
+interface Panel {
+  title: string;
+  points: Point[];
+  scale?: { type?: 'log'; zero?: boolean };
+}
+
+const DASHES = [
+  [1, 0],
+  [5, 3],
+];
+
+/** Panels side by side, with one legend and one meaning of x. */
+function linePlot(title: string, xTitle: string, panels: Panel[]): Promise<string> {
+  const domain = [...new Set(panels.flatMap(({ points }) => points.map(({ series }) => series)))];
+  const bySeries = <T>(range: (position: number) => T) => ({
+    field: 'series',
+    title: null,
+    scale: { domain, range: domain.map((_, position) => range(position)) },
+    legend: domain.length > 1 ? { labelLimit: 0, columns: 4, symbolType: 'stroke' } : null,
+  });
+  return toSvg({
+    title: { text: title, anchor: 'start', fontSize: 15 },
+    hconcat: panels.map(({ title, points, scale = { zero: false } }) => ({
+      width: 840 / panels.length - 40,
+      height: 240,
+      data: { values: points.filter(({ y }) => y !== undefined) },
+      mark: 'line',
+      encoding: {
+        x: {
+          field: 'x',
+          type: 'quantitative',
+          title: xTitle,
+          scale: { nice: false },
+          axis: { tickCount: 6 },
+        },
+        y: { field: 'y', type: 'quantitative', title, scale },
+        color: bySeries((position) => COLOURS[position % COLOURS.length]),
+        strokeDash: bySeries((position) => DASHES[Math.floor(position / COLOURS.length)]),
+      },
+    })),
+  });
+}
+
+export function onlinePlot({ dataset, data }: Result<'online'>): Promise<string> {
+  const points = (y: 'recall' | 'updateSeconds', runs = data) =>
+    runs.flatMap(({ name, steps }) =>
+      steps.map((step) => ({ series: name, x: step.rows, y: step[y] })),
+    );
+  return linePlot(`${dataset.name} sorted by class: 8 bytes a vector`, 'Rows written', [
+    {
+      title: `Recall 1@${ITEMS}`,
+      points: points(
+        'recall',
+        data.filter((run) => !run.isWindowed),
+      ),
+    },
+    {
+      title: `Recall 1@${ITEMS} in a window`,
+      points: points(
+        'recall',
+        data.filter((run) => run.isWindowed),
+      ),
+    },
+    {
+      title: 'Seconds an update (log scale)',
+      points: points('updateSeconds'),
+      scale: { type: 'log' },
+    },
+  ]);
+}
+
+export function streamPlot({ dataset, data }: Result<'streaming'>): Promise<string> {
+  const points = (y: 'recall' | 'qps') =>
+    Object.entries(STREAM_SERIES).flatMap(([series, read]) =>
+      data.steps.map((step) => ({ series, x: step.rows, y: read(step)?.[y] })),
+    );
+  return linePlot(`${dataset.name} as a drifting stream, with default options`, 'Rows written', [
+    { title: 'Recall@10', points: points('recall') },
+    { title: 'Queries a second (log scale)', points: points('qps'), scale: { type: 'log' } },
+  ]);
+}
+
+export function churnPlot({ dataset, data }: Result<'churn'>): Promise<string> {
+  const panel = (title: string, y: 'memoryBytes' | 'diskBytes') => ({
+    title,
+    points: data.peaks.map((peak, at) => ({ series: 'nearlist', x: at + 1, y: peak[y] / 1e6 })),
+    scale: { zero: true },
+  });
+  return linePlot(`${dataset.name} through a window`, 'Turnovers', [
+    panel('Peak memory, MB', 'memoryBytes'),
+    panel('Peak disk, MB', 'diskBytes'),
+  ]);
+}

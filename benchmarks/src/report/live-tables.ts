@@ -1,0 +1,130 @@
+import type { Result } from '../results.js';
+import { CHURN } from '../sections/churn.js';
+import { ITEMS, type OnlineRun } from '../sections/online.js';
+import type { Quality, StreamStep } from '../sections/streaming.js';
+import { mean } from '../statistics.js';
+import * as format from './format.js';
+import type { Table } from './table.js';
+
+export function onlineMeans({ steps }: OnlineRun): { recall: number; updateSeconds: number } {
+  return {
+    recall: mean(steps.map(({ recall }) => recall)),
+    updateSeconds: mean(steps.flatMap(({ updateSeconds }) => updateSeconds ?? [])),
+  };
+}
+
+export function onlineTable({ dataset, data }: Result<'online'>): Table {
+  return {
+    title: `Online PQ on ${dataset.name}`,
+    note: 'Means over the batches. An update is a synced upsert of one batch and the `optimize()` after it.',
+    header: ['Codebooks', `Recall 1@${ITEMS}`, 'Update'],
+    rows: data.map((run) => {
+      const { recall, updateSeconds } = onlineMeans(run);
+      return [run.name, format.recall(recall), format.milliseconds(updateSeconds)];
+    }),
+  };
+}
+
+export const STREAM_SERIES: Record<string, (step: StreamStep) => Quality | undefined> = {
+  'nearlist, upkeep at rest': ({ atRest }) => atRest,
+  'Faiss, trained on the first batch': ({ faiss }) => faiss,
+  'nearlist, built afresh': ({ fresh }) => fresh,
+  'nearlist, straight after the writes': ({ atOnce }) => atOnce,
+};
+
+export function streamTable(results: Result<'streaming'>[]): Table {
+  return {
+    title: 'Drifting streams',
+    note: 'Over all the checkpoints, in batches on one thread.',
+    header: [
+      'Stream',
+      'Index',
+      'Least recall',
+      'Mean recall',
+      'Mean QPS',
+      'Least ÷ fresh',
+      'Mean ÷ fresh',
+    ],
+    rows: results.flatMap(({ dataset, data: { steps } }) =>
+      Object.entries(STREAM_SERIES).flatMap(([name, read]) => {
+        const measured = steps.flatMap((step) => read(step) ?? []);
+        if (measured.length === 0) return [];
+        const recalls = measured.map(({ recall }) => recall);
+        const ratios = measured.map(({ qps }, at) => qps / steps[at].fresh.qps);
+        return [
+          [
+            dataset.name,
+            name,
+            ...[Math.min(...recalls), mean(recalls)].map(format.recall),
+            format.qps(mean(measured.map(({ qps }) => qps))),
+            ...[Math.min(...ratios), mean(ratios)].map(format.ratio),
+          ],
+        ];
+      }),
+    ),
+  };
+}
+
+export function upkeepTable(results: Result<'streaming'>[]): Table {
+  return {
+    title: 'Upkeep in those streams',
+    header: [
+      'Stream',
+      'Window',
+      'Tasks',
+      'Longest wait for rest',
+      'Search p99 during upkeep',
+      'Otherwise',
+    ],
+    rows: results.map(({ dataset, data: { windowRows, completed, steps, p99 } }) => [
+      dataset.name,
+      format.count(windowRows),
+      Object.entries(completed)
+        .filter(([, count]) => count > 0)
+        .map(([task, count]) => `${count} × ${task}`)
+        .join(', '),
+      format.seconds(Math.max(...steps.map(({ restSeconds }) => restSeconds))),
+      ...[p99.duringUpkeep, p99.otherwise].map(format.milliseconds),
+    ]),
+  };
+}
+
+const QUARTERS = [0, 1, 2, 3];
+
+/** The peaks within each quarter of the turnovers. */
+export function churnPeaks({ data: { peaks } }: Result<'churn'>): typeof peaks {
+  return QUARTERS.map((quarter) => {
+    const some = peaks.slice((quarter * peaks.length) / 4, ((quarter + 1) * peaks.length) / 4);
+    return {
+      memoryBytes: Math.max(...some.map(({ memoryBytes }) => memoryBytes)),
+      diskBytes: Math.max(...some.map(({ diskBytes }) => diskBytes)),
+    };
+  });
+}
+
+export function churnTables(result: Result<'churn'>): Table[] {
+  const each = CHURN.turnovers / QUARTERS.length;
+  return [
+    {
+      title: 'Steady churn',
+      note: `Rows of ${result.dataset.name} are written without a pause through a window of ${format.count(CHURN.windowRows)}. Memory is the whole process's.`,
+      header: ['Turnovers', 'Peak memory', 'Peak disk'],
+      rows: churnPeaks(result).map(({ memoryBytes, diskBytes }, quarter) => [
+        `${quarter * each + 1} to ${(quarter + 1) * each}`,
+        ...[memoryBytes, diskBytes].map(format.megabytes),
+      ]),
+    },
+    {
+      title: 'One upsert',
+      note: 'One row at a time, into an indexed collection of synthetic rows.',
+      header: ['Durability', 'Rows', 'p50', 'p99'],
+      rows: result.data.upserts.flatMap(({ durability, sizes }) =>
+        sizes.map(({ rows, p50, p99 }) => [
+          durability,
+          format.count(rows),
+          ...[p50, p99].map(format.milliseconds),
+        ]),
+      ),
+    },
+  ];
+}

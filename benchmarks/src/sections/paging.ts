@@ -1,0 +1,26 @@
+import { syntheticDataset } from '../data/catalogue.js';
+import { withScratchFolder } from '../in-process.js';
+import { runProgram } from '../workers/run-program.js';
+import type { Bench } from './bench.js';
+
+export const PAGED_GOAL = { k: 10, recall: 0.9 };
+const SCENARIOS = [
+  { rows: 10_000_000, memoryBudget: 512e6 },
+  { rows: 10_000_000, memoryBudget: 200e6 },
+  { rows: 20_000_000, columns: 8, memoryBudget: 512e6 },
+];
+
+/** Builds and searches synthetic collections under a memory budget, each step in a fresh process. */
+export async function measurePaging({ dataset: seed, options: { threads } }: Bench) {
+  const results = [];
+  for (const { rows, columns, memoryBudget } of SCENARIOS) {
+    const dataset = await syntheticDataset(seed, rows, columns);
+    const measured = await withScratchFolder(async (folder) => {
+      const place = { folder, dataset, options: { threads, memoryBudget } };
+      const build = await runProgram('build', place);
+      return { build, search: await runProgram('search', { ...place, ...PAGED_GOAL }) };
+    });
+    results.push({ rows, dimension: dataset.dimension, memoryBudget, ...measured });
+  }
+  return results;
+}

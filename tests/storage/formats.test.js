@@ -1,0 +1,46 @@
+// Each archive in tests/fixtures/formats was made by the version that introduced it, and is never
+// made again.
+import { join } from 'node:path';
+import test from 'ava';
+import { verify } from 'nearlist';
+import { extract } from 'tar';
+import { Kind } from '../../dist/storage/keys.js';
+import { openDatabase, temporaryFolder } from '../fixtures/database.js';
+import { atLeast } from '../fixtures/expectations.js';
+import { Oracle } from '../fixtures/neighbours.js';
+import { RICH_ROWS, spellFolder, spellRich } from '../fixtures/rich-database.js';
+import { kindOf, withRecords } from '../fixtures/stored-files.js';
+
+async function unpacked(t, name) {
+  const cwd = await temporaryFolder(t);
+  await extract({ cwd, file: join(import.meta.dirname, '..', 'fixtures', 'formats', name) });
+  return cwd;
+}
+
+test('a database of format 1 opens whole, with the index that it had', async (t) => {
+  const folder = await unpacked(t, 'format-1.tar.gz');
+  t.like(await verify(folder), { ok: true });
+  for (const memoryBudget of [undefined, 2 ** 26])
+    t.true((await spellFolder(folder, { memoryBudget })) === spellRich(RICH_ROWS));
+
+  const db = await openDatabase(t, folder);
+  const [docs, codes] = [await db.collection('docs'), await db.collection('codes')];
+  t.deepEqual((await docs.stats()).index.learned, ['router']);
+  t.is(await docs.count({ n: 1 }), RICH_ROWS.docs.filter((row) => row.metadata.n === 1).length);
+  const queries = RICH_ROWS.codes.slice(0, 50).map(({ vector }) => vector);
+  const byHand = { probes: 8, candidates: 100 };
+  atLeast(t, await new Oracle('l2', RICH_ROWS.docs).judge(docs, queries, byHand), 0.95);
+  atLeast(t, await new Oracle('dot', RICH_ROWS.codes).judge(codes, queries, {}, Infinity), 0.5);
+
+  for (const collection of [docs, codes]) {
+    await collection.upsert([{ id: 'new', vector: [1, 2, 3, 4] }]);
+    await collection.optimize();
+  }
+  t.deepEqual([await docs.count(), await codes.count()], [4201, 1200]);
+});
+
+test('the stored databases hold every kind of record', async (t) => {
+  const folder = await unpacked(t, 'format-1.tar.gz');
+  const kinds = await withRecords(folder, (_, entries) => entries.map(([key]) => kindOf(key)));
+  t.deepEqual([...new Set(kinds)].sort(), Object.values(Kind).sort());
+});
