@@ -15,6 +15,7 @@ export default defineConfig(
   { ignores: ['**/dist/', '**/target/', 'rust-kernels/binding/'] },
   js.configs.recommended,
   { languageOptions: { globals: globals.node } },
+  { files: ['tests/**/*.{mts,cts}'], extends: [typescript.configs.recommended] },
   {
     files: ['**/*.ts'],
     extends: [typescript.configs.recommendedTypeChecked],

@@ -1,7 +1,29 @@
-export { open } from '../engine/database.js';
+import { open as openFolder } from '../engine/database.js';
+import { repair as repairFolder } from '../engine/integrity/repair.js';
+import { verify as verifyFolder } from '../engine/integrity/verify.js';
+import type {
+  CheckOptions,
+  Database,
+  OpenOptions,
+  RepairResult,
+  VerifyResult,
+} from '../engine/types.js';
+
+// Each has its type spelled out, so that the declarations lead to nothing internal.
+
+/** Opens the database in a folder, creating the folder if needed. */
+export const open: (path: string, options?: OpenOptions) => Promise<Database> = openFolder;
+
+/** Checks every file, record and row of a database that is not open. Damage is its result, not an error. */
+export const verify: (path: string, options?: CheckOptions) => Promise<VerifyResult> = verifyFolder;
+
+/**
+ * Saves what it can of a database that is not open, and lists the rows that it could not. The damaged
+ * files are kept, so it needs room for a second copy. A sound database is left as it is.
+ */
+export const repair: (path: string, options?: CheckOptions) => Promise<RepairResult> = repairFolder;
+
 export { type ErrorCode, NearlistError } from '../engine/errors.js';
-export { repair } from '../engine/integrity/repair.js';
-export { verify } from '../engine/integrity/verify.js';
 export type {
   CheckOptions,
   Collection,

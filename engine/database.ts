@@ -169,7 +169,6 @@ class EmbeddedDatabase implements Database {
   }
 }
 
-/** Opens the database in a folder, creating the folder if needed. */
 export async function open(path: string, options?: OpenOptions): Promise<Database> {
   let [folder, records]: [Folder?, Records?] = [];
   try {

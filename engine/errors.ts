@@ -11,6 +11,7 @@ export type ErrorCode =
   | 'DIMENSION_MISMATCH'
   | 'INTERNAL'
   | 'INVALID_ARGUMENT'
+  | 'INVALID_FILE'
   | 'INVALID_VECTOR'
   | 'IO_ERROR'
   | 'LIMIT_EXCEEDED'

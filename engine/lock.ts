@@ -1,14 +1,4 @@
-import { throwIfAborted } from './errors.js';
-
-/** Waits for a promise that never rejects, unless the signal aborts first. */
-async function unlessAborted(turn: Promise<unknown>, signal: AbortSignal): Promise<void> {
-  throwIfAborted(signal);
-  await new Promise((resolve) => {
-    signal.addEventListener('abort', resolve);
-    void turn.then(resolve).then(() => signal.removeEventListener('abort', resolve));
-  });
-  throwIfAborted(signal);
-}
+import { unlessAborted } from './abortable.js';
 
 /** Runs pieces of work one at a time, in the order in which they were asked for. */
 export class Lock {
@@ -17,7 +7,7 @@ export class Lock {
   /** The signal can only give up the wait. Work that has begun must watch it itself. */
   hold<T>(work: () => Promise<T>, signal?: AbortSignal): Promise<T> {
     const turn = this.#last;
-    const result = (signal ? unlessAborted(turn, signal) : turn).then(work);
+    const result = unlessAborted(turn, signal).then(work);
     this.#last = result.catch(() => turn);
     return result;
   }

@@ -6,11 +6,14 @@ import type { Stats } from './types.js';
 export async function storeStats(store: Store): Promise<Omit<Stats, 'simd' | 'upkeep'>> {
   const { memoryBytes, balance } = await store.table.usage();
   const { settings, counts, index } = store;
+  const { rows, ms } = settings.window;
   return {
     rows: counts.live,
     deletedRows: counts.slots - counts.live,
     dimension: settings.dimension,
     metric: settings.metric,
+    window: rows !== null ? { rows } : ms !== null ? { ms } : null,
+    storeVectors: settings.storeVectors,
     memoryBytes,
     diskBytes: store.rows.head.rowBytes + store.rows.head.indexBytes,
     index: !index

@@ -304,6 +304,8 @@ export interface Stats {
   deletedRows: number;
   dimension: number;
   metric: Metric;
+  window: { rows: number } | { ms: number } | null;
+  storeVectors: boolean;
   simd: string;
   memoryBytes: number;
   /** The size of the collection's records, without LevelDB's own overhead. */

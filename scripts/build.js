@@ -1,7 +1,15 @@
 // Installs and builds whatever is missing or out of date. It uses nothing but Node itself, because
 // it runs before the dependencies are there.
 import { spawnSync } from 'node:child_process';
-import { copyFileSync, existsSync, mkdirSync, readdirSync, renameSync, statSync } from 'node:fs';
+import {
+  chmodSync,
+  copyFileSync,
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  renameSync,
+  statSync,
+} from 'node:fs';
 import { join } from 'node:path';
 
 const root = join(import.meta.dirname, '..');
@@ -67,3 +75,4 @@ if (!hasTypes || changedAt(installedAddon) < changedAt(join(root, 'rust-kernels'
 }
 
 run(process.execPath, [join(root, 'node_modules', 'typescript', 'bin', 'tsc')]);
+chmodSync(join(root, 'dist', 'api', 'cli', 'main.js'), 0o755);

@@ -16,7 +16,7 @@ const MERGED_BYTES = 4 << 20;
 /** While files are merged, this space holds the sequence number of each key's latest version. */
 const SEQUENCES = spaceRange(END_SPACE);
 
-function* versionsIn(name: string, file: Buffer): Generator<Version[]> {
+function* versionsIn(name: string, file: Buffer): Generator<Version[], void> {
   if (name.endsWith('.ldb')) return yield* salvageTable(file);
   for (const event of readLog(file, true))
     if ('record' in event) yield unlessMalformed(() => readBatch(event.record)) ?? [];

@@ -7,6 +7,7 @@ import { promisify } from 'node:util';
 import test from 'ava';
 import { LIMITS } from '../dist/engine/limits.js';
 import { Kind } from '../dist/storage/keys.js';
+import { COMMAND } from './fixtures/command.js';
 import { temporaryFolder } from './fixtures/database.js';
 
 const root = join(import.meta.dirname, '..');
@@ -27,6 +28,20 @@ for (const page of ['README.md', ...pages.map((name) => `docs/${name}`)]) {
     });
     t.is(stderr, '');
   });
+}
+
+for (const page of ['README.md', 'docs/cli.md']) {
+  (process.platform === 'win32' ? test.skip : test)(
+    `the commands in ${page} run as they are written`,
+    async (t) => {
+      const [, commands] = /^```sh\n(printf.*?)^```$/ms.exec(read(page));
+      const script = `nearlist() { "${process.execPath}" "${COMMAND}" "$@"; }\n${commands.replaceAll('npx ', '')}`;
+      const cwd = await temporaryFolder(t);
+      const { stdout, stderr } = await promisify(execFile)('sh', ['-ec', script], { cwd });
+      t.regex(stdout, /^1 +a +/m);
+      t.is(stderr, '');
+    },
+  );
 }
 
 test('the manual explains every error code', (t) => {

@@ -86,10 +86,6 @@ async function repairFolder(folder: Folder, settings: DatabaseSettings): Promise
   return { problems, collections, damagedFiles };
 }
 
-/**
- * Saves what it can of a database that is not open, and lists the rows that it could not. The damaged
- * files are kept, so it needs room for a second copy. A sound database is left as it is.
- */
 export async function repair(path: string, options?: CheckOptions): Promise<RepairResult> {
   let folder: Folder | undefined;
   try {

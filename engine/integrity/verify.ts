@@ -95,7 +95,6 @@ export async function check(folder: Folder, settings: DatabaseSettings): Promise
   return { ok: problems.length === 0, problems, collections };
 }
 
-/** Checks every file, record and row of a database that is not open. Damage is its result, not an error. */
 export async function verify(path: string, options?: CheckOptions): Promise<VerifyResult> {
   let folder: Folder | undefined;
   try {

@@ -69,7 +69,7 @@ function indexedBlocks(
 }
 
 /** Checks the blocks one at a time, and gives for each its offset if it is damaged. */
-export function* checkBlocks(table: Buffer): Generator<number | undefined> {
+export function* checkBlocks(table: Buffer): Generator<number | undefined, void, void> {
   const blocks = indexedBlocks(table, false);
   if (!blocks) return yield Math.max(0, table.length - FOOTER_BYTES);
   for (const place of [...blocks.data, ...blocks.filters])
@@ -77,7 +77,7 @@ export function* checkBlocks(table: Buffer): Generator<number | undefined> {
 }
 
 /** Finds the blocks of data by reading through them, as far as that makes sense. */
-function* walkedBlocks(table: Buffer): Generator<Place> {
+function* walkedBlocks(table: Buffer): Generator<Place, void, void> {
   for (let offset = 0; offset < table.length;) {
     const reader = new ByteReader(table, offset);
     const entries = unlessMalformed(() => [...readEntries(reader)].length);
@@ -89,7 +89,7 @@ function* walkedBlocks(table: Buffer): Generator<Place> {
 }
 
 /** All that can be read of a table, block by block. A damaged block gives values to be checked, and no deletions. */
-export function* salvageTable(table: Buffer): Generator<Version[]> {
+export function* salvageTable(table: Buffer): Generator<Version[], void> {
   for (const place of indexedBlocks(table, true)?.data ?? walkedBlocks(table)) {
     const [isTrusted, versions] = [isSound(table, place, true), [] as Version[]];
     unlessMalformed(() => {

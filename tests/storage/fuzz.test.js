@@ -9,26 +9,12 @@ import { readBatch, readLog } from '../../dist/storage/level-files/log.js';
 import { Manifest } from '../../dist/storage/level-files/manifest.js';
 import { checkBlocks, salvageTable } from '../../dist/storage/level-files/table.js';
 import { placeWith } from '../fixtures/database.js';
+import { FUZZ_ROUNDS, garble, SEED } from '../fixtures/garble.js';
 import { clusters, drawRows, Random } from '../fixtures/random.js';
 import { readRichDatabase, richCopies } from '../fixtures/rich-database.js';
 import { kindOf, levelFiles, withChecksum, withRecords } from '../fixtures/stored-files.js';
 
 const richCopy = richCopies(test);
-const ROUNDS = Number(process.env.NEARLIST_FUZZ_ROUNDS ?? 1);
-const SEED = Number(process.env.NEARLIST_TEST_SEED ?? 1);
-
-function garble(random, bytes) {
-  // Lengths and counts lie mostly near the start.
-  const at = random.below(Math.min(bytes.length, random.pick([16, 256, Infinity])));
-  const [copy, end] = [Buffer.from(bytes), Math.min(bytes.length, at + 1 + random.below(4))];
-  return random.pick([
-    () => copy.fill(copy[at] ^ (1 << random.below(8)), at, Math.min(end, at + 1)),
-    () => copy.fill(random.pick([0, 0x7f, 0xff, random.below(256)]), at, end),
-    () => copy.subarray(0, at),
-    () => Buffer.concat([copy.subarray(0, at), copy.subarray(end)]),
-    () => Buffer.concat([copy.subarray(0, end), copy.subarray(at)]),
-  ])();
-}
 
 /** Reads and writes, and gives the code of the error if there is one. */
 async function outcomeOf(folder, memoryBudget) {
@@ -56,7 +42,7 @@ const OUTCOMES = ['OPENED', 'CORRUPT', 'UNSUPPORTED_FORMAT', 'NOT_FOUND', 'DIMEN
 Object.entries(Kind).forEach(([kind, letter], position) => {
   test.serial(`a garbled ${kind} record with a right checksum is read or refused`, async (t) => {
     const random = new Random(100 * SEED + position);
-    for (let round = 0; round < 4 * ROUNDS; round++) {
+    for (let round = 0; round < 4 * FUZZ_ROUNDS; round++) {
       const folder = await richCopy(t);
       await withRecords(folder, (level, entries) => {
         const [key, value] = random.pick(entries.filter(([key]) => kindOf(key) === letter));
@@ -79,7 +65,7 @@ test("garbled copies of LevelDB's files are read to their ends, and the damage i
   const [batches, edits] = [recordsOf(log), recordsOf(manifest)];
   const random = new Random(SEED);
   let noticed = 0;
-  for (let round = 0; round < 300 * ROUNDS; round++) {
+  for (let round = 0; round < 300 * FUZZ_ROUNDS; round++) {
     for (const record of recordsOf(garble(random, log), round % 2 === 0))
       t.true(batches.some((batch) => batch.equals(record)));
     unlessMalformed(() => readBatch(garble(random, random.pick(batches))));
@@ -89,5 +75,5 @@ test("garbled copies of LevelDB's files are read to their ends, and the damage i
     Array.from(salvageTable(garbled));
   }
   // The rest changed nothing, or only padding.
-  t.true(noticed > 0.9 * 300 * ROUNDS, `${noticed} were noticed`);
+  t.true(noticed > 0.9 * 300 * FUZZ_ROUNDS, `${noticed} were noticed`);
 });

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import type { Collection } from 'nearlist';
+import type { Collection, CollectionOptions } from 'nearlist';
 import { readMatrix } from '../../../dist/examples/matrix-file.js';
 import { readJson } from '../json-file.js';
 import { runPython } from '../python-environment.js';
@@ -38,7 +38,7 @@ export class Stream {
   }
 
   /** The options that make a collection hold the live rows. */
-  get options() {
+  get options(): CollectionOptions & { window?: { rows: number } } {
     const { first, end } = this.checkpoints.at(-1)!;
     const { dimension, metric } = this.dataset;
     return { dimension, metric, ...(first > 0 && { window: { rows: end - first } }) };

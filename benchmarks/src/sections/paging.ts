@@ -1,7 +1,16 @@
 import { syntheticDataset } from '../data/catalogue.js';
 import { withScratchFolder } from '../in-process.js';
-import { runProgram } from '../workers/run-program.js';
+import type { Built, Searched } from '../workers/programs.js';
+import { runProgram, type Watched } from '../workers/run-program.js';
 import type { Bench } from './bench.js';
+
+export interface PagedRun {
+  rows: number;
+  dimension: number;
+  memoryBudget: number;
+  build: Watched<Built>;
+  search: Watched<Searched>;
+}
 
 export const PAGED_GOAL = { k: 10, recall: 0.9 };
 const SCENARIOS = [
@@ -11,7 +20,10 @@ const SCENARIOS = [
 ];
 
 /** Builds and searches synthetic collections under a memory budget, each step in a fresh process. */
-export async function measurePaging({ dataset: seed, options: { threads } }: Bench) {
+export async function measurePaging({
+  dataset: seed,
+  options: { threads },
+}: Bench): Promise<PagedRun[]> {
   const results = [];
   for (const { rows, columns, memoryBudget } of SCENARIOS) {
     const dataset = await syntheticDataset(seed, rows, columns);

@@ -16,6 +16,30 @@ export interface Place {
   options: OpenOptions;
 }
 
+export interface Built {
+  seconds: number;
+  codeBytes: number;
+}
+
+export interface Searched {
+  /** Until the first answer. */
+  openSeconds: number;
+  batchQps: number;
+  singleQps: number;
+  recall: number;
+}
+
+export interface Space {
+  memoryBytes: number;
+  diskBytes: number;
+}
+
+export interface UpsertCost {
+  rows: number;
+  p50: number;
+  p99: number;
+}
+
 const BATCH_ROWS = 5000;
 const CHURN_BATCH_ROWS = 1000;
 const SINGLE_QUERIES = 200;
@@ -46,7 +70,7 @@ async function withCollection<T>(
 }
 
 export const PROGRAMS = {
-  build: (place: Place) =>
+  build: (place: Place): Promise<Built> =>
     withCollection(place, async (collection) => {
       const seconds = await secondsOf(async () => {
         await collection.load(batchesOf(place.dataset, 0, place.dataset.rows));
@@ -55,7 +79,7 @@ export const PROGRAMS = {
       return { seconds, codeBytes: (await collection.stats()).index!.codeBytes };
     }),
 
-  async search(place: Place & { k: number; recall: number }) {
+  async search(place: Place & { k: number; recall: number }): Promise<Searched> {
     const [workload, { k, recall }] = [await Workload.open(place.dataset), place];
     const start = performance.now();
     return withCollection(place, async (collection) => {
@@ -78,7 +102,7 @@ export const PROGRAMS = {
   },
 
   /** Writes through a window without a pause, and gives the peaks within each turnover. */
-  churn: (place: Place & { windowRows: number; turnovers: number }) => {
+  churn: (place: Place & { windowRows: number; turnovers: number }): Promise<Space[]> => {
     const { folder, dataset, windowRows: rows, turnovers } = place;
     const follow = async (collection: Collection) => {
       const peaks = [];
@@ -103,7 +127,12 @@ export const PROGRAMS = {
   },
 
   /** Times upserts of one row into indexed collections of several sizes, in turn. */
-  async upsertCost({ folder, dataset, options, sizes }: Place & { sizes: number[] }) {
+  async upsertCost({
+    folder,
+    dataset,
+    options,
+    sizes,
+  }: Place & { sizes: number[] }): Promise<UpsertCost[]> {
     const databases = await Promise.all(
       sizes.map((rows) => open(join(folder, String(rows)), options)),
     );

@@ -6,13 +6,18 @@ import type { PROGRAMS } from './programs.js';
 
 type Programs = typeof PROGRAMS;
 
+export interface Watched<Result> {
+  result: Result;
+  peakBytes: number;
+}
+
 const SAMPLE_MS = 10;
 
 /** Runs one of the programs, and watches the anonymous memory of its whole process. */
 export async function runProgram<Name extends keyof Programs>(
   name: Name,
   request: Parameters<Programs[Name]>[0],
-): Promise<{ result: Awaited<ReturnType<Programs[Name]>>; peakBytes: number }> {
+): Promise<Watched<Awaited<ReturnType<Programs[Name]>>>> {
   const parameters = [
     suitePath('dist', 'workers', 'program-main.js'),
     name,

@@ -10,6 +10,9 @@ use crate::table::Bitmap;
 use crate::{Error, Progress, Result};
 use std::sync::Arc;
 
+/// An entry's list, its slot and its bytes.
+type ListedEntry<'a> = (u32, u32, &'a [u8]);
+
 pub struct Revision {
     old: Arc<Model>,
     pub snapshot: Snapshot,
@@ -86,7 +89,7 @@ impl Revision {
     }
 
     /// The snapshot's entries among stored runs, each with whether it stays as it is.
-    fn entries<'a>(&self, runs: &'a [u8]) -> Result<Vec<((u32, u32, &'a [u8]), bool)>> {
+    fn entries<'a>(&self, runs: &'a [u8]) -> Result<Vec<(ListedEntry<'a>, bool)>> {
         let mut entries = Vec::new();
         for (list, slot, entry) in chunk::read_entries(runs, self.old.entry_bytes())? {
             let is_named = list == STRAY_LIST || (list as usize) < self.renumbered.len();

@@ -3,7 +3,7 @@
 use crate::data::{gaussian, of_varied_length, DIMENSION};
 use crate::models::{options, slots, table_of, trained, QUANTIZERS};
 use nearlist_index::chunk::{pack_codes, read_runs, unpack_codes, write_run, STRAY_LIST};
-use nearlist_index::filter::field::{read_records, FieldIndex};
+use nearlist_index::filter::{read_records, FieldIndex};
 use nearlist_index::learned::LearnedValues;
 use nearlist_index::model::{Encoded, Model, ModelValues, TrainingOptions};
 use nearlist_index::online::{Budget, Cells, Epoch, OnlineState, Tally};

@@ -276,14 +276,19 @@ fn an_epoch_follows_the_paper_on_residuals_and_on_norms() {
             ..options(QuantizerKind::Product)
         };
         let model = trained(metric, &old, &options);
-        let mut paper = Paper::new(
-            &model.values.moving_codebooks().unwrap(),
-            &parts_in(&model, &old),
-        );
-        paper.update(&parts_in(&model, &old[..expired * DIMENSION]), -1.0, |_| {
-            true
-        });
-        paper.insert(&parts_in(&model, &new), Budget::All);
+        let trained = model.values.moving_codebooks().unwrap();
+        let mut paper = Paper::new(&trained, &parts_in(&model, &old));
+        let leaving = parts_in(&model, &old[..expired * DIMENSION]);
+        let arriving = parts_in(&model, &new);
+        paper.update(&leaving, -1.0, |_| true);
+        paper.insert(&arriving, Budget::All);
+        // Training leaves a codeword only near its rows' mean, and there it stays until it is moved.
+        for (cell, codeword) in Paper::new(&trained, &[]).codewords.into_iter().enumerate() {
+            let is_touched = leaving.iter().chain(&arriving).any(|part| part.0 == cell);
+            if !is_touched || paper.counters[cell] == 0.0 {
+                paper.codewords[cell] = codeword;
+            }
+        }
         let (moved, cells) = epoch(&model, &old, &new, expired as u32);
         paper.assert_matches(&moved, &cells);
     }

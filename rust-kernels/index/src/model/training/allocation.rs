@@ -85,7 +85,9 @@ impl Allocation {
             let count = last_widths.len();
             let enough = match budget {
                 Budget::Codebooks(wanted) => count == *wanted,
-                Budget::Error(share) => count % NIBBLE_GROUP == 0 && error(end) <= share * total,
+                Budget::Error(share) => {
+                    count.is_multiple_of(NIBBLE_GROUP) && error(end) <= share * total
+                }
             };
             if enough || count == axes {
                 return Self::traced(&last_widths, end);

@@ -1,0 +1,111 @@
+// The arguments and options that several commands share.
+import { type Command, InvalidArgumentError, Option } from 'commander';
+import type { Filter, OpenOptions } from '../../engine/types.js';
+import { messageOf } from '../files/faults.js';
+import { IMPORT_FORMATS } from '../files/formats.js';
+import { parseJson } from '../files/text/json-text.js';
+import { numberIn } from '../files/text/numbers.js';
+import type { FileSource, ReadOptions } from '../files/types.js';
+
+export interface CommonFlags extends Pick<OpenOptions, 'threads' | 'memoryBudget'> {
+  json?: boolean;
+}
+
+export function wholeNumber(least: number): (text: string) => number {
+  return (text) => {
+    if (/^\d+$/.test(text) && Number(text) >= least) return Number(text);
+    throw new InvalidArgumentError(`It must be a whole number from ${least} on.`);
+  };
+}
+
+export function decimal(text: string): number {
+  if (Number.isFinite(numberIn(text, true))) return numberIn(text, true);
+  throw new InvalidArgumentError('It must be a number.');
+}
+
+function bytes(text: string): number {
+  const [, amount, prefix, binary] = /^([\d.]+) ?(?:([kmgt])(i?))?b?$/i.exec(text) ?? [];
+  const value =
+    Number(amount) *
+    (binary ? 1024 : 1000) ** (prefix ? 1 + 'kmgt'.indexOf(prefix.toLowerCase()) : 0);
+  if (value > 0) return Math.round(value);
+  throw new InvalidArgumentError('It must be a size, such as 512MB or 2GiB.');
+}
+
+function withDates(value: unknown, depth = 0): unknown {
+  if (typeof value !== 'object' || value === null || depth > 100) return value;
+  if (Array.isArray(value)) return value.map((item) => withDates(item, depth + 1));
+  if ('$date' in value && typeof value.$date === 'string') return new Date(value.$date);
+  return Object.fromEntries(
+    Object.entries(value).map(([key, child]) => [key, withDates(child, depth + 1)]),
+  );
+}
+
+export const filterOption = (): Option =>
+  new Option(
+    '--filter <json>',
+    'only the rows whose metadata match, as in \'{"year":{"$gte":2020}}\'',
+  ).argParser((text) => {
+    try {
+      return withDates(parseJson(text)) as Filter;
+    } catch (error) {
+      throw new InvalidArgumentError(
+        `Put it in single quotes, with its keys in double ones: ${messageOf(error)}`,
+      );
+    }
+  });
+
+/** A command whose first argument is a database. `examples` are its arguments, a line each. */
+export function databaseCommand(
+  program: Command,
+  name: string,
+  description: string,
+  examples: string[],
+): Command {
+  return program
+    .command(name)
+    .description(description)
+    .argument('<db>', 'the folder of the database')
+    .optionsGroup('General:')
+    .option('--json', 'print results, and errors, as JSON')
+    .option('--threads <count>', 'default: one for each core', wholeNumber(1))
+    .option('--memory-budget <size>', 'for a collection larger than memory, as in 512MB', bytes)
+    .optionsGroup('Options:')
+    .addHelpText(
+      'after',
+      `\nExamples:\n${examples.map((example) => `  nearlist ${name} ${example}`).join('\n')}`,
+    );
+}
+
+export type ReadFlags = Pick<
+  ReadOptions,
+  'format' | 'vectorField' | 'encoding' | 'delimiter' | 'header'
+>;
+
+export function addReadOptions(command: Command): Command {
+  return command
+    .optionsGroup('Reading a file (each is recognised, unless it is given):')
+    .addOption(new Option('--format <name>', 'its format').choices(IMPORT_FORMATS))
+    .option(
+      '--vector-field <name>',
+      'the field, column or array of the vectors; or a prefix, or names between commas',
+    )
+    .option('--encoding <name>', 'its code page, as in windows-1251')
+    .option('--delimiter <text>', 'between cells; \\t is a tab', (text) =>
+      /^(\\t|tab)$/.test(text) ? '\t' : text,
+    )
+    .option('--header', 'the first row names the columns')
+    .option('--no-header', 'the first row is data');
+}
+
+export function readOptionsOf({
+  format,
+  vectorField,
+  encoding,
+  delimiter,
+  header,
+}: ReadFlags): ReadOptions {
+  return { format, vectorField, encoding, delimiter, header };
+}
+
+export const sourceOf = (file: string): FileSource => (file === '-' ? process.stdin : file);

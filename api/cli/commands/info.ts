@@ -1,0 +1,70 @@
+import type { Command } from 'commander';
+import type { Collection, Database, Stats } from '../../../engine/types.js';
+import { type CommonFlags, databaseCommand } from '../arguments.js';
+import { pausedCollection, withDatabase } from '../databases.js';
+import { count, printResult, size, table } from '../terminal.js';
+
+const SHOWN_IDS = 5;
+
+function describeIndex({ index }: Stats): string {
+  return index
+    ? `${count(index.lists)} lists, ${index.quantizer.toUpperCase()} of ${index.codeBytes} bytes`
+    : 'none (exact search)';
+}
+
+async function describeDatabase(database: Database, flags: CommonFlags): Promise<void> {
+  const all = [];
+  for (const name of await database.listCollections())
+    all.push({ name, ...(await (await pausedCollection(database, name)).stats()) });
+  const lines = table(
+    ['collection', '>rows', '>dimension', 'metric', '>disk', 'index'],
+    all.map((stats) => [
+      stats.name,
+      count(stats.rows),
+      String(stats.dimension),
+      stats.metric,
+      size(stats.diskBytes),
+      describeIndex(stats),
+    ]),
+  );
+  await printResult(flags, all, ...(all.length > 0 ? lines : ['The database has no collections.']));
+}
+
+async function describeCollection(collection: Collection, flags: CommonFlags): Promise<void> {
+  const [stats, ids] = [await collection.stats(), [] as string[]];
+  for await (const { id } of collection.scan())
+    if (ids.push(JSON.stringify(id)) === SHOWN_IDS) break;
+  const { index, window, upkeep } = stats;
+  const facts = {
+    Rows: count(stats.rows),
+    'First ids': ids.join(', '),
+    Dimension: String(stats.dimension),
+    Metric: stats.metric,
+    Window: window && ('rows' in window ? `${count(window.rows)} rows` : `${count(window.ms)} ms`),
+    Vectors: !stats.storeVectors && 'only their codes are kept',
+    Index: describeIndex(stats),
+    Rerank: index?.rerank,
+    'Highest recall': index?.recallCeiling.toFixed(3),
+    Memory: size(stats.memoryBytes),
+    Disk: size(stats.diskBytes),
+    SIMD: stats.simd,
+    Due: upkeep.due && `${upkeep.due.reason} Run "nearlist optimize".`,
+  };
+  const known = Object.entries(facts).filter((fact): fact is [string, string] => Boolean(fact[1]));
+  await printResult(flags, { name: collection.name, ...stats }, ...table(['', ''], known));
+}
+
+export function addInfo(program: Command): void {
+  databaseCommand(program, 'info', "list a database's collections, or describe one", [
+    './data',
+    './data docs --json',
+  ])
+    .argument('[collection]')
+    .action((path: string, name: string | undefined, flags: CommonFlags) =>
+      withDatabase(path, flags, async (database) =>
+        name === undefined
+          ? describeDatabase(database, flags)
+          : describeCollection(await pausedCollection(database, name), flags),
+      ),
+    );
+}

@@ -1,0 +1,56 @@
+#!/usr/bin/env node
+// The `nearlist` command.
+import { createRequire } from 'node:module';
+import { Command, CommanderError } from 'commander';
+import { NearlistError } from '../../engine/errors.js';
+import { addBench } from './commands/bench.js';
+import { addExport } from './commands/export.js';
+import { addImport } from './commands/import.js';
+import { addInfo } from './commands/info.js';
+import { addBackup, addDrop, addOptimize } from './commands/maintain.js';
+import { addSearch } from './commands/search.js';
+import { addVerify } from './commands/verify.js';
+import { EXIT, interruption } from './process.js';
+import { printable } from './terminal.js';
+
+const { version } = createRequire(import.meta.url)('../../../package.json') as { version: string };
+
+const program = new Command('nearlist')
+  .description('A vector-search database: import embeddings, and find their nearest neighbours.')
+  .version(version)
+  .exitOverride()
+  .showHelpAfterError('Add --help for the options, and examples.')
+  .addHelpText(
+    'after',
+    `
+Examples:
+  nearlist import ./data docs embeddings.parquet
+  nearlist search ./data docs --id 17
+
+Exit codes: 0 success, 1 failure or damage found, 2 wrong usage, 130 interrupted.`,
+  );
+for (const add of [
+  addImport,
+  addSearch,
+  addExport,
+  addInfo,
+  addOptimize,
+  addVerify,
+  addBackup,
+  addDrop,
+  addBench,
+])
+  add(program);
+
+function report(error: unknown): number {
+  if (error instanceof CommanderError) return error.exitCode === 0 ? EXIT.success : EXIT.usage;
+  const { code, message } =
+    error instanceof NearlistError ? error : { code: 'INTERNAL', message: String(error) };
+  const asJson = program.commands.some((command) => command.opts().json);
+  console.error(
+    asJson ? JSON.stringify({ error: { code, message } }) : `${code}: ${printable(message)}`,
+  );
+  return interruption.aborted ? EXIT.interrupted : EXIT.failure;
+}
+
+await program.parseAsync().catch((error: unknown) => (process.exitCode = report(error)));

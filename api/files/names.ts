@@ -1,0 +1,114 @@
+// Which of a file's fields, columns or arrays hold the vectors and the ids.
+import { show } from '../../engine/errors.js';
+import { Doubt, Fault } from './faults.js';
+import type { ReadOptions } from './types.js';
+
+const VECTOR_NAMES = ['vector', 'embedding', 'values', 'vectors', 'embeddings', 'emb', 'train'];
+const ID_NAMES = ['id', '_id', 'ids'];
+
+const plain = (name: string): string => name.trim().toLowerCase();
+
+export function listed(names: string[]): string {
+  return names.slice(0, 8).map(show).join(', ') + (names.length > 8 ? ', …' : '') || 'none';
+}
+
+/** In any case, but the very name comes first. */
+export function findName(names: string[], wanted: string): string | undefined {
+  return names.includes(wanted) ? wanted : names.find((name) => plain(name) === plain(wanted));
+}
+
+function firstOf(names: string[], wanted: string[]): string | undefined {
+  return wanted.map((name) => findName(names, name)).find((name) => name !== undefined);
+}
+
+export function isUsualName(name: string): boolean {
+  return [...VECTOR_NAMES, ...ID_NAMES].includes(plain(name));
+}
+
+export function missingName(wanted: string, names: string[]): Fault {
+  return new Fault(`nothing in it is named ${show(wanted)}. Its names are ${listed(names)}.`);
+}
+
+export function chooseId(names: string[], { idField }: ReadOptions): string | undefined {
+  if (idField === undefined) return firstOf(names, ID_NAMES);
+  const found = idField === false ? undefined : findName(names, idField);
+  if (found === undefined && idField !== false) throw missingName(idField, names);
+  return found;
+}
+
+/** Columns such as d0, d1, d2, by their prefix, each in the order of its numbers. */
+function numberedFamilies(names: string[]): Map<string, string[]> {
+  const families = new Map<string, [number, string][]>();
+  for (const name of names.filter(({ length }) => length < 200)) {
+    const [, prefix, number] = /^(.*?)[ _.[-]?(\d+)]?$/.exec(plain(name)) ?? [];
+    if (number === undefined) continue;
+    if (!families.has(prefix)) families.set(prefix, []);
+    families.get(prefix)?.push([Number(number), name]);
+  }
+  const inOrder = (members: [number, string][]): string[] =>
+    members.sort(([a], [b]) => a - b).map(([, name]) => name);
+  return new Map([...families].map(([prefix, members]) => [prefix, inOrder(members)]));
+}
+
+export interface Candidates {
+  names: string[];
+  /** Those that hold lists of numbers, and those that hold single numbers. */
+  lists: string[];
+  numbers: string[];
+}
+
+/** One name that holds whole vectors, or one for each coordinate. */
+export type VectorPlace = string | string[];
+
+function chooseNamed({ names, numbers }: Candidates, wanted: string): VectorPlace {
+  const found = findName(names, wanted);
+  if (found !== undefined) return numbers.includes(found) ? [found] : found;
+  const family = numberedFamilies(names).get(plain(wanted).replace(/[ _.-]$/, ''));
+  if (family) return family;
+  return wanted.split(',').map((part) => {
+    const name = findName(names, part);
+    if (name === undefined) throw missingName(part, names);
+    return name;
+  });
+}
+
+export function ambiguous(choices: string[]): Fault {
+  return new Doubt(`${listed(choices)} could each hold the vectors. Choose with --vector-field.`);
+}
+
+/** Gives nothing if no name stands out. */
+export function chooseVector(
+  candidates: Candidates,
+  options: ReadOptions,
+): VectorPlace | undefined {
+  if (options.vectorField !== undefined) return chooseNamed(candidates, options.vectorField);
+  const { names, lists, numbers } = candidates;
+  const usual = firstOf(lists, VECTOR_NAMES);
+  if (usual !== undefined) return usual;
+
+  // A column with some bad cells still belongs to its family.
+  const isNumber = new Set(numbers);
+  const families = [...numberedFamilies(names).values()]
+    .filter((family) => 2 * family.filter((name) => isNumber.has(name)).length >= family.length)
+    .sort((a, b) => b.length - a.length);
+  const [largest = [], second = []] = families;
+  if (largest.length > 1 && second.length === largest.length)
+    throw ambiguous([largest[0], second[0]]);
+  if (largest.length > 1 && lists.length > 0) throw ambiguous([...lists, largest[0]]);
+  if (largest.length > 1) return largest;
+  if (lists.length > 1) throw ambiguous(lists);
+  const axes = ['x', 'y', 'z'].flatMap((axis) => findName(numbers, axis) ?? []);
+  return (
+    lists[0] ??
+    (axes.length > 1
+      ? axes
+      : firstOf(
+          names.filter((name) => !isNumber.has(name)),
+          VECTOR_NAMES,
+        ))
+  );
+}
+
+export function noVectors(names: string[], at?: number): Fault {
+  return new Fault(`no vector was found among ${listed(names)}. Name it with --vector-field.`, at);
+}

@@ -1,0 +1,13 @@
+import { spellJson } from '../text/json-text.js';
+import { spellVector } from '../text/numbers.js';
+import type { Writing } from './writer.js';
+
+export async function* write(writing: Writing): AsyncGenerator<string> {
+  for await (const rows of writing.rows(true)) {
+    const lines = rows.map(({ id, vector, metadata }) => {
+      const last = metadata ? `,"metadata":${spellJson(metadata)}` : '';
+      return `{"id":${spellJson(id)},"vector":${spellVector(vector)}${last}}\n`;
+    });
+    yield lines.join('');
+  }
+}

@@ -1,0 +1,28 @@
+import { NPY_MAGIC, vectorCheck } from '../arrays/npy.js';
+import { spellJson } from '../text/json-text.js';
+import { changedMeanwhile } from './columns.js';
+import type { Writing } from './writer.js';
+
+/** NumPy pads its header so that the values are aligned. */
+const HEADER_BYTES = 128;
+
+export async function* write(writing: Writing): AsyncGenerator<Uint8Array> {
+  const { count, description } = writing;
+  const literal = `{'descr': '<f4', 'fortran_order': False, 'shape': (${count}, ${description.dimension}), }`;
+  const start = NPY_MAGIC + String.fromCharCode(1, 0, HEADER_BYTES - 10, 0);
+  yield Buffer.from(`${(start + literal).padEnd(HEADER_BYTES - 1)}\n`, 'latin1');
+  await writing.note(JSON.stringify(description));
+  let written = 0;
+  for await (const rows of writing.rows(true)) {
+    written += rows.length;
+    await writing.note(
+      rows
+        .map(({ id, vector, metadata }) => spellJson({ id, metadata, check: vectorCheck(vector) }))
+        .join('\n'),
+    );
+    yield Buffer.concat(
+      rows.map(({ vector }) => new Uint8Array(vector.buffer, vector.byteOffset, vector.byteLength)),
+    );
+  }
+  if (written !== count) throw changedMeanwhile();
+}

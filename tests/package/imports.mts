@@ -1,0 +1,15 @@
+// What a user's ES module does with the installed package.
+import { type Hit, open } from 'nearlist';
+import { exportFile, importFile } from 'nearlist/files';
+
+const db = await open('./imported');
+const docs = await db.createCollection('docs', { dimension: 2, metric: 'l2' });
+await docs.upsert([{ id: 'a', vector: [3, 4] }]);
+await exportFile(docs, 'rows.npy');
+await importFile(db, 'again', 'rows.npy');
+const [hit]: Hit[] = await (await db.collection('again')).search([0, 0]);
+if (hit.id !== 'a' || hit.distance !== 5) throw new Error(`wrong hit: ${JSON.stringify(hit)}`);
+
+// @ts-expect-error The types know the metrics.
+await db.createCollection('other', { dimension: 2, metric: 'l3' }).catch(() => undefined);
+await db.close();
