@@ -12,7 +12,7 @@ const forbiddenImports = {
 };
 
 export default defineConfig(
-  { ignores: ['**/dist/', '**/target/', 'rust-kernels/binding/'] },
+  { ignores: ['**/dist/', '**/target/', 'rust-kernels/binding/', 'api/grpc/generated/'] },
   js.configs.recommended,
   { languageOptions: { globals: globals.node } },
   { files: ['tests/**/*.{mts,cts}'], extends: [typescript.configs.recommended] },

@@ -24,32 +24,4 @@ export const verify: (path: string, options?: CheckOptions) => Promise<VerifyRes
 export const repair: (path: string, options?: CheckOptions) => Promise<RepairResult> = repairFolder;
 
 export { type ErrorCode, NearlistError } from '../engine/errors.js';
-export type {
-  CheckOptions,
-  Collection,
-  CollectionOptions,
-  Columns,
-  Database,
-  Explanation,
-  Filter,
-  Hit,
-  Id,
-  IndexOptions,
-  LearningMethod,
-  LearningResult,
-  LoadOptions,
-  Metadata,
-  Metric,
-  OpenOptions,
-  OptimizeOptions,
-  OptimizeProgress,
-  OptimizeResult,
-  RepairResult,
-  Row,
-  SearchOptions,
-  Stats,
-  StoredRow,
-  UpkeepEvent,
-  Vector,
-  VerifyResult,
-} from '../engine/types.js';
+export type * from './public-types.js';

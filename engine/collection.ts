@@ -1,15 +1,15 @@
 // The public face of a collection: it checks each call's arguments and passes the call on.
-import { CallerError, invalid, overLimit, publicError, throwIfAborted } from './errors.js';
+import { invalid, publicError, throwIfAborted } from './errors.js';
 import { Gate } from './gate.js';
 import { type Batch, readBatch, readMetadataUpdates } from './input/batch.js';
 import { compileFilter, EVERY_ROW } from './input/filter.js';
-import { encodeIds, readId, readIds } from './input/ids.js';
-import { batchesOf } from './input/load-source.js';
+import { encodeIds, readDeletion, readIds } from './input/ids.js';
+import { loadBatches } from './input/load-source.js';
 import { readOptimizeRequest } from './input/optimize-request.js';
-import { readSearchRequest, type SearchRequest } from './input/search-request.js';
-import { fields, isPlainObject, optionalCallback, optionalSignal } from './input/values.js';
-import { checkValues, copyVector, readQueries, recycleVectors } from './input/vectors.js';
-import { LIMITS } from './limits.js';
+import { isById, readQuery, theQuery } from './input/query.js';
+import { checkBatchHits, readSearchRequest, type SearchRequest } from './input/search-request.js';
+import { fields } from './input/values.js';
+import { copyVector, readQueries, recycleVectors } from './input/vectors.js';
 import { answer } from './search/answers.js';
 import { explain, measureRecall } from './search/diagnosis.js';
 import { Dispatcher } from './search/dispatcher.js';
@@ -20,12 +20,6 @@ import { rowsOf } from './store/reading.js';
 import { NO_SLOT } from './store/store.js';
 import type * as Public from './types.js';
 import { Upkeep } from './upkeep/upkeep.js';
-
-const theQuery = (): string => 'the query';
-
-function isById(query: unknown): query is { id: unknown } {
-  return !ArrayBuffer.isView(query) && isPlainObject(query) && 'id' in query;
-}
 
 /** What the database needs of a collection, and its users do not. */
 export interface OpenCollection {
@@ -88,26 +82,9 @@ class EmbeddedCollection implements Public.Collection {
   }
 
   load(source: unknown, options?: unknown): Promise<{ count: number }> {
-    return this.#gate.pass(async () => {
-      const given = fields(options, ['onProgress', 'signal'], 'the options of load');
-      const [onProgress, signal] = [
-        optionalCallback(given.onProgress, 'onProgress'),
-        optionalSignal(given.signal),
-      ];
-      throwIfAborted(signal);
-      let count = 0;
-      for await (const batch of batchesOf(source, this, signal)) {
-        throwIfAborted(signal);
-        await this.#upsert(batch);
-        count += batch.count;
-        try {
-          onProgress?.({ rows: count });
-        } catch (cause) {
-          throw new CallerError('onProgress failed', { cause });
-        }
-      }
-      return { count };
-    });
+    return this.#gate.pass(() =>
+      loadBatches(source, options, this, (batch) => this.#upsert(batch)),
+    );
   }
 
   updateMetadata(updates: unknown): Promise<{ count: number }> {
@@ -121,15 +98,11 @@ class EmbeddedCollection implements Public.Collection {
   delete(target: unknown): Promise<number> {
     return this.#gate.pass(() => {
       const current = this.#current;
-      if (isPlainObject(target) && 'ids' in target)
-        throw invalid('delete takes the array of ids itself, not { ids }.');
-      if (!isPlainObject(target)) {
-        const ids = encodeIds(readIds(target, 'ids'));
-        return current.edit(({ store }) => removeIds(store, ids));
+      const { ids, filter } = readDeletion(target);
+      if (ids) {
+        const encoded = encodeIds(ids);
+        return current.edit(({ store }) => removeIds(store, encoded));
       }
-      const { filter } = fields(target, ['filter'], 'the argument of delete');
-      if (filter === undefined)
-        throw invalid('delete needs ids or { filter }. To delete every row, pass { filter: {} }.');
       const compiled = compileFilter(filter);
       return current.edit(({ selections }) => removeMatching(selections, compiled));
     });
@@ -195,15 +168,11 @@ class EmbeddedCollection implements Public.Collection {
 
   /** A copy of the query, which is made before this returns unless it has to be fetched. */
   async #readQuery(query: unknown): Promise<Float32Array> {
-    const vector = new Float32Array(this.dimension);
-    if (isById(query)) {
-      const id = encodeIds([
-        readId(fields(query, ['id'], 'the query').id, () => 'the id of the query'),
-      ]);
-      return this.#current.using(({ store }) => readVectors(store, id, vector));
-    }
-    copyVector(query, vector, 0, this, theQuery);
-    return checkValues(vector, this, theQuery);
+    const read = readQuery(query, this);
+    if (read instanceof Float32Array) return read;
+    return this.#current.using(({ store }) =>
+      readVectors(store, encodeIds([read]), new Float32Array(this.dimension)),
+    );
   }
 
   async search(query: unknown, options?: unknown): Promise<Public.Hit[]> {
@@ -227,14 +196,7 @@ class EmbeddedCollection implements Public.Collection {
 
   #readBatchSearch(queries: unknown, options: unknown): [SearchRequest, Float32Array] {
     const [request, vectors] = [readSearchRequest(options), readQueries(queries, this, 'queries')];
-    const hits =
-      (vectors.length / this.dimension) *
-      Math.min(request.candidates ?? request.k, this.#current.store.counts.live);
-    if (hits > LIMITS.batchHits) {
-      throw overLimit(
-        `the batch asks for ${hits} hits or candidates, and the limit is ${LIMITS.batchHits}. Pass fewer queries at a time.`,
-      );
-    }
+    checkBatchHits(vectors.length / this.dimension, request, this.#current.store.counts.live);
     this.#upkeep.noteSearch(vectors.length / this.dimension);
     return [request, vectors];
   }
@@ -292,12 +254,12 @@ class EmbeddedCollection implements Public.Collection {
   }
 
   on(event: unknown, listener: unknown): this {
-    this.#upkeep.journal.listen(event, listener);
+    this.#upkeep.journal.listeners.add(event, listener);
     return this;
   }
 
   off(event: unknown, listener: unknown): this {
-    this.#upkeep.journal.unlisten(event, listener);
+    this.#upkeep.journal.listeners.remove(event, listener);
     return this;
   }
 }

@@ -7,6 +7,11 @@ export type * from './binding/index.js';
 const platform = `${process.platform}-${process.arch}`;
 let binding: typeof Binding | undefined;
 
+/** For code that the gRPC client shares, which must do without. */
+export function kernelsIfLoaded(): typeof Binding | undefined {
+  return binding;
+}
+
 /** Native errors, this one included, have messages that start with their code and a colon. */
 export function kernels(): typeof Binding {
   try {

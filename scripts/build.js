@@ -74,5 +74,13 @@ if (!hasTypes || changedAt(installedAddon) < changedAt(join(root, 'rust-kernels'
   renameSync(`${installedAddon}.new`, installedAddon);
 }
 
+const proto = join('nearlist', 'v1', 'nearlist');
+if (
+  changedAt(join(root, 'api', 'grpc', 'generated', `${proto}.ts`)) <
+  changedAt(join(root, 'proto', `${proto}.proto`))
+) {
+  run(process.execPath, [join(root, 'node_modules', '@bufbuild', 'buf', 'bin', 'buf'), 'generate']);
+}
+
 run(process.execPath, [join(root, 'node_modules', 'typescript', 'bin', 'tsc')]);
 chmodSync(join(root, 'dist', 'api', 'cli', 'main.js'), 0o755);

@@ -7,7 +7,8 @@ tarball=${1:+$(realpath "$1")}
 cd "$(dirname "$0")/.."
 root=$PWD
 work=$(mktemp -d)
-trap 'rm -rf "$work"' EXIT
+server=
+trap '[ -z "$server" ] || kill "$server"; rm -rf "$work"' EXIT
 
 # These hide the real tools, and fail if they are called.
 mkdir "$work/no-rust"
@@ -24,13 +25,20 @@ try() {
   npm install --no-audit --no-fund --loglevel=error "$@"
   node "$root/node_modules/typescript/bin/tsc" --strict --module nodenext --target es2022 --types '' \
     imports.mts requires.cts
-  node imports.mjs
-  node requires.cjs
   for file in full-pandas.parquet full.h5 full.npz full-german.csv; do
     npx --no-install nearlist import db docs "$root/tests/fixtures/produced/$file" >/dev/null 2>&1
   done
   npx --no-install nearlist export db docs docs.parquet
   npx --no-install nearlist search db docs --id doc-10 --k 1 --json | grep '"id":"doc-10"'
+
+  node node_modules/nearlist/dist/api/cli/main.js serve db --port 0 --log-level warn >address &
+  server=$!
+  until [ -s address ]; do kill -0 "$server" && sleep 0.1 || exit 1; done
+  node imports.mjs "$(sed 's/.* //' address)"
+  node requires.cjs
+  kill "$server"
+  wait "$server" || true
+  server=
 }
 
 packed=${tarball:-$work/$(npm pack --silent --pack-destination "$work")}

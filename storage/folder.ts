@@ -184,7 +184,7 @@ export class Folder {
 export function locked(path: string, cause?: unknown): StorageError {
   return new StorageError(
     'LOCKED',
-    `the database at "${path}" is already open. One process at a time owns a database: share the open one, or close it first.`,
+    `the database at "${path}" is already open. One process at a time owns a database: close it first, or share it with "nearlist serve".`,
     cause,
   );
 }

@@ -1,6 +1,8 @@
 // Checks that what a record decodes to has the form that the code expects.
-import { unpack } from './packing.js';
+import { Unpackr } from 'msgpackr';
 import { corrupt } from './storage-error.js';
+
+const unpackr = new Unpackr({ useRecords: false });
 
 export type Shape = (value: unknown) => boolean;
 
@@ -44,7 +46,7 @@ export function mapOf(fields: Record<string, Shape>): Shape {
 /** Gives nothing if the record is missing or has another form. */
 export function tryUnpack<T>(bytes: Uint8Array | undefined, shape: Shape): T | undefined {
   try {
-    const value = bytes && unpack<T>(bytes);
+    const value = bytes && (unpackr.unpack(bytes) as T);
     return shape(value) ? value : undefined;
   } catch {
     return undefined;

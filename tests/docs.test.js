@@ -9,6 +9,7 @@ import { LIMITS } from '../dist/engine/limits.js';
 import { Kind } from '../dist/storage/keys.js';
 import { COMMAND } from './fixtures/command.js';
 import { temporaryFolder } from './fixtures/database.js';
+import { startServer } from './fixtures/server.js';
 
 const root = join(import.meta.dirname, '..');
 const read = (path) => readFileSync(join(root, path), 'utf8');
@@ -23,8 +24,11 @@ for (const page of ['README.md', ...pages.map((name) => `docs/${name}`)]) {
     await mkdir(join(folder, 'node_modules'));
     await symlink(root, join(folder, 'node_modules', 'nearlist'), 'junction');
     await writeFile(join(folder, 'example.mjs'), blocks.join('\n'));
+    const server = blocks[0].includes('nearlist/client') ? await startServer(t, folder) : undefined;
+    const env = { ...process.env, NEARLIST_ADDRESS: server?.address };
     const { stderr } = await promisify(execFile)(process.execPath, ['example.mjs'], {
       cwd: folder,
+      env,
     });
     t.is(stderr, '');
   });

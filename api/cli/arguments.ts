@@ -3,7 +3,7 @@ import { type Command, InvalidArgumentError, Option } from 'commander';
 import type { Filter, OpenOptions } from '../../engine/types.js';
 import { messageOf } from '../files/faults.js';
 import { IMPORT_FORMATS } from '../files/formats.js';
-import { parseJson } from '../files/text/json-text.js';
+import { parseJson } from '../json.js';
 import { numberIn } from '../files/text/numbers.js';
 import type { FileSource, ReadOptions } from '../files/types.js';
 
@@ -23,7 +23,7 @@ export function decimal(text: string): number {
   throw new InvalidArgumentError('It must be a number.');
 }
 
-function bytes(text: string): number {
+export function bytes(text: string): number {
   const [, amount, prefix, binary] = /^([\d.]+) ?(?:([kmgt])(i?))?b?$/i.exec(text) ?? [];
   const value =
     Number(amount) *
@@ -32,22 +32,13 @@ function bytes(text: string): number {
   throw new InvalidArgumentError('It must be a size, such as 512MB or 2GiB.');
 }
 
-function withDates(value: unknown, depth = 0): unknown {
-  if (typeof value !== 'object' || value === null || depth > 100) return value;
-  if (Array.isArray(value)) return value.map((item) => withDates(item, depth + 1));
-  if ('$date' in value && typeof value.$date === 'string') return new Date(value.$date);
-  return Object.fromEntries(
-    Object.entries(value).map(([key, child]) => [key, withDates(child, depth + 1)]),
-  );
-}
-
 export const filterOption = (): Option =>
   new Option(
     '--filter <json>',
     'only the rows whose metadata match, as in \'{"year":{"$gte":2020}}\'',
   ).argParser((text) => {
     try {
-      return withDates(parseJson(text)) as Filter;
+      return parseJson(text) as Filter;
     } catch (error) {
       throw new InvalidArgumentError(
         `Put it in single quotes, with its keys in double ones: ${messageOf(error)}`,

@@ -9,6 +9,7 @@ import { addImport } from './commands/import.js';
 import { addInfo } from './commands/info.js';
 import { addBackup, addDrop, addOptimize } from './commands/maintain.js';
 import { addSearch } from './commands/search.js';
+import { addServe } from './commands/serve.js';
 import { addVerify } from './commands/verify.js';
 import { EXIT, interruption } from './process.js';
 import { printable } from './terminal.js';
@@ -39,6 +40,7 @@ for (const add of [
   addBackup,
   addDrop,
   addBench,
+  addServe,
 ])
   add(program);
 

@@ -1,4 +1,5 @@
 import { type ErrorCode, NearlistError } from '../../engine/errors.js';
+import { parseJson } from '../json.js';
 import { FILE_LIMITS } from './limits.js';
 
 /** What is wrong with a file, and the line or row where that is known. */
@@ -35,6 +36,14 @@ export function checkExpansion(unpacked: number, packed: number): void {
 
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
+}
+
+export function jsonOrFault(text: string): unknown {
+  try {
+    return parseJson(text);
+  } catch (error) {
+    throw new Fault(`this is not JSON: ${messageOf(error)}.`);
+  }
 }
 
 const SYSTEM_FAULTS: Record<string, [ErrorCode, string] | undefined> = {

@@ -20,12 +20,6 @@ function allowedKey(key: string, taken: object[], reading: Reading): string {
   return renamed;
 }
 
-/** A date in JSON is `{ "$date": "2024-01-31T00:00:00.000Z" }`. */
-function dateIn({ $date, ...others }: Record<string, unknown>): Date | undefined {
-  const date = typeof $date === 'string' && Object.keys(others).length === 0 && new Date($date);
-  return date && !Number.isNaN(date.getTime()) ? date : undefined;
-}
-
 /** Gives undefined for what has no place in metadata. */
 export function storable(value: unknown, reading: Reading, depth = 0): unknown {
   if (typeof value === 'bigint') return fromBigInt(value);
@@ -33,7 +27,6 @@ export function storable(value: unknown, reading: Reading, depth = 0): unknown {
   if (typeof value === 'number') return Number.isFinite(value) ? value : undefined;
   if (typeof value !== 'object' || value === null || value instanceof Date) return value;
   if (value instanceof Uint8Array) return reading.notice('Values of raw bytes are left out.');
-  if (isPlainObject(value) && '$date' in value && dateIn(value)) return dateIn(value);
   if (depth > LIMITS.nesting)
     throw tooLarge(`the metadata is nested more than ${LIMITS.nesting} deep.`);
   if (!isPlainObject(value))

@@ -3,6 +3,7 @@ import { existsSync } from 'node:fs';
 import { show } from '../../engine/errors.js';
 import { isPlainObject } from '../../engine/input/values.js';
 import type { Metric } from '../../engine/types.js';
+import { parseJson } from '../json.js';
 import type { ByteReader } from './byte-reader.js';
 import { Fault } from './faults.js';
 import { Input } from './input.js';
@@ -34,7 +35,7 @@ function isColumn(column: unknown): boolean {
 
 export function parseOrNothing(text: string): unknown {
   try {
-    return JSON.parse(text);
+    return parseJson(text);
   } catch {
     return undefined;
   }

@@ -40,6 +40,7 @@ class Labels {
   constructor(
     readonly firstRow: number,
     vectorBytes: number,
+    readonly shape: Shape,
   ) {
     this.#bytes = vectorBytes;
   }
@@ -49,7 +50,7 @@ class Labels {
   add(id: unknown, metadata: unknown): void {
     const row = this.ids.length;
     this.ids.push(readId(id, () => `the id of row ${this.firstRow + row}`));
-    const packed = packMetadata(metadata, () => this.describe(row));
+    const packed = packMetadata(metadata, () => this.describe(row), this.shape.encodeMetadata);
     if (packed === undefined) return;
     while (this.metadata.length < row) this.metadata.push(undefined);
     this.metadata.push(packed);
@@ -73,7 +74,7 @@ function rowFields(row: unknown, known: string[], number: number): Record<string
 export function readRows(rows: readonly unknown[], shape: Shape, firstRow = 0): Batch {
   const count = rows.length;
   const vectors = allocateVectors(count, shape, TOO_LARGE);
-  const labels = new Labels(firstRow, vectors.byteLength);
+  const labels = new Labels(firstRow, vectors.byteLength, shape);
   for (let row = 0; row < count; row++) {
     const { id, vector, metadata } = rowFields(rows[row], ROW_KEYS, firstRow + row);
     labels.add(id, metadata);
@@ -124,7 +125,7 @@ export function readColumns(
 ): Batch {
   const { ids, vectors, metadata } = columns;
   const out = allocateVectors(end - first, shape, TOO_LARGE);
-  const labels = new Labels(firstRow, out.byteLength);
+  const labels = new Labels(firstRow, out.byteLength, shape);
   for (let row = first; row < end; row++) labels.add(ids[row], metadata?.[row]);
   if (first === end) return labels.finish(out);
   const own = Array.isArray(vectors)
@@ -145,7 +146,7 @@ export function readMetadataUpdates(updates: unknown, shape: Shape): Batch {
     throw invalid(`expected an array of { id, metadata }, not ${show(updates)}.`);
   const count = updates.length;
   const vectors = allocateVectors(count, shape, 'Update fewer at a time.');
-  const labels = new Labels(0, vectors.byteLength);
+  const labels = new Labels(0, vectors.byteLength, shape);
   for (let row = 0; row < count; row++) {
     const update = rowFields(updates[row], ['id', 'metadata'], row);
     if (!('metadata' in update))

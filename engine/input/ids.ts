@@ -3,7 +3,7 @@
 import { invalid, overLimit, show } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import type { Id } from '../types.js';
-import { text } from './values.js';
+import { fields, isPlainObject, text } from './values.js';
 import { isNumericArray } from './vectors.js';
 
 const INTEGER_MARK = 0xffff;
@@ -34,6 +34,16 @@ export function readIds(ids: unknown, name: string): Id[] {
     );
   }
   return Array.from({ length: list.length }, (_, at) => readId(list[at], () => `${name}[${at}]`));
+}
+
+/** The argument of `delete`: ids, or else a filter that has yet to be checked. */
+export function readDeletion(target: unknown): { ids?: Id[]; filter?: unknown } {
+  if (!isPlainObject(target)) return { ids: readIds(target, 'ids') };
+  if ('ids' in target) throw invalid('delete takes the array of ids itself, not { ids }.');
+  const { filter } = fields(target, ['filter'], 'the argument of delete');
+  if (filter === undefined)
+    throw invalid('delete needs ids or { filter }. To delete every row, pass { filter: {} }.');
+  return { filter };
 }
 
 export function encodeIds(ids: readonly Id[]): Buffer {

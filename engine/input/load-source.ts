@@ -2,6 +2,7 @@
 import { setImmediate } from 'node:timers/promises';
 import { CallerError, invalid, show, throwIfAborted } from '../errors.js';
 import { alignColumns, type Batch, joinBatches, readColumns, readRows } from './batch.js';
+import { fields, optionalCallback, optionalSignal } from './values.js';
 import type { Shape } from './vectors.js';
 
 /** Large enough to amortise a sync, and small enough to copy without holding up the event loop. */
@@ -53,7 +54,7 @@ function* piecesOf(item: unknown, shape: Shape, firstRow: number, most: number):
   }
 }
 
-export async function* batchesOf(
+async function* batchesOf(
   source: unknown,
   shape: Shape,
   signal: AbortSignal | undefined,
@@ -82,4 +83,31 @@ export async function* batchesOf(
     }
   }
   if (rows > 0) yield joinBatches(pieces);
+}
+
+/** Does `load`, with a function that stores one batch. */
+export async function loadBatches(
+  source: unknown,
+  options: unknown,
+  shape: Shape,
+  store: (batch: Batch) => Promise<void>,
+): Promise<{ count: number }> {
+  const given = fields(options, ['onProgress', 'signal'], 'the options of load');
+  const [onProgress, signal] = [
+    optionalCallback(given.onProgress, 'onProgress'),
+    optionalSignal(given.signal),
+  ];
+  throwIfAborted(signal);
+  let count = 0;
+  for await (const batch of batchesOf(source, shape, signal)) {
+    throwIfAborted(signal);
+    await store(batch);
+    count += batch.count;
+    try {
+      onProgress?.({ rows: count });
+    } catch (cause) {
+      throw new CallerError('onProgress failed', { cause });
+    }
+  }
+  return { count };
 }

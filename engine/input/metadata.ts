@@ -85,12 +85,18 @@ class MetadataReader {
   }
 }
 
-export function packMetadata(metadata: unknown, describe: () => string): Buffer | undefined {
+/** `encode` takes the place of packing, once the size is known to be within the limit. Objects reach it as Maps. */
+export function packMetadata(
+  metadata: unknown,
+  describe: () => string,
+  encode?: (checked: unknown) => Buffer,
+): Buffer | undefined {
   if (metadata === undefined || metadata === null) return undefined;
   if (!isPlainObject(metadata)) {
     throw invalid(`the metadata of ${describe()} must be a plain object, not ${show(metadata)}.`);
   }
   const reader = new MetadataReader(describe);
-  const packed = pack(reader.copy(metadata));
-  return packed.length > LIMITS.metadataBytes ? reader.refuseSize() : packed;
+  const checked = reader.copy(metadata);
+  const packed = pack(checked);
+  return packed.length > LIMITS.metadataBytes ? reader.refuseSize() : (encode?.(checked) ?? packed);
 }

@@ -1,4 +1,4 @@
-import { invalid, show } from '../errors.js';
+import { invalid, overLimit, show } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import { type CompiledFilter, compileFilter } from './filter.js';
 import { fields, flag, oneOf, optionalInteger, optionalSignal } from './values.js';
@@ -80,6 +80,16 @@ export function readSearchRequest(options: unknown): SearchRequest {
     );
   }
   return request;
+}
+
+/** `rows` is how many the collection has. */
+export function checkBatchHits(queries: number, { k, candidates }: Goal, rows: number): void {
+  const hits = queries * Math.min(candidates ?? k, rows);
+  if (hits > LIMITS.batchHits) {
+    throw overLimit(
+      `the batch asks for ${hits} hits or candidates, and the limit is ${LIMITS.batchHits}. Pass fewer queries at a time.`,
+    );
+  }
 }
 
 export function isSameGoal(a: Goal, b: Goal): boolean {

@@ -1,6 +1,6 @@
 // Checks vectors and copies them, so that the caller may reuse its own at once.
 import { types } from 'node:util';
-import { kernels } from '../../rust-kernels/index.js';
+import { kernelsIfLoaded } from '../../rust-kernels/index.js';
 import { invalid, NearlistError, overLimit, show } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import type { Metric, NumericArray } from '../types.js';
@@ -9,6 +9,8 @@ export interface Shape {
   name: string;
   dimension: number;
   metric: Metric;
+  /** For a batch that is to be sent, not stored. */
+  encodeMetadata?: (checked: unknown) => Buffer;
 }
 
 /** Names a row in a message. */
@@ -62,12 +64,29 @@ export function copyVector(
   }
 }
 
+function firstInvalidRow(
+  values: Float32Array,
+  dimension: number,
+  needsDirection: boolean,
+): number | null {
+  for (let start = 0; start < values.length; start += dimension) {
+    let size = 0;
+    for (let at = start; at < start + dimension; at++) size += Math.abs(values[at]);
+    if (!(size < Infinity) || (needsDirection && size === 0)) return start / dimension;
+  }
+  return null;
+}
+
 export function checkValues(
   values: Float32Array,
   { dimension, metric }: Shape,
   describe: Describe,
 ): Float32Array {
-  const row = kernels().firstInvalidRow(values, dimension, metric === 'cosine');
+  const row = (kernelsIfLoaded()?.firstInvalidRow ?? firstInvalidRow)(
+    values,
+    dimension,
+    metric === 'cosine',
+  );
   if (row === null) return values;
   const vector = values.subarray(row * dimension, (row + 1) * dimension);
   const at = vector.findIndex((value) => !Number.isFinite(value));
@@ -97,7 +116,8 @@ export function allocateVectors(count: number, { dimension }: Shape, remedy: str
     spare = undefined;
     return new Float32Array(reused, 0, count * dimension);
   }
-  if (bytes >= REUSED_BYTES) return kernels().allocateFloats(count * dimension);
+  const kernels = kernelsIfLoaded();
+  if (kernels && bytes >= REUSED_BYTES) return kernels.allocateFloats(count * dimension);
   // Not zeroed, since every value is about to be written.
   return new Float32Array(Buffer.allocUnsafeSlow(bytes).buffer, 0, count * dimension);
 }

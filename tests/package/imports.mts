@@ -1,6 +1,9 @@
 // What a user's ES module does with the installed package.
 import { type Hit, open } from 'nearlist';
+import { connect } from 'nearlist/client';
 import { exportFile, importFile } from 'nearlist/files';
+
+declare const process: { argv: string[] };
 
 const db = await open('./imported');
 const docs = await db.createCollection('docs', { dimension: 2, metric: 'l2' });
@@ -13,3 +16,7 @@ if (hit.id !== 'a' || hit.distance !== 5) throw new Error(`wrong hit: ${JSON.str
 // @ts-expect-error The types know the metrics.
 await db.createCollection('other', { dimension: 2, metric: 'l3' }).catch(() => undefined);
 await db.close();
+
+const remote = await connect(process.argv[2]);
+if ((await (await remote.collection('docs')).count()) !== 30) throw new Error('wrong count');
+await remote.close();

@@ -3,14 +3,13 @@ import { type FileMetaData, parquetMetadata, parquetSchema } from 'hyparquet';
 import { assembleNested } from 'hyparquet/src/assemble.js';
 import { DEFAULT_PARSERS } from 'hyparquet/src/convert.js';
 import { sliceRows } from '../arrays/arrays.js';
-import { checkExpansion, Fault, tooLarge } from '../faults.js';
+import { checkExpansion, Fault, jsonOrFault, tooLarge } from '../faults.js';
 import type { RandomAccess } from '../input.js';
 import { FILE_LIMITS } from '../limits.js';
 import { chooseId } from '../names.js';
 import { entryOrFault, ObjectRows } from '../object-rows.js';
 import type { Entry, Reading } from '../reader.js';
 import { DESCRIPTION_KEY, readDescription } from '../sidecar.js';
-import { parseJson } from '../text/json-text.js';
 import { ColumnCursor } from './column-cursor.js';
 
 const PANDAS_INDEX = '__index_level_0__';
@@ -82,7 +81,7 @@ export async function* readParquet(reading: Reading): AsyncGenerator<(Entry | Fa
     const names = allNames.filter((name) => name !== PANDAS_INDEX || name === idField);
     const fieldOf = (name: string, row: number): [string, unknown] => {
       const value = columns.get(name)?.[row] ?? (name === idField ? null : undefined);
-      return [name, typeof value === 'string' && asJson.has(name) ? parseJson(value) : value];
+      return [name, typeof value === 'string' && asJson.has(name) ? jsonOrFault(value) : value];
     };
     reading.input.share = (at + count) / Number(footer.num_rows);
     const objectOf = (row: number) => Object.fromEntries(names.map((name) => fieldOf(name, row)));

@@ -1,8 +1,8 @@
 // What the text in a table's cells stands for.
 import { show } from '../../../engine/errors.js';
-import { Fault } from '../faults.js';
+import { Fault, jsonOrFault } from '../faults.js';
 import type { Kind } from '../sidecar.js';
-import { parseJson, spellJson } from './json-text.js';
+import { spellJson } from '../../json.js';
 import { integerOrText, isPlainInteger, numberIn } from './numbers.js';
 
 export type CellReader = (text: string) => unknown;
@@ -34,7 +34,7 @@ export function metadataReader(name: string, sample: string[], commas: boolean):
           : text;
   else if (sample.every(isFlag)) read = (text) => (isFlag(text) ? /^t/i.test(text) : text);
   else if (name.toLowerCase() === 'metadata' && sample.every((text) => /^\{\s*["}]/.test(text)))
-    read = parseJson;
+    read = jsonOrFault;
   return (text) => (text === '' ? undefined : read(text));
 }
 
@@ -56,7 +56,7 @@ export const CELLS: Record<Kind, { spell(value: never): string | number; read: C
   },
   json: {
     spell: (value: unknown) => (typeof value === 'number' ? value : spellJson(value)),
-    read: parseJson,
+    read: jsonOrFault,
   },
 };
 

@@ -1,9 +1,8 @@
 // JSON Lines, and JSON: an array of rows, an object that wraps one, or an object of vectors by id.
 import { isPlainObject } from '../../../engine/input/values.js';
-import { Fault } from '../faults.js';
+import { Fault, jsonOrFault } from '../faults.js';
 import { entryOrFault, ObjectRows } from '../object-rows.js';
 import type { Entry, Reading } from '../reader.js';
-import { parseJson } from './json-text.js';
 import { jsonValues } from './json-values.js';
 import { LINE_END, linesOf } from './lines.js';
 import { isUsualName } from '../names.js';
@@ -56,7 +55,7 @@ export async function* readJson(
   for await (const values of byLine ? linesOf(text) : jsonValues(text, arrayStart)) {
     yield values.flatMap<Entry | Fault>(({ at, text }) =>
       entryOrFault(at, () => {
-        const value = parseJson(text);
+        const value = jsonOrFault(text);
         if (!byLine && arrayStart === undefined && isVectorsById(value, reading))
           return Object.entries(value).map(([id, vector]) => ({ at, id, vector }));
         return isPlainObject(value) ? rows.entry(at, value) : { at, vector: value };

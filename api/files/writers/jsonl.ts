@@ -1,4 +1,4 @@
-import { spellJson } from '../text/json-text.js';
+import { spellJson } from '../../json.js';
 import { spellVector } from '../text/numbers.js';
 import type { Writing } from './writer.js';
 

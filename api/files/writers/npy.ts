@@ -1,5 +1,5 @@
 import { NPY_MAGIC, vectorCheck } from '../arrays/npy.js';
-import { spellJson } from '../text/json-text.js';
+import { spellJson } from '../../json.js';
 import { changedMeanwhile } from './columns.js';
 import type { Writing } from './writer.js';
 

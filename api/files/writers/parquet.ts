@@ -1,6 +1,6 @@
 import { ByteWriter, ParquetWriter, type SchemaElement } from 'hyparquet-writer';
 import { DESCRIPTION_KEY, type Kind } from '../sidecar.js';
-import { spellJson } from '../text/json-text.js';
+import { spellJson } from '../../json.js';
 import { cellsOf, type Column, surveyColumns } from './columns.js';
 import type { Writing } from './writer.js';
 

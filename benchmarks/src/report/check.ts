@@ -3,6 +3,9 @@ import type * as format from './format.js';
 /** How far below the recall asked for the delivered one may be. */
 export const RECALL_SLACK = 0.02;
 
+/** What counts as no more, given the noise of a measurement. */
+export const LEVEL = 1.1;
+
 /** One target, checked against one measurement. Without a measurement it has no verdict. */
 export interface Check {
   measure: string;

@@ -2,12 +2,9 @@ import type { Result } from '../results.js';
 import type { OnlineRun } from '../sections/online.js';
 import { PAGED_GOAL } from '../sections/paging.js';
 import { MAIN_GOAL } from '../tuning/goals.js';
-import { atLeast, atMost, type Check, RECALL_SLACK } from './check.js';
+import { atLeast, atMost, type Check, LEVEL, RECALL_SLACK } from './check.js';
 import * as format from './format.js';
 import { churnPeaks, onlineMeans } from './live-tables.js';
-
-/** What counts as no more, given the noise of a measurement. */
-const LEVEL = 1.1;
 
 export function onlineChecks({ data }: Result<'online'>): Check[] {
   const of = (wanted: OnlineRun['name']) => onlineMeans(data.find(({ name }) => name === wanted)!);

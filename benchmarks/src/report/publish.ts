@@ -2,6 +2,7 @@ import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { writeJson } from '../json-file.js';
 import { loadResults, ofSection, type Result } from '../results.js';
+import { grpcTable, overloadTable } from './grpc-tables.js';
 import { type Plot, toHtml } from './html.js';
 import { learningTable, shortCodeTable } from './learning-tables.js';
 import { churnPlot, onlinePlot, streamPlot } from './live-plots.js';
@@ -98,6 +99,8 @@ function measurementTables(results: Result[]): Table[] {
     upkeepTable(ofSection(results, 'streaming')),
     ...ofSection(results, 'churn').flatMap(churnTables),
     ...ofSection(results, 'paging').map(pagingTable),
+    grpcTable(ofSection(results, 'grpc')),
+    ...ofSection(results, 'overload').map(overloadTable),
     setupTable(results),
   ].filter(hasRows);
 }

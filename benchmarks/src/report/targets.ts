@@ -7,6 +7,7 @@ import { UNCALIBRATED } from '../sections/lesson.js';
 import { describeGoal, MAIN_GOAL, sameGoal, TARGET_GOALS } from '../tuning/goals.js';
 import { atLeast, atMost, type Check, RECALL_SLACK } from './check.js';
 import * as format from './format.js';
+import { grpcChecks, overloadChecks } from './grpc-tables.js';
 import { churnChecks, onlineChecks, pagingChecks, streamChecks } from './live-checks.js';
 import { quantizerChecks } from './quantizer-checks.js';
 import type { Table } from './table.js';
@@ -141,6 +142,8 @@ export function targetTable(results: Result[]): Table {
     ...withDataset(ofSection(results, 'streaming'), streamChecks),
     ...withDataset(ofSection(results, 'churn'), churnChecks),
     ...withDataset(ofSection(results, 'paging'), pagingChecks),
+    ...withDataset(ofSection(results, 'grpc'), grpcChecks),
+    ...withDataset(ofSection(results, 'overload'), overloadChecks),
   ].filter(({ passed }) => passed !== undefined);
   const datasets = [...new Set(checks.map(({ dataset }) => dataset))];
   const rows = [...new Set(checks.map(({ measure }) => measure))].map((measure) => {

@@ -3,6 +3,7 @@ import { measureChurn } from './churn.js';
 import { measureCompact } from './compact.js';
 import { FILTERS, measureFilters } from './filters.js';
 import { measureGrowth } from './growth.js';
+import { measureGrpc, measureOverload } from './grpc.js';
 import { measureLearning } from './learning.js';
 import { measureOnline } from './online.js';
 import { measurePaging } from './paging.js';
@@ -33,6 +34,8 @@ const sections = {
   streaming: { measure: measureStreaming, nearlistOnly: true, datasets: Object.keys(STREAMS) },
   churn: { measure: measureChurn, nearlistOnly: true, datasets: ['sift-l2'] },
   paging: { measure: measurePaging, nearlistOnly: true, datasets: ['sift-l2'] },
+  grpc: { measure: measureGrpc, nearlistOnly: true },
+  overload: { measure: measureOverload, nearlistOnly: true, datasets: ['glove-cosine'] },
 };
 
 export type SectionName = keyof typeof sections;

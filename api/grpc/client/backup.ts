@@ -1,0 +1,85 @@
+// Writes the backup that a server streams to a folder on this machine.
+import { type FileHandle, mkdir, mkdtemp, open, readdir, rename, rm } from 'node:fs/promises';
+import { join } from 'node:path';
+import { invalid, NearlistError, show } from '../../../engine/errors.js';
+import type { Wire } from '../service.js';
+
+const MARKER = 'nearlist.json';
+/** A server cannot name any other file. */
+const FILE_NAME = /^(nearlist\.(json|mark)|level\/\w[\w.-]*)$/;
+
+async function checkVacant(path: string): Promise<void> {
+  await mkdir(path, { recursive: true });
+  const names = (await readdir(path)).filter(
+    (name) => !/^(\..*|lost\+found|nearlist\.lock)$/.test(name),
+  );
+  if (names.includes(MARKER))
+    throw new NearlistError(
+      'ALREADY_EXISTS',
+      `"${path}" holds a database already. Back up to a new or an empty folder.`,
+    );
+  if (names.length > 0)
+    throw invalid(
+      `"${path}" holds other files ("${names[0]}") and no database. Choose a new or an empty folder.`,
+    );
+}
+
+async function syncFolder(path: string): Promise<void> {
+  if (process.platform === 'win32') return;
+  const folder = await open(path);
+  await folder.sync().finally(() => folder.close());
+}
+
+async function writeFiles(
+  folder: string,
+  chunks: AsyncIterable<Wire.BackupResponse>,
+): Promise<void> {
+  await mkdir(join(folder, 'level'));
+  let [name, handle]: [string?, FileHandle?] = [];
+  try {
+    for await (const { file, data } of chunks) {
+      if (file !== name) {
+        if (!FILE_NAME.test(file))
+          throw new NearlistError(
+            'CORRUPT',
+            `the server sent the file ${show(file)}, which is no part of a database.`,
+          );
+        await handle?.sync().then(() => handle?.close());
+        [name, handle] = [file, await open(join(folder, file), 'wx')];
+      }
+      await handle?.writeFile(data);
+    }
+    if (name !== MARKER)
+      throw new NearlistError('UNAVAILABLE', 'the backup was cut short. Take it again.');
+    await handle?.sync();
+  } finally {
+    await handle?.close();
+  }
+  await syncFolder(join(folder, 'level'));
+}
+
+/** The files gather in a hidden folder, and the marker that makes them a database is moved last. */
+export async function receiveBackup(
+  path: string,
+  chunks: AsyncIterable<Wire.BackupResponse>,
+): Promise<void> {
+  let draft: string | undefined;
+  try {
+    await checkVacant(path);
+    await writeFiles((draft = await mkdtemp(join(path, '.partial-'))), chunks);
+    for (const name of ['level', 'nearlist.mark', MARKER])
+      await rename(join(draft, name), join(path, name));
+    await syncFolder(path);
+  } catch (cause) {
+    if (cause instanceof NearlistError) throw cause;
+    const { code, message } = cause as NodeJS.ErrnoException;
+    const isFile = code === 'EEXIST' || code === 'ENOTDIR';
+    throw new NearlistError(
+      isFile ? 'INVALID_ARGUMENT' : 'IO_ERROR',
+      `the backup cannot be written to "${path}": ${message}.`,
+      { cause },
+    );
+  } finally {
+    if (draft) await rm(draft, { recursive: true, force: true });
+  }
+}

@@ -1,0 +1,316 @@
+// A collection on a server. It checks and copies arguments with the engine's own code, so the errors are the same.
+import { CallerError, NearlistError } from '../../../engine/errors.js';
+import { Gate } from '../../../engine/gate.js';
+import { type Batch, readBatch, readMetadataUpdates } from '../../../engine/input/batch.js';
+import { decodeIds, readDeletion, readIds } from '../../../engine/input/ids.js';
+import { loadBatches } from '../../../engine/input/load-source.js';
+import { readOptimizeRequest } from '../../../engine/input/optimize-request.js';
+import { checkBatchHits } from '../../../engine/input/search-request.js';
+import { fields } from '../../../engine/input/values.js';
+import { readQueries } from '../../../engine/input/vectors.js';
+import { LIMITS } from '../../../engine/limits.js';
+import { WriteQueue } from '../../../engine/store/write-queue.js';
+import type * as Public from '../../../engine/types.js';
+import { hitsFromWire, idsToWire, rowsFromWire } from '../columns.js';
+import { metricFromWire } from '../options.js';
+import type { Wire } from '../service.js';
+import type { Connection } from './connection.js';
+import { idBytes, inParts, PART_BYTES, partsOf } from './parts.js';
+import {
+  filterText,
+  metadataTexts,
+  optimizeMessages,
+  queryMessage,
+  searchMessage,
+  sendingShape,
+  someVectors,
+  upsertMessages,
+} from './requests.js';
+import { Watch } from './watch.js';
+
+/** A batch is cut into this many parts if it is large enough, so that coding one overlaps searching another. */
+const OVERLAPPED = { parts: 4, leastQueries: 250 };
+/** What an answer is taken to need for each row, besides its vector. */
+const ROW_BYTES = 128;
+
+/** What the database needs of a collection, and its users do not. */
+export interface Handle {
+  collection: Public.Collection;
+  /** Refuses new calls, and waits for those in flight. */
+  close(refusal: string): Promise<void>;
+}
+
+export function remoteCollection(connection: Connection, described: Wire.Collection): Handle {
+  const [gate, watch, ended] = [
+    new Gate(),
+    new Watch(connection, described.name),
+    new AbortController(),
+  ];
+  return {
+    collection: new RemoteCollection(connection, described, gate, watch, ended.signal),
+    close: (refusal) => gate.shut(refusal).then(() => (watch.stop(), ended.abort())),
+  };
+}
+
+class RemoteCollection implements Public.Collection {
+  readonly name: string;
+  readonly dimension: number;
+  readonly metric: Public.Metric;
+  readonly #connection: Connection;
+  readonly #gate: Gate;
+  readonly #watch: Watch;
+  readonly #ended: AbortSignal;
+  readonly #writes = new WriteQueue((batch) => this.#send(batch));
+
+  constructor(
+    connection: Connection,
+    { name, dimension, metric }: Wire.Collection,
+    gate: Gate,
+    watch: Watch,
+    ended: AbortSignal,
+  ) {
+    [this.name, this.dimension, this.metric] = [name, dimension, metricFromWire(metric)];
+    [this.#connection, this.#gate, this.#watch, this.#ended] = [connection, gate, watch, ended];
+    Object.freeze(this);
+  }
+
+  async #send(batch: Batch): Promise<void> {
+    const messages = upsertMessages(batch, this);
+    await this.#watch.starting;
+    if (messages.length === 1) return void (await this.#connection.call('upsert', messages[0]));
+    for await (const { count } of this.#connection.stream('upsertStream', messages))
+      if (count === batch.count) return;
+    throw new NearlistError('UNAVAILABLE', 'the server ended the call without an answer.');
+  }
+
+  upsert(rows: unknown): Promise<{ count: number }> {
+    return this.#gate.pass(async () => {
+      const batch = readBatch(rows, sendingShape(this));
+      if (batch.count > 0) await this.#writes.upsert(batch);
+      return { count: batch.count };
+    });
+  }
+
+  load(source: unknown, options?: unknown): Promise<{ count: number }> {
+    return this.#gate.pass(() =>
+      loadBatches(source, options, sendingShape(this), (batch) => this.#writes.upsert(batch)),
+    );
+  }
+
+  updateMetadata(updates: unknown): Promise<{ count: number }> {
+    return this.#gate.pass(() => {
+      const batch = readMetadataUpdates(updates, sendingShape(this));
+      const request = {
+        collection: this.name,
+        ids: idsToWire(decodeIds(batch.ids)),
+        metadata: metadataTexts(batch),
+      };
+      return this.#writes.exclusive(() => this.#connection.call('updateMetadata', request));
+    });
+  }
+
+  delete(target: unknown): Promise<number> {
+    return this.#gate.pass(async () => {
+      const { ids, filter } = readDeletion(target);
+      const request = {
+        collection: this.name,
+        ...(ids ? { ids: idsToWire(ids) } : { filter: filterText(filter) }),
+      };
+      return (await this.#writes.exclusive(() => this.#connection.call('delete', request))).count;
+    });
+  }
+
+  get(given: unknown): Promise<(Public.StoredRow | undefined)[]> {
+    return this.#gate.pass(() => {
+      const ids = readIds(given, 'ids');
+      const parts = partsOf(ids.length, (at) => idBytes(ids[at]) + 4 * this.dimension + ROW_BYTES);
+      return inParts(parts, async (first, end) => {
+        const response = await this.#connection.call('get', {
+          collection: this.name,
+          ids: idsToWire(ids.slice(first, end)),
+        });
+        const rows = rowsFromWire(response.rows, this).reverse();
+        return response.found.map((isFound) => (isFound ? rows.pop() : undefined));
+      });
+    });
+  }
+
+  count(filter?: unknown): Promise<number> {
+    return this.#gate.pass(
+      async () =>
+        (
+          await this.#connection.call('count', {
+            collection: this.name,
+            filter: filterText(filter),
+          })
+        ).count,
+    );
+  }
+
+  async *#slices(options: unknown): AsyncGenerator<Wire.ScanResponse, void> {
+    const filter = filterText(fields(options, ['filter'], 'the options of scan').filter);
+    yield* this.#connection.stream('scan', [{ collection: this.name, filter }], this.#ended);
+  }
+
+  async *scan(options?: unknown): AsyncGenerator<Public.StoredRow> {
+    const slices = this.#slices(options);
+    try {
+      for (let slice; !(slice = await this.#gate.pass(() => slices.next())).done;)
+        yield* rowsFromWire(slice.value.rows, this);
+    } finally {
+      await slices.return();
+    }
+  }
+
+  search(given: unknown, searchOptions?: unknown): Promise<Public.Hit[]> {
+    return this.#gate.pass(async () => {
+      const [[options, { signal }], query] = [
+        searchMessage(searchOptions),
+        queryMessage(given, this),
+      ];
+      const { hits } = await this.#connection.call(
+        'search',
+        { collection: this.name, query, options },
+        signal,
+      );
+      return hitsFromWire(hits, options, this)[0];
+    });
+  }
+
+  /** Calls `work` for each part of a batch of queries. */
+  async #inParts<T>(
+    given: unknown,
+    searchOptions: unknown,
+    work: (
+      request: Wire.SearchBatchRequest & { options: Wire.SearchOptions },
+      count: number,
+      signal?: AbortSignal,
+    ) => Promise<T[]>,
+  ): Promise<T[]> {
+    const [[options, request], queries] = [
+      searchMessage(searchOptions),
+      readQueries(given, this, 'queries'),
+    ];
+    const [count, { k, candidates = k, withVector, signal }] = [
+      queries.length / this.dimension,
+      request,
+    ];
+    const rows =
+      count * candidates > LIMITS.batchHits / 100
+        ? (await this.#connection.call('count', { collection: this.name, filter: '' }, signal))
+            .count
+        : k;
+    checkBatchHits(count, request, rows);
+    const own =
+      4 * this.dimension + Math.min(k, rows) * (ROW_BYTES + (withVector ? 4 * this.dimension : 0));
+    const bytes = Math.max(
+      own,
+      PART_BYTES / Math.max(OVERLAPPED.leastQueries, Math.ceil(count / OVERLAPPED.parts) + 1),
+    );
+    return inParts(
+      partsOf(count, () => bytes),
+      (first, end) =>
+        work(
+          { collection: this.name, queries: someVectors(queries, first, end, this), options },
+          end - first,
+          signal,
+        ),
+    );
+  }
+
+  searchBatch(queries: unknown, options?: unknown): Promise<Public.Hit[][]> {
+    return this.#gate.pass(() =>
+      this.#inParts(queries, options, async (request, _, signal) =>
+        hitsFromWire(
+          (await this.#connection.call('searchBatch', request, signal)).hits,
+          request.options,
+          this,
+        ),
+      ),
+    );
+  }
+
+  explain(given: unknown, searchOptions?: unknown): Promise<Public.Explanation> {
+    return this.#gate.pass(async () => {
+      const [[options, { signal }], query] = [
+        searchMessage(searchOptions),
+        queryMessage(given, this),
+      ];
+      const { reason, details } = await this.#connection.call(
+        'explain',
+        { collection: this.name, query, options },
+        signal,
+      );
+      return { ...(JSON.parse(details) as Public.Explanation), reason };
+    });
+  }
+
+  measureRecall(queries: unknown, options?: unknown): Promise<{ recall: number }> {
+    return this.#gate.pass(async () => {
+      let [found, total] = [0, 0];
+      await this.#inParts(queries, options, async (request, count, signal) => {
+        const { recall } = await this.#connection.call('measureRecall', request, signal);
+        [found, total] = [found + count * recall, total + count];
+        return [];
+      });
+      return { recall: found / total };
+    });
+  }
+
+  optimize(options?: unknown): Promise<Public.OptimizeResult> {
+    return this.#gate.pass(async () => {
+      const request = readOptimizeRequest(options, this);
+      // Writes that were called earlier count, even if they have not been awaited.
+      await this.#writes.exclusive(async () => this.#watch.starting);
+      for await (const { progress, result } of this.#connection.stream(
+        'optimize',
+        optimizeMessages(request, this),
+        request.signal,
+      )) {
+        if (result) return JSON.parse(JSON.stringify(result)) as Public.OptimizeResult;
+        try {
+          request.onProgress?.(progress as Public.OptimizeProgress);
+        } catch (cause) {
+          throw new CallerError('onProgress failed', { cause });
+        }
+      }
+      throw new NearlistError('UNAVAILABLE', 'the server ended the call without an answer.');
+    });
+  }
+
+  stats(): Promise<Public.Stats> {
+    return this.#gate.pass(
+      async () =>
+        JSON.parse(
+          (await this.#connection.call('stats', { collection: this.name })).details,
+        ) as Public.Stats,
+    );
+  }
+
+  #setUpkeep(paused: boolean): Promise<void> {
+    return this.#gate.pass(async () => {
+      await this.#watch.starting;
+      await this.#connection.call('setUpkeep', { collection: this.name, paused });
+    });
+  }
+
+  pauseUpkeep(): Promise<void> {
+    return this.#setUpkeep(true);
+  }
+
+  resumeUpkeep(): Promise<void> {
+    return this.#setUpkeep(false);
+  }
+
+  on(event: unknown, listener: unknown): this {
+    this.#watch.listeners.add(event, listener);
+    if (!this.#ended.aborted) this.#watch.review();
+    return this;
+  }
+
+  off(event: unknown, listener: unknown): this {
+    this.#watch.listeners.remove(event, listener);
+    if (!this.#ended.aborted) this.#watch.review();
+    return this;
+  }
+}

@@ -1,0 +1,105 @@
+// A database on a server.
+import { NearlistError, show } from '../../../engine/errors.js';
+import { Gate } from '../../../engine/gate.js';
+import { readCollectionSettings, readName, readPath } from '../../../engine/input/settings.js';
+import { fields, optionalSignal } from '../../../engine/input/values.js';
+import { Lock } from '../../../engine/lock.js';
+import type { Collection, Database } from '../../../engine/types.js';
+import { creationToWire, metricFromWire } from '../options.js';
+import type { Wire } from '../service.js';
+import { receiveBackup } from './backup.js';
+import { type Handle, remoteCollection } from './collection.js';
+import type { Connection } from './connection.js';
+
+const CLOSED = 'the connection has been closed. Connect again.';
+
+export class RemoteDatabase implements Database {
+  readonly #connection: Connection;
+  readonly #gate = new Gate();
+  /** Creating, opening and dropping take turns. */
+  readonly #lock = new Lock();
+  readonly #open = new Map<string, Handle>();
+  #closed: Promise<void> | undefined;
+
+  constructor(connection: Connection) {
+    this.#connection = connection;
+  }
+
+  async #forget(name: string): Promise<void> {
+    const handle = this.#open.get(name);
+    this.#open.delete(name);
+    await handle?.close(`collection ${show(name)} has been dropped.`);
+  }
+
+  /** One object stands for a collection, so that its writes keep their order. */
+  async #adopt({ collection: described }: { collection?: Wire.Collection }): Promise<Collection> {
+    if (!described)
+      throw new NearlistError('UNAVAILABLE', 'the server did not describe the collection.');
+    const { name, dimension, metric } = described;
+    const known = this.#open.get(name)?.collection;
+    if (known?.dimension === dimension && known.metric === metricFromWire(metric)) return known;
+    await this.#forget(name);
+    const handle = remoteCollection(this.#connection, described);
+    this.#open.set(name, handle);
+    return handle.collection;
+  }
+
+  createCollection(givenName: unknown, options: unknown): Promise<Collection> {
+    return this.#gate.pass(() => {
+      const [name, { settings, ifNotExists }] = [
+        readName(givenName),
+        readCollectionSettings(options),
+      ];
+      return this.#lock.hold(async () =>
+        this.#adopt(
+          await this.#connection.call(
+            'createCollection',
+            creationToWire(name, settings, ifNotExists),
+          ),
+        ),
+      );
+    });
+  }
+
+  collection(givenName: unknown): Promise<Collection> {
+    return this.#gate.pass(() => {
+      const name = readName(givenName);
+      return this.#lock.hold(async () =>
+        this.#adopt(await this.#connection.call('getCollection', { name })),
+      );
+    });
+  }
+
+  listCollections(): Promise<string[]> {
+    return this.#gate.pass(async () => (await this.#connection.call('listCollections', {})).names);
+  }
+
+  dropCollection(givenName: unknown): Promise<void> {
+    return this.#gate.pass(() => {
+      const name = readName(givenName);
+      return this.#lock.hold(async () => {
+        await this.#forget(name);
+        await this.#connection.call('dropCollection', { name });
+      });
+    });
+  }
+
+  backup(givenPath: unknown, options?: unknown): Promise<void> {
+    return this.#gate.pass(() => {
+      const [path, signal] = [
+        readPath(givenPath),
+        optionalSignal(fields(options, ['signal'], 'the options of backup').signal),
+      ];
+      return receiveBackup(path, this.#connection.stream('backup', [{}], signal));
+    });
+  }
+
+  close(): Promise<void> {
+    const closeOpen = (): Promise<unknown> =>
+      Promise.all([...this.#open.values()].map((handle) => handle.close(CLOSED)));
+    return (this.#closed ??= Promise.all([
+      closeOpen(),
+      this.#gate.shut(CLOSED).then(closeOpen),
+    ]).then(() => this.#connection.close()));
+  }
+}

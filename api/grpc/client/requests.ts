@@ -1,0 +1,108 @@
+// Checks a call's arguments as the engine does, and turns them into messages.
+import type { Batch } from '../../../engine/input/batch.js';
+import { compileFilter } from '../../../engine/input/filter.js';
+import { decodeIds } from '../../../engine/input/ids.js';
+import type { OptimizeRequest } from '../../../engine/input/optimize-request.js';
+import { readQuery } from '../../../engine/input/query.js';
+import { readSearchRequest, type SearchRequest } from '../../../engine/input/search-request.js';
+import type { Shape } from '../../../engine/input/vectors.js';
+import type { SearchOptions } from '../../../engine/types.js';
+import { idsToWire, jsonToWire, vectorsToWire } from '../columns.js';
+import type { Wire } from '../service.js';
+import { idBytes, partsOf } from './parts.js';
+
+export function filterText(filter: unknown): string {
+  compileFilter(filter);
+  return jsonToWire(filter);
+}
+
+export function searchMessage(given: unknown): [Wire.SearchOptions, SearchRequest] {
+  const request = readSearchRequest(given);
+  const { k, recall, probes, candidates, exact, maxDistance, withMetadata, withVector } = request;
+  const filter = jsonToWire((given as SearchOptions | undefined)?.filter);
+  return [
+    {
+      k,
+      recall,
+      probes,
+      candidates,
+      exact,
+      maxDistance,
+      filter,
+      includeMetadata: withMetadata,
+      includeVectors: withVector,
+    },
+    request,
+  ];
+}
+
+export function queryMessage(given: unknown, shape: Shape): Wire.Query {
+  const query = readQuery(given, shape);
+  if (query instanceof Float32Array) return { vector: vectorsToWire(query, shape.dimension) };
+  return { id: typeof query === 'number' ? { integer: query } : { text: query } };
+}
+
+export function someVectors(
+  vectors: Float32Array,
+  first: number,
+  end: number,
+  { dimension }: Shape,
+): Wire.Vectors {
+  return vectorsToWire(vectors.subarray(first * dimension, end * dimension), dimension);
+}
+
+/** With this, the engine's checks give a batch whose metadata is JSON. */
+export function sendingShape({ name, dimension, metric }: Shape): Shape {
+  return { name, dimension, metric, encodeMetadata: (checked) => Buffer.from(jsonToWire(checked)) };
+}
+
+export function metadataTexts({ count, metadata }: Batch): string[] {
+  return Array.from({ length: count }, (_, row) => metadata[row]?.toString() ?? '');
+}
+
+/** One batch, in as many messages as it needs. */
+export function upsertMessages(batch: Batch, shape: Shape): Wire.UpsertStreamRequest[] {
+  const [ids, metadata] = [
+    decodeIds(batch.ids),
+    batch.metadata.length > 0 ? metadataTexts(batch) : [],
+  ];
+  const parts = partsOf(
+    batch.count,
+    (row) => idBytes(ids[row]) + 4 * shape.dimension + 3 * (metadata[row]?.length ?? 0),
+  );
+  return parts.map(([first, end]) => ({
+    collection: shape.name,
+    rows: {
+      ids: idsToWire(ids.slice(first, end)),
+      vectors: someVectors(batch.vectors, first, end, shape),
+      metadata: metadata.slice(first, end),
+    },
+    more: end < batch.count,
+  }));
+}
+
+export function optimizeMessages(
+  { sample, mayRetrain }: OptimizeRequest,
+  shape: Shape,
+): Wire.OptimizeRequest[] {
+  const options = {
+    collection: shape.name,
+    retrain: mayRetrain,
+    sampleQueries: undefined,
+    positives: undefined,
+    learn: undefined,
+  };
+  if (!sample) return [options];
+  const positives = sample.positives ? decodeIds(sample.positives) : undefined;
+  const parts = partsOf(
+    sample.queries.length / shape.dimension,
+    (query) => 4 * shape.dimension + idBytes(positives?.[query] ?? 0),
+  );
+  return parts.map(([first, end]) => ({
+    ...options,
+    learn: { names: sample.methods },
+    adopt: sample.adopt,
+    sampleQueries: someVectors(sample.queries, first, end, shape),
+    positives: positives && idsToWire(positives.slice(first, end)),
+  }));
+}

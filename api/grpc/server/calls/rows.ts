@@ -1,0 +1,136 @@
+import { invalid, overLimit, throwIfAborted } from '../../../../engine/errors.js';
+import { alignColumns } from '../../../../engine/input/batch.js';
+import { LIMITS } from '../../../../engine/limits.js';
+import type { Collection, Columns, Id, StoredRow } from '../../../../engine/types.js';
+import { idsFromWire, metadataFromWire, rowsToWire, vectorsFromWire } from '../../columns.js';
+import { filterFromWire } from '../../options.js';
+import type { Wire } from '../../service.js';
+import type { Handlers } from '../handler.js';
+
+/** A row's metadata is unknown until it is read, and is counted as this. */
+export const METADATA_BYTES = 1024;
+/** Stock clients take messages of up to 4 MiB. */
+const SCAN_BYTES = 1 << 20;
+
+interface Part extends Columns {
+  ids: Id[];
+  vectors: Float32Array;
+}
+
+function columnsOf(rows: Wire.Rows | undefined, collection: Collection): Part {
+  const metadata = rows?.metadata.length ? metadataFromWire(rows.metadata) : undefined;
+  const columns = {
+    ids: idsFromWire(rows?.ids),
+    vectors: vectorsFromWire(rows?.vectors, collection),
+    metadata,
+  };
+  alignColumns(columns, collection);
+  return columns;
+}
+
+export function joinedVectors(parts: Float32Array[]): Float32Array {
+  const vectors = new Float32Array(parts.reduce((sum, { length }) => sum + length, 0));
+  parts.reduce((at, part) => (vectors.set(part, at), at + part.length), 0);
+  return vectors;
+}
+
+function joined(parts: Part[]): Columns {
+  if (parts.length === 1) return parts[0];
+  const metadata = parts.some((part) => part.metadata)
+    ? parts.flatMap(({ ids, metadata }) => metadata ?? ids.map(() => undefined))
+    : undefined;
+  return {
+    ids: parts.flatMap(({ ids }) => ids),
+    vectors: joinedVectors(parts.map(({ vectors }) => vectors)),
+    metadata,
+  };
+}
+
+export const rowCalls: Handlers<
+  'upsert' | 'upsertStream' | 'updateMetadata' | 'delete' | 'get' | 'count' | 'scan'
+> = {
+  async upsert({ collection: name, rows }, { database, ticket }) {
+    const collection = await database.collection(name);
+    throwIfAborted(ticket.signal);
+    return collection.upsert(columnsOf(rows, collection));
+  },
+
+  async *upsertStream(requests, { database, ticket }) {
+    let collection: Collection | undefined;
+    let [parts, releases, count] = [[] as Part[], [] as (() => void)[], 0];
+    for await (const [{ collection: name, rows, more }, release] of requests) {
+      if (collection && name !== '' && name !== collection.name)
+        throw invalid('a stream writes to one collection.');
+      collection ??= await database.collection(name);
+      count += parts[parts.push(columnsOf(rows, collection)) - 1].ids.length;
+      if (count > LIMITS.batchRows)
+        throw overLimit(`a batch has at most ${LIMITS.batchRows} rows. Set "more" less often.`);
+      releases.push(release);
+      if (more) continue;
+      throwIfAborted(ticket.signal);
+      const stored = await collection.upsert(joined(parts));
+      for (const each of releases) each();
+      [parts, releases, count] = [[], [], 0];
+      yield stored;
+    }
+    if (parts.length > 0)
+      throw invalid(
+        'the stream ended after a message with "more", so its last batch was not stored.',
+      );
+  },
+
+  async updateMetadata(request, { database }) {
+    const [ids, metadata] = [idsFromWire(request.ids), metadataFromWire(request.metadata)];
+    if (ids.length !== metadata.length)
+      throw invalid(`there are ${ids.length} ids, but ${metadata.length} entries of metadata.`);
+    return (await database.collection(request.collection)).updateMetadata(
+      ids.map((id, at) => ({ id, metadata: metadata[at] })),
+    );
+  },
+
+  async delete({ collection, ids, filter = '' }, { database }) {
+    if (Boolean(ids) === Boolean(filter))
+      throw invalid(
+        'delete needs either ids or a filter. To delete every row, give the filter "{}".',
+      );
+    const target = ids ? idsFromWire(ids) : { filter: filterFromWire(filter) as never };
+    return { count: await (await database.collection(collection)).delete(target) };
+  },
+
+  async get(request, { database, ticket }) {
+    const [collection, ids] = [
+      await database.collection(request.collection),
+      idsFromWire(request.ids),
+    ];
+    ticket.hold(ids.length * (4 * collection.dimension + METADATA_BYTES));
+    const rows = await collection.get(ids);
+    return {
+      found: rows.map(Boolean),
+      rows: rowsToWire(
+        rows.filter((row) => row !== undefined),
+        collection.dimension,
+      ),
+    };
+  },
+
+  count: async ({ collection, filter }, { database }) => ({
+    count: await (await database.collection(collection)).count(filterFromWire(filter)),
+  }),
+
+  async *scan(request, { database, ticket }) {
+    const collection = await database.collection(request.collection);
+    // The engine reads up to 4 MiB of rows ahead.
+    ticket.hold(5 * SCAN_BYTES);
+    let [rows, bytes] = [[] as StoredRow[], 0];
+    for await (const row of collection.scan({ filter: filterFromWire(request.filter) })) {
+      rows.push(row);
+      bytes +=
+        row.vector.byteLength +
+        3 * (String(row.id).length + (JSON.stringify(row.metadata)?.length ?? 0));
+      if (bytes < SCAN_BYTES) continue;
+      yield { rows: rowsToWire(rows, collection.dimension) };
+      [rows, bytes] = [[], 0];
+    }
+    if (rows.length > 0) yield { rows: rowsToWire(rows, collection.dimension) };
+  },
+};

@@ -1,0 +1,117 @@
+// Connects the handlers to gRPC's calls.
+import type {
+  sendUnaryData,
+  Server,
+  ServerDuplexStream,
+  ServerUnaryCall,
+  StatusObject,
+} from '@grpc/grpc-js';
+import { unlessAborted } from '../../../engine/abortable.js';
+import {
+  invalid,
+  type NearlistError,
+  publicError,
+  throwIfAborted,
+} from '../../../engine/errors.js';
+import { decode, encode, type MethodName, METHODS, pathOf } from '../service.js';
+import { toStatus } from '../status.js';
+import { stopping, type Ticket } from './admission.js';
+import { backupCalls } from './calls/backup.js';
+import { collectionCalls } from './calls/collections.js';
+import { rowCalls } from './calls/rows.js';
+import { searchCalls } from './calls/search.js';
+import { upkeepCalls } from './calls/upkeep.js';
+import { tickets } from './gatekeeper.js';
+import type { Context, Handlers, Held } from './handler.js';
+
+const HANDLERS: Handlers = {
+  ...collectionCalls,
+  ...rowCalls,
+  ...searchCalls,
+  ...upkeepCalls,
+  ...backupCalls,
+};
+
+type Shared = Omit<Context, 'ticket'>;
+type Stream = ServerDuplexStream<Held<Buffer>, unknown> & { request?: Held<Buffer> };
+
+const failure = (error: unknown): StatusObject => toStatus(publicError(error) as NearlistError);
+
+function decoded(name: MethodName, [bytes, release]: Held<Buffer>): Held<unknown> {
+  try {
+    return [decode(name, 'requestType', bytes), release];
+  } catch (error) {
+    throw invalid(
+      `the message is not a sound ${METHODS[name].name}Request: ${(error as Error).message}.`,
+    );
+  }
+}
+
+/** A stream that is waiting for its client does not keep the server from stopping. */
+async function* requestsOf(
+  name: MethodName,
+  call: Stream,
+  { ticket, draining }: Context,
+): AsyncGenerator<Held<unknown>> {
+  const messages = call.iterator({ destroyOnReturn: false }) as AsyncIterator<Held<Buffer>, void>;
+  for (;;) {
+    const next = await unlessAborted(unlessAborted(messages.next(), ticket.signal), draining).catch(
+      (error: unknown) => {
+        throw draining.aborted ? stopping() : error;
+      },
+    );
+    if (next.done) return;
+    yield decoded(name, next.value);
+  }
+}
+
+function unary(name: MethodName, shared: Shared) {
+  const handle = HANDLERS[name] as (request: unknown, context: Context) => Promise<unknown>;
+  return (call: ServerUnaryCall<Held<Buffer>, unknown>, answer: sendUnaryData<unknown>): void => {
+    const ticket = tickets.get(call.metadata) as Ticket;
+    ticket
+      .during(() => handle(decoded(name, call.request)[0], { ...shared, ticket }))
+      .then(
+        (response) => answer(null, response),
+        (error: unknown) => answer(failure(error)),
+      );
+  };
+}
+
+function streaming(name: MethodName, shared: Shared) {
+  const handle = HANDLERS[name] as (request: unknown, context: Context) => AsyncIterable<unknown>;
+  return (call: Stream): void => {
+    const ticket = tickets.get(call.metadata) as Ticket;
+    const context = { ...shared, ticket };
+    const respond = async (): Promise<void> => {
+      const request = call.request
+        ? decoded(name, call.request)[0]
+        : requestsOf(name, call, context);
+      for await (const response of handle(request, context)) {
+        throwIfAborted(ticket.signal);
+        // One at a time, so that a client which does not read holds one message.
+        await unlessAborted(new Promise((resolve) => call.write(response, resolve)), ticket.signal);
+      }
+    };
+    ticket.during(respond).then(
+      () => call.end(),
+      (error: unknown) => call.emit('error', failure(error)),
+    );
+  };
+}
+
+export function addCalls(server: Server, shared: Shared): void {
+  for (const name of Object.keys(METHODS) as MethodName[]) {
+    const { requestStream, responseStream } = METHODS[name];
+    const kind = requestStream ? 'bidi' : responseStream ? 'serverStream' : 'unary';
+    const handler = (responseStream ? streaming : unary)(name, shared);
+    // Messages stay bytes until the handler wants them, so that a malformed one gets our own error.
+    server.register(
+      pathOf(name),
+      handler as never,
+      (response) => encode(name, 'responseType', response),
+      (bytes) => bytes,
+      kind,
+    );
+  }
+}

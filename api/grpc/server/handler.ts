@@ -1,0 +1,27 @@
+// The form of the functions that answer calls.
+import type { Database } from '../../../engine/types.js';
+import type { METHODS, MethodName, RequestOf, ResponseOf } from '../service.js';
+import type { Ticket } from './admission.js';
+import type { Coalescer } from './coalescer.js';
+
+export interface Context {
+  database: Database;
+  coalescer: Coalescer;
+  ticket: Ticket;
+  /** Fires when the server begins to stop. */
+  draining: AbortSignal;
+}
+
+/** A message of a stream, and a function that gives its bytes back once they have been dealt with. */
+export type Held<Request> = [request: Request, release: () => void];
+
+type Handler<Name extends MethodName> = (
+  request: (typeof METHODS)[Name]['requestStream'] extends true
+    ? AsyncIterable<Held<RequestOf<Name>>>
+    : RequestOf<Name>,
+  context: Context,
+) => (typeof METHODS)[Name]['responseStream'] extends true
+  ? AsyncIterable<ResponseOf<Name>>
+  : Promise<ResponseOf<Name>>;
+
+export type Handlers<Names extends MethodName = MethodName> = { [Name in Names]: Handler<Name> };
