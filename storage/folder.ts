@@ -71,7 +71,7 @@ async function isVacant(path: string, purpose: Purpose): Promise<boolean> {
   if (format === undefined && !holds(WATERMARK_FILE)) {
     throw new StorageError(
       'INVALID_ARGUMENT',
-      `"${path}" holds other files ("${names[0]}") and no database. Choose a new or an empty folder.`,
+      `"${path}" holds other files ("${names[0]}") and no database. ${purpose === 'open' || purpose === 'backup' ? 'Choose a new or an empty folder' : 'Check the path'}.`,
     );
   }
   if (purpose === 'backup')

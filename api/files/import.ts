@@ -40,6 +40,14 @@ class Import {
     return this.numbering.idsFor(collection, rows);
   }
 
+  async #ensureCollection(): Promise<Collection> {
+    const { dimension, metric } = this.reader.shape as Shape;
+    return (this.collection ??= await this.database.createCollection(this.name, {
+      dimension,
+      metric,
+    }));
+  }
+
   async #store(): Promise<void> {
     const [rows, before] = [this.#held, this.count];
     if (rows.length === 0) return;
@@ -48,10 +56,9 @@ class Import {
         'it has ids of its own, so --first-id has no effect. Leave it out, or add --no-id.',
       );
     [this.#held, this.#heldBytes] = [[], 0];
-    const { dimension, metric } = this.reader.shape as Shape;
-    this.collection ??= await this.database.createCollection(this.name, { dimension, metric });
+    const collection = await this.#ensureCollection();
     const columns = {
-      ids: await this.#idsFor(this.collection, rows),
+      ids: await this.#idsFor(collection, rows),
       vectors: rows.map(({ vector }) => vector),
       metadata: rows.some(({ metadata }) => metadata)
         ? rows.map(({ metadata }) => metadata)
@@ -60,7 +67,7 @@ class Import {
     const onProgress = ({ rows: stored }: { rows: number }): void => {
       [this.count, this.#lastStored] = [before + stored, rows[stored - 1]];
     };
-    await this.collection.load(columns, { onProgress, signal: this.options.signal });
+    await collection.load(columns, { onProgress, signal: this.options.signal });
   }
 
   async run(): Promise<void> {
@@ -80,7 +87,8 @@ class Import {
       }
     }
     await this.#store();
-    if (!this.collection) throw new Fault('it has no rows.');
+    if (!this.reader.shape) throw new Fault('it has no rows.');
+    await this.#ensureCollection();
   }
 
   get outcome(): string {

@@ -6,6 +6,9 @@ import type { ReadOptions } from './types.js';
 const VECTOR_NAMES = ['vector', 'embedding', 'values', 'vectors', 'embeddings', 'emb', 'train'];
 const ID_NAMES = ['id', '_id', 'ids'];
 
+/** The metadata key of pandas's index, where that has no name and is not the id. */
+export const INDEX_KEY = 'index';
+
 const plain = (name: string): string => name.trim().toLowerCase();
 
 export function listed(names: string[]): string {
@@ -19,6 +22,10 @@ export function findName(names: string[], wanted: string): string | undefined {
 
 function firstOf(names: string[], wanted: string[]): string | undefined {
   return wanted.map((name) => findName(names, name)).find((name) => name !== undefined);
+}
+
+export function isVectorName(name: string): boolean {
+  return VECTOR_NAMES.includes(plain(name));
 }
 
 export function isUsualName(name: string): boolean {
@@ -76,6 +83,15 @@ export function ambiguous(choices: string[]): Fault {
   return new Doubt(`${listed(choices)} could each hold the vectors. Choose with --vector-field.`);
 }
 
+function checkUnbroken(family: string[]): void {
+  const numbers = family.map((name) => Number(/(\d+)\D*$/.exec(name)?.[1]));
+  const gap = numbers.findIndex((number, at) => number !== numbers[0] + at);
+  if (gap > 0)
+    throw new Doubt(
+      `${show(family[gap])} follows ${show(family[gap - 1])}, so a coordinate could be missing. If none is, give their prefix as --vector-field.`,
+    );
+}
+
 /** Gives nothing if no name stands out. */
 export function chooseVector(
   candidates: Candidates,
@@ -83,8 +99,9 @@ export function chooseVector(
 ): VectorPlace | undefined {
   if (options.vectorField !== undefined) return chooseNamed(candidates, options.vectorField);
   const { names, lists, numbers } = candidates;
-  const usual = firstOf(lists, VECTOR_NAMES);
-  if (usual !== undefined) return usual;
+  const usual = lists.filter(isVectorName);
+  if (usual.length > 1) throw ambiguous(usual);
+  if (usual.length === 1) return usual[0];
 
   // A column with some bad cells still belongs to its family.
   const isNumber = new Set(numbers);
@@ -92,20 +109,24 @@ export function chooseVector(
     .filter((family) => 2 * family.filter((name) => isNumber.has(name)).length >= family.length)
     .sort((a, b) => b.length - a.length);
   const [largest = [], second = []] = families;
-  if (largest.length > 1 && second.length === largest.length)
-    throw ambiguous([largest[0], second[0]]);
-  if (largest.length > 1 && lists.length > 0) throw ambiguous([...lists, largest[0]]);
-  if (largest.length > 1) return largest;
-  if (lists.length > 1) throw ambiguous(lists);
-  const axes = ['x', 'y', 'z'].flatMap((axis) => findName(numbers, axis) ?? []);
+  const axes = ['x', 'y', 'z', 'w'].map((axis) => findName(numbers, axis));
+  const point = axes.slice(0, [...axes, undefined].indexOf(undefined)) as string[];
+  const rivals = [largest, ...(second.length === largest.length ? [second] : []), point].filter(
+    ({ length }) => length > 1,
+  );
+  // Beside many numbered columns, x and y are surely something else.
+  const choices: VectorPlace[] = [
+    ...lists,
+    ...rivals.filter((rival) => rival !== point || largest.length < 8),
+  ];
+  if (choices.length > 1) throw ambiguous(choices.map((choice) => [choice].flat()[0]));
+  if (choices[0] === largest) checkUnbroken(largest);
   return (
-    lists[0] ??
-    (axes.length > 1
-      ? axes
-      : firstOf(
-          names.filter((name) => !isNumber.has(name)),
-          VECTOR_NAMES,
-        ))
+    choices[0] ??
+    firstOf(
+      names.filter((name) => !isNumber.has(name)),
+      VECTOR_NAMES,
+    )
   );
 }
 

@@ -22,6 +22,8 @@ export interface Reading {
   areQueries: boolean;
   /** Set by a reader whose file names one. */
   metric?: Metric;
+  /** Set by a reader whose file is an export. Only that may have no rows. */
+  exportedDimension?: number;
   /** Each message is passed on once. */
   notice(message: string): void;
 }

@@ -60,17 +60,21 @@ export class RowReader {
     }
   };
 
+  #shapeOf(ownDimension: number, reading: Reading): Shape {
+    const {
+      name = '',
+      dimension = ownDimension,
+      metric = reading.metric ?? 'cosine',
+    } = this.target;
+    checkDimension(dimension);
+    return { name, dimension, metric };
+  }
+
   #vectorOf({ vector: given }: Entry, reading: Reading): [Float32Array, Shape] {
     const isVector = Array.isArray(given) || isNumericArray(given);
     if (!isVector)
       throw new Fault('this row has no list of numbers for a vector.', undefined, 'INVALID_VECTOR');
-    const {
-      name = '',
-      dimension = given.length,
-      metric = reading.metric ?? 'cosine',
-    } = this.target;
-    if (!this.shape) checkDimension(dimension);
-    const shape = this.shape ?? { name, dimension, metric };
+    const shape = this.shape ?? this.#shapeOf(given.length, reading);
     if (given.length !== shape.dimension && this.target.dimension === undefined)
       throw new Fault(
         `this row has ${given.length} values, and those before it have ${shape.dimension}.`,
@@ -136,6 +140,8 @@ export class RowReader {
         const { message, at, code } = this.#firstSkipped;
         throw new Fault(`${message} No other row could be read either.`, at, code);
       }
+      if (reading.exportedDimension !== undefined)
+        this.shape ??= this.#shapeOf(reading.exportedDimension, reading);
     } catch (error) {
       throwIfAborted(options.signal);
       throw error instanceof CallerError ? error : coded(error, 'INVALID_FILE');

@@ -41,7 +41,7 @@ export function parseOrNothing(text: string): unknown {
   }
 }
 
-/** Also tells the reading of the metric. */
+/** Also tells the reading of the metric and the dimension. */
 export function readDescription(text: string, where: string, reading: Reading): Description {
   const value = parseOrNothing(text);
   const {
@@ -61,7 +61,10 @@ export function readDescription(text: string, where: string, reading: Reading): 
     Array.isArray(columns) &&
     columns.every(isColumn);
   if (!isSound) throw new Fault(`${where} is damaged. Export again, or remove it.`);
-  reading.metric = metric as Metric;
+  [reading.metric, reading.exportedDimension] = [
+    metric as Metric,
+    (value as Description).dimension,
+  ];
   return value as Description;
 }
 

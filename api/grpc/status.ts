@@ -55,7 +55,11 @@ export function fromStatus(error: ServiceError, address: string): NearlistError 
     code === 'UNAVAILABLE'
       ? ' Check that "nearlist serve" runs there, and that both ends use TLS or neither does.'
       : '';
-  return new NearlistError(code, `the call to ${address} failed: ${error.details}.${remedy}`, {
-    cause: error,
-  });
+  return new NearlistError(
+    code,
+    `the call to ${address} failed: ${error.details.replace(/\.?\s*Resolution note: *$/, '').trim()}.${remedy}`,
+    {
+      cause: error,
+    },
+  );
 }

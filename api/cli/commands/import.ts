@@ -48,6 +48,11 @@ function summary(name: string, result: ImportResult, rows: number): string[] {
   return [
     `Stored ${counted(result.count, 'row')} in ${created ? 'the new collection ' : ''}"${name}" (dimension ${dimension}, ${metric}), which has ${count(rows)}.`,
     ...(firstId === null ? [] : [`The file has no ids, so its rows are numbered from ${firstId}.`]),
+    ...(rows < result.count
+      ? [
+          `${counted(result.count - rows, 'row')} gave way to later ones. If ids repeat by mistake, give --no-id.`,
+        ]
+      : []),
     ...(skipped === 0 ? [] : [`Skipped ${counted(skipped, 'bad row')}.`]),
   ];
 }

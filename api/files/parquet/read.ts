@@ -6,13 +6,12 @@ import { sliceRows } from '../arrays/arrays.js';
 import { checkExpansion, Fault, jsonOrFault, tooLarge } from '../faults.js';
 import type { RandomAccess } from '../input.js';
 import { FILE_LIMITS } from '../limits.js';
-import { chooseId } from '../names.js';
+import { chooseId, INDEX_KEY } from '../names.js';
 import { entryOrFault, ObjectRows } from '../object-rows.js';
 import type { Entry, Reading } from '../reader.js';
 import { DESCRIPTION_KEY, readDescription } from '../sidecar.js';
 import { ColumnCursor } from './column-cursor.js';
-
-const PANDAS_INDEX = '__index_level_0__';
+import { pandasIndex, UNNAMED_INDEX } from './pandas-index.js';
 
 async function readFooter(file: RandomAccess): Promise<FileMetaData> {
   const end = await file.read(Math.max(0, file.size - 8), Math.min(8, file.size));
@@ -63,22 +62,36 @@ export async function* readParquet(reading: Reading): AsyncGenerator<(Entry | Fa
     noted === undefined ? [] : (readDescription(noted, 'its description', reading).columns ?? []);
   const asJson = new Set(described.filter(([, kind]) => kind === 'json').map(([name]) => name));
   const allNames = parquetSchema(footer).children.map(({ element }) => element.name);
-  const idName = chooseId(allNames, reading.options);
+  const index = pandasIndex(footer, allNames);
+  const unnamed = allNames.includes(INDEX_KEY) ? UNNAMED_INDEX : INDEX_KEY;
+  const indexName =
+    index && ('column' in index && index.column !== UNNAMED_INDEX ? index.column : unnamed);
+  const names = [
+    ...new Set([
+      ...allNames.map((name) => (name === UNNAMED_INDEX ? unnamed : name)),
+      ...(indexName ? [indexName] : []),
+    ]),
+  ];
+  const idName = chooseId(names, reading.options);
 
   let at = 0;
   let rows: ObjectRows | undefined;
   for await (const [count, columns] of slicesOf(file, footer)) {
-    // pandas stores an index that is not 0, 1, 2 as a column. Only one of text is surely meant as ids.
+    const range =
+      index && 'start' in index
+        ? Array.from({ length: count }, (_, row) => index.start + (at + row) * index.step)
+        : undefined;
+    columns.set(unnamed, range ?? columns.get(UNNAMED_INDEX) ?? columns.get(unnamed) ?? []);
+    // Only an index of text is surely meant as ids.
     const isIndexed =
+      indexName &&
       reading.options.idField === undefined &&
-      idName === undefined &&
-      typeof columns.get(PANDAS_INDEX)?.[0] === 'string';
-    const idField = isIndexed ? PANDAS_INDEX : (idName ?? false);
+      typeof columns.get(indexName)?.[0] === 'string';
+    const idField = idName ?? (isIndexed ? indexName : false);
     const reader = (rows ??= new ObjectRows({
       ...reading,
       options: { ...reading.options, idField },
     }));
-    const names = allNames.filter((name) => name !== PANDAS_INDEX || name === idField);
     const fieldOf = (name: string, row: number): [string, unknown] => {
       const value = columns.get(name)?.[row] ?? (name === idField ? null : undefined);
       return [name, typeof value === 'string' && asJson.has(name) ? jsonOrFault(value) : value];

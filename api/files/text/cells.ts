@@ -9,7 +9,7 @@ export type CellReader = (text: string) => unknown;
 
 /** No sign, leading zero or trailing point is lost by reading it as a number. */
 const isPlainNumber = (text: string, commas: boolean): boolean =>
-  /^-?(0|[1-9]\d*)(\.\d+)?(e[-+]?\d+)?$/i.test(commas ? text.replace(',', '.') : text) &&
+  /^-?((0|[1-9]\d*)(\.\d+)?|\.\d+)(e[-+]?\d+)?$/i.test(commas ? text.replace(',', '.') : text) &&
   Number.isFinite(numberIn(text, commas));
 const isFlag = (text: string): boolean => /^(true|false)$/i.test(text);
 

@@ -9,7 +9,7 @@ const SNIFFED_BYTES = 4096;
 const LINE_FEED = 10;
 
 /** The wide encodings show in a byte-order mark, or in where the zeros of ASCII characters fall. */
-function wideEncoding(start: Buffer): string | undefined {
+function wideEncoding(start: Buffer, { format }: Reading): string | undefined {
   const text = start.toString('latin1');
   if (/^(\xff\xfe\0\0|\0\0\xfe\xff)/.test(text)) return 'utf-32';
   if (/^\xff\xfe/.test(text)) return 'utf-16le';
@@ -19,6 +19,7 @@ function wideEncoding(start: Buffer): string | undefined {
   if (zeros[0] + zeros[1] === 0) return undefined;
   if (Math.max(...zeros) > start.length / 4 && Math.min(...zeros) < start.length / 100)
     return zeros[1] > zeros[0] ? 'utf-16le' : 'utf-16be';
+  if (format !== 'text') return undefined;
   throw new Fault(
     'it has a zero byte, so it is not text. Give --format, or if it is text, --encoding utf-8.',
     1 + lineFeedsIn(start.subarray(0, start.indexOf(0))),
@@ -102,7 +103,8 @@ async function* textIn(encoding: string, bytes: ByteReader): AsyncGenerator<stri
 
 /** The text, without a byte-order mark. */
 export async function* decoded(bytes: ByteReader, reading: Reading): AsyncGenerator<string> {
-  const encoding = reading.options.encoding ?? wideEncoding(await bytes.peek(SNIFFED_BYTES));
+  const encoding =
+    reading.options.encoding ?? wideEncoding(await bytes.peek(SNIFFED_BYTES), reading);
   let isFirst = true;
   for await (const text of encoding ? textIn(encoding, bytes) : narrowText(bytes, reading)) {
     if (text === '') continue;

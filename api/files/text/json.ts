@@ -1,15 +1,18 @@
-// JSON Lines, and JSON: an array of rows, an object that wraps one, or an object of vectors by id.
+// JSON Lines, and JSON: an array of rows, or an object that holds them.
 import { isPlainObject } from '../../../engine/input/values.js';
 import { Fault, jsonOrFault } from '../faults.js';
 import { entryOrFault, ObjectRows } from '../object-rows.js';
 import type { Entry, Reading } from '../reader.js';
+import { ROW_KEYS, rowsOfDocument } from './json-documents.js';
 import { jsonValues } from './json-values.js';
 import { LINE_END, linesOf } from './lines.js';
-import { isUsualName } from '../names.js';
 
 const ARRAY_OF_ROWS = /^\s*\[(?=\s*[[{\]])/;
-const WRAPPED_ROWS =
-  /^\s*\{(?:\s*"\w+"\s*:\s*(?:"[^"\\]*"|[\w.-]+)\s*,)*\s*"(?:data|rows|items|records|points|vectors|embeddings)"\s*:\s*\[(?=\s*[[{])/i;
+/** An array of objects under one of these keys is streamed. Any other object is parsed whole. */
+const WRAPPED_ROWS = new RegExp(
+  String.raw`^\s*\{(?:\s*"\w+"\s*:\s*(?:"[^"\\]*"|[\w.-]+)\s*,)*\s*"(?:${ROW_KEYS.source})"\s*:\s*\[(?=\s*\{)`,
+  'i',
+);
 
 /** Whether the first line is a whole row, and not the start of a longer value. */
 function hasRowsByLine(head: string, { format }: Reading): boolean {
@@ -22,18 +25,6 @@ function hasRowsByLine(head: string, { format }: Reading): boolean {
   return format === 'jsonl' || (/[\]}]\s*$/.test(first) && /^\s*[[{]/.test(second));
 }
 
-function isVectorsById(value: unknown, { options }: Reading): value is Record<string, unknown> {
-  if (!isPlainObject(value) || options.vectorField !== undefined) return false;
-  const members = Object.entries(value);
-  return (
-    members.length > 1 &&
-    members.every(
-      ([key, vector]) =>
-        Array.isArray(vector) && typeof vector[0] === 'number' && !isUsualName(key),
-    )
-  );
-}
-
 export async function* readJson(
   head: string,
   text: AsyncIterable<string>,
@@ -43,21 +34,14 @@ export async function* readJson(
   const arrayStart = byLine
     ? undefined
     : (ARRAY_OF_ROWS.exec(head) ?? WRAPPED_ROWS.exec(head))?.[0].length;
-  if (
-    arrayStart !== undefined &&
-    /^\s*\{[^]*"ids"\s*:\s*\[/.test(head) &&
-    head.slice(arrayStart).trimStart()[0] === '['
-  )
-    throw new Fault(
-      'its ids and its vectors are in separate arrays. Save one object for each row.',
-    );
   const rows = new ObjectRows(reading);
   for await (const values of byLine ? linesOf(text) : jsonValues(text, arrayStart)) {
     yield values.flatMap<Entry | Fault>(({ at, text }) =>
       entryOrFault(at, () => {
         const value = jsonOrFault(text);
-        if (!byLine && arrayStart === undefined && isVectorsById(value, reading))
-          return Object.entries(value).map(([id, vector]) => ({ at, id, vector }));
+        const all =
+          !byLine && arrayStart === undefined && isPlainObject(value) && rowsOfDocument(value);
+        if (all) return all.map((row) => entryOrFault(at, () => rows.entry(at, row)));
         return isPlainObject(value) ? rows.entry(at, value) : { at, vector: value };
       }),
     );

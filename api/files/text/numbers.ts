@@ -53,6 +53,7 @@ function itemsOf(text: string): string[] {
 }
 
 export function looksLikeList(text: string): boolean {
+  if (/^-?\d{1,3}(,\d{3})+(\.\d+)?$/.test(text)) return false;
   const items = itemsOf(text);
   const isMarked = /^\s*(array|tensor)?[[({]/.test(text);
   return (
@@ -81,13 +82,19 @@ export function integerOrText(text: string): number | string {
   return isPlainInteger(text) && Number.isSafeInteger(Number(text)) ? Number(text) : text;
 }
 
-/** The shortest decimal that gives the same float32. */
+/** These are exact, so a whole number divided by one prints as its own digits. */
+const POWERS_OF_TEN = Array.from({ length: 23 }, (_, power) => Number(`1e${power}`));
+
+/** A short decimal that gives the same float32. */
 export function spellFloat(value: number): string {
-  if (Object.is(value, -0)) return '-0.0';
-  for (let digits = 6; ; digits++) {
-    const rounded = Number(value.toPrecision(digits));
-    if (digits === 9 || Math.fround(rounded) === value) return String(rounded);
+  if (value === 0) return Object.is(value, -0) ? '-0.0' : '0';
+  const exponent = Math.floor(Math.log10(Math.abs(value)));
+  for (let digits = 6; digits <= 9; digits++) {
+    const scale = POWERS_OF_TEN[digits - 1 - exponent];
+    const rounded = scale ? Math.round(value * scale) / scale : Number(value.toPrecision(digits));
+    if (Math.fround(rounded) === value) return String(rounded);
   }
+  return String(value);
 }
 
 export function spellVector(vector: Float32Array): string {

@@ -43,11 +43,15 @@ export function findTable(head: string, delimiter: string, reading: Reading): Ta
     to: SAMPLED_ROWS,
     skip_records_with_error: true,
   }).filter((cells, at) => !isBlank(cells, at === 0));
-  if (rows.length === 0)
-    throw new Fault('it has no rows, or a quote in the first is never closed.');
+  if (rows.length < 2 && head.split('"').length % 2 === 0)
+    throw new Fault(
+      'a quote in this row is never closed.',
+      head.slice(0, head.lastIndexOf('"')).split('\n').length,
+    );
+  if (rows.length === 0) throw new Fault('it has no rows.');
   if (rows.some(({ length }) => length > FILE_LIMITS.columns))
     throw tooLarge(`it has more than ${FILE_LIMITS.columns} columns.`);
-  return { ...tableLayout(rows, true, reading), delimiter };
+  return { ...tableLayout(rows, reading), delimiter };
 }
 
 /** The table that an export wrote, unless its header has changed since. */
@@ -59,7 +63,14 @@ export function describedTable(
   const [header = []] = parse(head, { ...dialect(','), to: 1, skip_records_with_error: true });
   if (JSON.stringify(header.map(unguarded)) !== JSON.stringify(names)) return undefined;
   const readers = new Map(columns.map(([name, kind]) => [name, describedReader(name, kind)]));
-  const parts = { id: 'id', vector: 'vector', counter: undefined, samples: new Map(), notices: [] };
+  const parts = {
+    id: 'id',
+    vector: 'vector',
+    counter: undefined,
+    commas: false,
+    samples: new Map(),
+    notices: [],
+  };
   return { ...parts, skipped: 1, hasHeader: true, names, dimension, delimiter: ',', readers };
 }
 
@@ -69,6 +80,7 @@ function rowReader({
   id,
   vector,
   counter,
+  commas,
   samples,
   readers,
 }: Table): (at: number, cells: string[]) => Entry {
@@ -85,7 +97,7 @@ function rowReader({
     .map((name) => ({
       key: hasHeader ? name : `column ${name}`,
       column: columnOf(name),
-      read: readers?.get(name) ?? metadataReader(name, samples.get(name) ?? [], true),
+      read: readers?.get(name) ?? metadataReader(name, samples.get(name) ?? [], commas),
     }));
   const least = 1 + Math.max(...vectorColumns, id === undefined ? 0 : columnOf(id));
   const describe = (at: number): string => `column ${show(names[vectorColumns[at]])}`;
@@ -99,7 +111,8 @@ function rowReader({
     return {
       at,
       id: readId?.(cells[columnOf(id as string)]),
-      vector: typeof vector === 'string' ? parseList(texts[0]) : coordinates(texts, true, describe),
+      vector:
+        typeof vector === 'string' ? parseList(texts[0]) : coordinates(texts, commas, describe),
       metadata: metadataOf(fields.map(({ key, column, read }) => [key, read(cells[column] ?? '')])),
     };
   };

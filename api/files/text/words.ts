@@ -4,7 +4,8 @@ import { entryOrFault } from '../object-rows.js';
 import type { Entry, Reading } from '../reader.js';
 import { LINE_END, linesOf } from './lines.js';
 import { coordinates, looksNumeric } from './numbers.js';
-import { commonest, firstColumnHoldsIds } from './table-layout.js';
+import { commonest } from './table-header.js';
+import { firstColumnHoldsIds } from './table-layout.js';
 
 export interface WordLayout {
   dimension: number;

@@ -71,6 +71,18 @@ for (const extension of ['jsonl', 'parquet', 'npy', 'csv', 'csv.gz']) {
   }
 }
 
+test('an export of no rows imports as an empty collection of the same shape', async (t) => {
+  const [{ db, docs }, folder] = [await placeWith(t, AWKWARD), await temporaryFolder(t)];
+  for (const name of ['a.parquet', 'a.npy', 'a.csv']) {
+    await exportFile(docs, join(folder, name), { filter: { absent: 1 } });
+    t.like(await importFile(db, name, join(folder, name)), {
+      count: 0,
+      dimension: 3,
+      metric: 'l2',
+    });
+  }
+});
+
 test('no cell of an exported table starts a formula', async (t) => {
   for (const rows of [SETS['awkward rows'], SETS['text ids']]) {
     const [{ docs }, path] = [await placeWith(t, rows), join(await temporaryFolder(t), 'rows.csv')];

@@ -44,6 +44,15 @@ test('an ann-benchmarks file names the metric, and its other arrays can be chose
   await refuses(t, rowsIn(path, { vectorField: 'tset' }), 'INVALID_FILE', /"tset".*"test"/);
 });
 
+test("pandas's row labels are metadata, unless they are asked for as ids", async (t) => {
+  const path = join(PRODUCED, 'sliced.parquet');
+  t.like(await rowsIn(path), [
+    { id: undefined, metadata: { index: 1 } },
+    { metadata: { index: 2 } },
+  ]);
+  t.like(await rowsIn(path, { idField: 'index' }), [{ id: 1, metadata: undefined }, { id: 2 }]);
+});
+
 test('pickled objects are refused by name', async (t) => {
   await refuses(t, rowsIn(join(PRODUCED, 'refused-objects.npy')), 'INVALID_FILE', /pickled/);
 });
