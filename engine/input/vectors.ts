@@ -99,7 +99,8 @@ export function checkValues(
 
 /** Copying a large batch into fresh memory is mostly page faults, which hold up the event loop. */
 const REUSED_BYTES = 1 << 20;
-const SPARE_MILLISECONDS = 500;
+/** A spare of a few megabytes is kept for long, so that batches now and then are as quick as a run of them. */
+const spareMilliseconds = (bytes: number): number => (bytes <= 8 << 20 ? 60_000 : 500);
 let spare: ArrayBufferLike | undefined;
 let spareTimer: NodeJS.Timeout | undefined;
 
@@ -127,7 +128,7 @@ export function recycleVectors({ buffer }: Float32Array): void {
   if (buffer.byteLength < REUSED_BYTES) return;
   spare = buffer;
   clearTimeout(spareTimer);
-  spareTimer = setTimeout(() => (spare = undefined), SPARE_MILLISECONDS).unref();
+  spareTimer = setTimeout(() => (spare = undefined), spareMilliseconds(buffer.byteLength)).unref();
 }
 
 /** How many vectors an array of them or a row-major typed array holds. */
