@@ -23,7 +23,7 @@ try() {
   cp "$root"/tests/package/* .
   echo '{ "private": true }' >package.json
   npm install --no-audit --no-fund --loglevel=error "$@"
-  node "$root/node_modules/typescript/bin/tsc" --strict --module nodenext --target es2022 --types '' \
+  node "$root/node_modules/typescript/bin/tsc" --strict --module nodenext --target es2022 \
     imports.mts requires.cts
   for file in full-pandas.parquet full.h5 full.npz full-german.csv; do
     npx --no-install nearlist import db docs "$root/tests/fixtures/produced/$file" >/dev/null 2>&1
