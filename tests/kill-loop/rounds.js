@@ -35,7 +35,7 @@ async function killWriter(request, moment, delay) {
   return { acknowledged, underWay: new Set(underWay) };
 }
 
-/** The rows as text, once it has been seen that the index finds the last of each collection. */
+/** The rows as text, once it has been seen that a search of every list finds them all. */
 async function contentsOf(folder) {
   const db = await open(folder, { threads: 1 });
   const texts = [];
@@ -45,10 +45,10 @@ async function contentsOf(folder) {
     const rows = await scanAll(collection);
     texts.push(rows.map((row) => spellRow(name, row)).join('\n'));
     if (rows.length === 0) continue;
-    const everyList = { k: 50, probes: 1e6 };
-    const hits = await collection.search(rows.at(-1).vector, everyList);
+    const hits = await collection.search(rows[0].vector, { k: rows.length, probes: 1e6 });
+    const found = new Set(hits.map(({ id }) => id));
     assert.ok(
-      hits.some(({ id }) => id === rows.at(-1).id),
+      rows.every(({ id }) => found.has(id)),
       `${name} has lost a row from its index`,
     );
   }

@@ -106,7 +106,7 @@ export function growthTable({ dataset, data }: Result<'growth'>): Table {
 export function pagingTable({ dataset, data }: Result<'paging'>): Table {
   return {
     title: 'Larger than memory',
-    note: `Synthetic rows derived from ${dataset.name}, searched with \`recall: ${PAGED_GOAL.recall}\`. A peak is the whole process's \`RssAnon\`, read every 10 ms. The files fit in the system's page cache, so a disk that has to be read is slower.`,
+    note: `Synthetic rows derived from ${dataset.name}, searched with \`recall: ${PAGED_GOAL.recall}\`. The queries are real ones, so at 128 dimensions half of them are given as \`sampleQueries\`, and the other half are searched for. A peak is the whole process's \`RssAnon\`, read every 10 ms. The files fit in the system's page cache, so a disk that has to be read is slower.`,
     header: [
       'Rows',
       'Budget',

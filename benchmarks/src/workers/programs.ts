@@ -42,7 +42,7 @@ export interface UpsertCost {
 
 const BATCH_ROWS = 5000;
 const CHURN_BATCH_ROWS = 1000;
-const SINGLE_QUERIES = 200;
+const SINGLE_QUERIES = 100;
 const SINGLE_UPSERTS = 3000;
 
 /** Reads the data set a batch at a time, from its start again if it runs out. */
@@ -70,17 +70,22 @@ async function withCollection<T>(
 }
 
 export const PROGRAMS = {
-  build: (place: Place): Promise<Built> =>
+  /** The last `sampled` queries are calibrated on, and the searches leave them out. */
+  build: (place: Place & { sampled: number }): Promise<Built> =>
     withCollection(place, async (collection) => {
+      const { dataset, sampled } = place;
+      const { packed } = await Workload.open(dataset);
+      const sampleQueries = sampled > 0 ? packed.subarray(-sampled * dataset.dimension) : undefined;
       const seconds = await secondsOf(async () => {
-        await collection.load(batchesOf(place.dataset, 0, place.dataset.rows));
-        await collection.optimize();
+        await collection.load(batchesOf(dataset, 0, dataset.rows));
+        await collection.optimize({ sampleQueries });
       });
       return { seconds, codeBytes: (await collection.stats()).index!.codeBytes };
     }),
 
-  async search(place: Place & { k: number; recall: number }): Promise<Searched> {
+  async search(place: Place & { k: number; recall: number; sampled: number }): Promise<Searched> {
     const [workload, { k, recall }] = [await Workload.open(place.dataset), place];
+    const count = workload.size - place.sampled;
     const start = performance.now();
     return withCollection(place, async (collection) => {
       await collection.search(workload.query(0), { k, recall });
@@ -90,11 +95,12 @@ export const PROGRAMS = {
         latencies.push(
           await secondsOf(() => collection.search(workload.query(query), { k, recall })),
         );
+      const queries = workload.packed.subarray(0, count * place.dataset.dimension);
       const batchStart = performance.now();
-      const results = await collection.searchBatch(workload.packed, { k, recall });
+      const results = await collection.searchBatch(queries, { k, recall });
       return {
         openSeconds,
-        batchQps: (1e3 * workload.size) / (performance.now() - batchStart),
+        batchQps: (1e3 * count) / (performance.now() - batchStart),
         singleQps: latencies.length / latencies.reduce((sum, seconds) => sum + seconds),
         recall: workload.score(idsOf(results, k), k).recall,
       };
