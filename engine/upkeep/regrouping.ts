@@ -50,7 +50,7 @@ export function planRegrouping(
 /** Beyond these shares of the rows, in the pool or encoded again, training costs little more. */
 const MOST = { pool: 0.4, moved: 0.7 };
 /** Codes may miss this many times more in the new lists: while those hold this share of the rows, and at all. */
-const MISFIT = { notable: 1.3, share: 0.02, grave: 2.5 };
+const MISFIT = { notable: 1.15, share: 0.02, grave: 2.5 };
 
 export function reasonToRetrain(
   rows: number,

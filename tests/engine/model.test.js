@@ -91,8 +91,8 @@ class Model {
     assert.deepEqual(await scanAll(this.docs, { filter }), this.matching(filter));
   }
 
-  async search() {
-    const [filter, query, k] = [this.filter(), this.draw(), this.random.pick([1, 10, 70])];
+  async search(filter = this.filter()) {
+    const [query, k] = [this.draw(), this.random.pick([1, 10, 70])];
     const oracle = new Oracle(this.docs.metric, this.matching(filter));
     oracle.check(query, await this.docs.search(query, { k, filter }), k);
     oracle.checkExact(query, await this.docs.search(query, { k, filter, exact: true }), k);
@@ -156,6 +156,9 @@ Object.entries(VARIANTS).forEach(([name, options], at) => {
     await place.reopen();
     await model.scan({});
     await model.search();
+    // Deletes may have left too few rows for an index.
+    await model.upsert(2000).then(() => model.docs.optimize());
+    await model.search({});
     t.deepEqual([...model.plans].sort(), ['exact', 'probe']);
     t.is((await place.docs.stats()).upkeep.error, null);
   });
