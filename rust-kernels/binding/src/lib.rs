@@ -12,6 +12,7 @@ mod field;
 mod folder_lock;
 mod hits;
 mod learning;
+mod memories;
 mod memory;
 mod paging;
 mod revision;

@@ -1,0 +1,1 @@
+//! What the model memories compute.
