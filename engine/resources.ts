@@ -2,6 +2,7 @@
 import { kernels } from '../rust-kernels/index.js';
 import { Folder, type Purpose } from '../storage/folder.js';
 import type { Records } from '../storage/records.js';
+import { NearlistError } from './errors.js';
 import type { DatabaseSettings } from './input/settings.js';
 import { MemoryBudget } from './store/memory-budget.js';
 import type { Resources } from './store/store.js';
@@ -10,12 +11,31 @@ export function claimFolder(path: string, purpose: Purpose): Promise<Folder> {
   return Folder.claim(path, purpose, kernels().lockFile);
 }
 
+function refuseDevice(cause: unknown): never {
+  const reason = /^DEVICE_UNAVAILABLE: (.*)/s.exec(cause instanceof Error ? cause.message : '');
+  if (!reason) throw cause;
+  throw new NearlistError(
+    'DEVICE_UNAVAILABLE',
+    `device "cuda" cannot be used: ${reason[1]}. Any database also opens with device: "cpu".`,
+    { cause },
+  );
+}
+
+/** Opens and checks the GPU, if one is asked for, without holding up the event loop. */
+export async function prepareDevice({ device }: DatabaseSettings): Promise<void> {
+  if (device === 'cuda') await kernels().openDevice().catch(refuseDevice);
+}
+
 export function startResources(
   records: Records,
-  { threads, simd, memoryBudget }: DatabaseSettings,
+  { threads, simd, device, memoryBudget }: DatabaseSettings,
 ): Resources {
   const budget = memoryBudget === undefined ? undefined : new MemoryBudget(memoryBudget);
-  return { records, simd, budget, workers: new (kernels().Workers)(threads) };
+  try {
+    return { records, simd, budget, workers: new (kernels().Workers)(threads, device === 'cuda') };
+  } catch (error) {
+    refuseDevice(error);
+  }
 }
 
 export function closeResources({ workers, records }: Resources): Promise<void> {

@@ -1,7 +1,14 @@
+import type { DeviceStatus } from '../rust-kernels/index.js';
 import { recallCeiling } from './search/planner.js';
 import { drift } from './store/index-summary.js';
 import type { Store } from './store/store.js';
-import type { Stats } from './types.js';
+import type { DeviceStats, Stats } from './types.js';
+
+function deviceStats(status: DeviceStatus | null): DeviceStats {
+  if (!status) return { kind: 'cpu' };
+  const { name, memoryBytes, launches, fallbacks, error = null, hasFailed } = status;
+  return { kind: 'cuda', name, memoryBytes, launches, fallbacks, error, failed: hasFailed };
+}
 
 export async function storeStats(store: Store): Promise<Omit<Stats, 'simd' | 'upkeep'>> {
   const { memoryBytes, balance } = await store.table.usage();
@@ -14,6 +21,7 @@ export async function storeStats(store: Store): Promise<Omit<Stats, 'simd' | 'up
     metric: settings.metric,
     window: rows !== null ? { rows } : ms !== null ? { ms } : null,
     storeVectors: settings.storeVectors,
+    device: deviceStats(store.workers.deviceStatus()),
     memoryBytes,
     diskBytes: store.rows.head.rowBytes + store.rows.head.indexBytes,
     index: !index

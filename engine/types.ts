@@ -96,9 +96,14 @@ export interface OpenOptions {
    * disk, which is slower and lets a collection outgrow memory. Default: everything is in memory.
    */
   memoryBudget?: number;
-  /** Only `'cpu'` is available. */
-  device?: 'cpu' | 'cuda';
+  /**
+   * With `'cuda'`, an NVIDIA GPU trains, encodes and scans large batches. Those kernels have only
+   * been run in emulation: see docs/cuda.md. Default: `'cpu'`.
+   */
+  device?: DeviceKind;
 }
+
+export type DeviceKind = 'cpu' | 'cuda';
 
 export type QuantizerName = 'pq' | 'opq' | 'rq' | 'aq';
 
@@ -240,6 +245,8 @@ export type Plan =
       settling?: Settling;
       /** A query within this squared distance of an anchor is measured on its shortlist instead. */
       shortlistRadius?: number;
+      /** The GPU that scans the lists, for a batch of at least this many queries. */
+      device?: { name: string; leastQueries: number };
     };
 
 export interface Estimates {
@@ -261,6 +268,8 @@ export interface Explanation {
   reason: string;
   estimates: Estimates;
   actual: {
+    /** What scanned the lists for this one query. */
+    device: DeviceKind;
     lists: number;
     rows: number;
     candidates: number;
@@ -298,6 +307,22 @@ export interface IndexStats {
   recallCeiling: number;
 }
 
+/** A process has one GPU, so these figures are those of all its databases together. */
+export type DeviceStats =
+  | { kind: 'cpu' }
+  | {
+      kind: 'cuda';
+      name: string;
+      memoryBytes: number;
+      /** Of each kernel, with those of the self-check. */
+      launches: Record<string, number>;
+      /** How many times a fault handed work back to the CPU, and the last such fault. */
+      fallbacks: number;
+      error: string | null;
+      /** Whether the GPU has been given up, so that the CPU does everything. */
+      failed: boolean;
+    };
+
 export interface Stats {
   rows: number;
   /** Deleted or overwritten, and not yet reclaimed. */
@@ -307,6 +332,7 @@ export interface Stats {
   window: { rows: number } | { ms: number } | null;
   storeVectors: boolean;
   simd: string;
+  device: DeviceStats;
   memoryBytes: number;
   /** The size of the collection's records, without LevelDB's own overhead. */
   diskBytes: number;

@@ -7,7 +7,7 @@ import { parseJson } from '../json.js';
 import { numberIn } from '../files/text/numbers.js';
 import type { FileSource, ReadOptions } from '../files/types.js';
 
-export interface CommonFlags extends Pick<OpenOptions, 'threads' | 'memoryBudget'> {
+export interface CommonFlags extends Pick<OpenOptions, 'threads' | 'memoryBudget' | 'device'> {
   json?: boolean;
 }
 
@@ -31,6 +31,12 @@ export function bytes(text: string): number {
   if (value > 0) return Math.round(value);
   throw new InvalidArgumentError('It must be a size, such as 512MB or 2GiB.');
 }
+
+export const deviceOption = (): Option =>
+  new Option('--device <name>', 'what trains, encodes and scans large batches').choices([
+    'cpu',
+    'cuda',
+  ]);
 
 export const filterOption = (): Option =>
   new Option(

@@ -14,8 +14,10 @@ export function isVacant(path: string): boolean {
   }
 }
 
-export const openWith = (path: string, { threads, memoryBudget }: CommonFlags): Promise<Database> =>
-  open(path, { threads, memoryBudget });
+export const openWith = (
+  path: string,
+  { threads, memoryBudget, device }: CommonFlags,
+): Promise<Database> => open(path, { threads, memoryBudget, device });
 
 /** A mistyped path creates nothing. */
 export async function withDatabase<T>(

@@ -1,9 +1,9 @@
 // The options of a database and of a collection.
 import { availableParallelism } from 'node:os';
 import { kernels } from '../../rust-kernels/index.js';
-import { invalid, NearlistError, show } from '../errors.js';
+import { invalid, show } from '../errors.js';
 import { LIMITS } from '../limits.js';
-import type { Metric } from '../types.js';
+import type { DeviceKind, Metric } from '../types.js';
 import { type IndexSettings, readIndexSettings } from './index-settings.js';
 import { fields, flag, integer, oneOf, optionalInteger, text } from './values.js';
 
@@ -11,6 +11,7 @@ export interface DatabaseSettings {
   threads: number;
   sync: boolean;
   simd: string;
+  device: DeviceKind;
   memoryBudget: number | undefined;
 }
 
@@ -46,18 +47,13 @@ export function readDatabaseSettings(options: unknown): DatabaseSettings {
     device = 'cpu',
     memoryBudget,
   } = fields(options, ['threads', 'durability', 'memoryBudget', 'device'], 'the options of open');
-  if (oneOf(device, 'device', ['cpu', 'cuda']) === 'cuda') {
-    throw new NearlistError(
-      'DEVICE_UNAVAILABLE',
-      'this version has no CUDA kernels. Use device: "cpu".',
-    );
-  }
   return {
     threads:
       optionalInteger(threads, 'threads', 1, LIMITS.threads) ??
       Math.min(availableParallelism(), LIMITS.threads),
     sync: oneOf(durability, 'durability', ['sync', 'buffered']) === 'sync',
     simd: simdLevel(),
+    device: oneOf(device, 'device', ['cpu', 'cuda']),
     memoryBudget: optionalInteger(
       memoryBudget,
       'memoryBudget, in bytes,',

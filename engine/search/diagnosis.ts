@@ -21,12 +21,13 @@ export async function explain(
   };
   const { plan, reason, estimates } = planned;
   const { lists, rows, candidates } = work;
+  const device = work.deviceQueries > 0 ? 'cuda' : 'cpu';
   // A copy, since the plan is kept for later searches.
   return structuredClone({
     plan,
     reason,
     estimates,
-    actual: { lists, rows, candidates, hits: hits[0].length, milliseconds },
+    actual: { device, lists, rows, candidates, hits: hits[0].length, milliseconds },
   });
 }
 

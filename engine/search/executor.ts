@@ -62,7 +62,7 @@ export class Executor {
   ) {}
 
   #plan(goal: Goal, selected: Selected | undefined): Planned {
-    const { counts, settings, index, budget } = this.store;
+    const { counts, settings, index, budget, workers } = this.store;
     const isReused = selected !== undefined && selected.queries >= REUSE_QUERIES;
     for (const known of this.#plans) {
       const fits =
@@ -75,6 +75,7 @@ export class Executor {
       rows: counts.live,
       slots: index ? counts.entries : counts.slots,
       isPaged: budget !== undefined,
+      device: workers.deviceStatus(),
       strays: counts.strays,
       hasRowsInMemory: counts.resident >= 0,
       filter: selected && { matchingRows: selected.count, isReused },
@@ -91,6 +92,7 @@ export class Executor {
             packed: plan.filter === 'packed',
             settling: plan.settling,
             shortlistRadius: plan.shortlistRadius,
+            deviceQueries: plan.device?.leastQueries,
           }
         : undefined;
     const native = new (kernels().Plan)(counts.epoch, k, probing);
@@ -130,6 +132,9 @@ export class Executor {
 
   /** Searches for valid queries, off this thread. */
   async run(request: SearchRequest, queries: Float32Array): Promise<Outcome> {
+    const isForDevice = ({ plan }: Planned): boolean => 'device' in plan;
+    if (this.#plans.some(isForDevice) && this.store.workers.deviceStatus()?.hasFailed)
+      this.#plans.length = 0;
     if (request.filter === EVERY_ROW) return this.#runAmong(request, queries, undefined, 0);
     const started = performance.now();
     return this.selections.using(request.filter, (selected) => {
@@ -149,6 +154,7 @@ export class Executor {
       lists: 0,
       rows: 0,
       candidates: 0,
+      deviceQueries: 0,
       routeMilliseconds: 0,
       scanMilliseconds: 0,
       rerankMilliseconds: 0,

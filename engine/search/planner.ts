@@ -12,6 +12,7 @@ import {
   settingFor,
 } from './calibration.js';
 import { diskRowCost, indexCosts, memoryRowCost, searchCost } from './costs.js';
+import { type Gpu, deviceUse } from './device-use.js';
 import { costWithShortlists, shortlistUse } from './shortlists.js';
 
 export interface Situation {
@@ -24,6 +25,7 @@ export interface Situation {
   hasRowsInMemory: boolean;
   /** Whether the lists are read through a cache. */
   isPaged: boolean;
+  device: Gpu | null;
   /** Absent without a filter. */
   filter?: { matchingRows: number; isReused: boolean };
 }
@@ -144,6 +146,10 @@ function probe(
     shortlists && use
       ? costWithShortlists(shortlists, use.share, settings.dimension, costs, probing)
       : probing;
+  const mostCandidates = candidates + (settling?.displacedCandidates ?? 0);
+  const scanning = (lists * costs.list + rows * costs.row + masking) * (1 - (use?.share ?? 0));
+  const onDevice = deviceUse(situation.device, situation.isPaged, mostCandidates, scanning);
+  const reason = byHand ? 'The work was set by hand.' : probeReason(filter, target, calibration);
   return {
     plan: {
       kind: 'probe',
@@ -156,8 +162,9 @@ function probe(
       filter,
       ...(settling && { settling }),
       ...(use && { shortlistRadius: use.radius }),
+      ...(onDevice?.device && { device: onDevice.device }),
     },
-    reason: byHand ? 'The work was set by hand.' : probeReason(filter, target, calibration),
+    reason: onDevice ? `${reason} ${onDevice.reason}` : reason,
     estimates: {
       matchingRows,
       selectivity,

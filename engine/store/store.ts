@@ -76,6 +76,7 @@ export class Store {
   /** As they are in effect: under a memory budget, rerank rows are on disk. */
   readonly settings: CollectionSettings;
   readonly budget: MemoryBudget | undefined;
+  readonly workers: Workers;
   readonly table: Table;
   readonly indexRecords: IndexRecords;
   /** Present under a window of time. */
@@ -105,6 +106,7 @@ export class Store {
         ? { ...settings, index: { ...index, rerank: 'disk' } }
         : settings;
     this.budget = budget;
+    this.workers = workers;
     this.table = new (kernels().Table)(workers, dimension, metric, simd, budget?.cache);
     this.indexRecords = new IndexRecords(rows.records, rows.space);
     this.times = window.ms === null ? undefined : new WriteTimes();

@@ -7,6 +7,7 @@ import {
   addReadOptions,
   type CommonFlags,
   databaseCommand,
+  deviceOption,
   filterOption,
   type ReadFlags,
   wholeNumber,
@@ -74,6 +75,7 @@ export function addBench(program: Command): void {
     ['./data docs', './data docs --queries queries.npy --plot recall.svg'],
   )
     .argument('<collection>')
+    .addOption(deviceOption())
     .option('--queries <file>', 'default: rows of the collection')
     .option('--count <count>', 'how many queries', wholeNumber(1), 500)
     .option('-k, --k <count>', 'how many hits', wholeNumber(1), 10)

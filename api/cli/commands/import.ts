@@ -6,6 +6,7 @@ import {
   addReadOptions,
   type CommonFlags,
   databaseCommand,
+  deviceOption,
   type ReadFlags,
   readOptionsOf,
   sourceOf,
@@ -103,6 +104,7 @@ export function addImport(program: Command): void {
         "of a new collection (default: the file's own, or cosine)",
       ).choices(['cosine', 'l2', 'dot']),
     )
+    .addOption(deviceOption())
     .option('--id-field <name>', 'the field, column or array of the ids (default: id)')
     .addOption(new Option('--no-id', 'number the rows, even if they have ids').conflicts('idField'))
     .option(

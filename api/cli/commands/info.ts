@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import type { Collection, Database, Stats } from '../../../engine/types.js';
-import { type CommonFlags, databaseCommand } from '../arguments.js';
+import { type CommonFlags, databaseCommand, deviceOption } from '../arguments.js';
 import { pausedCollection, withDatabase } from '../databases.js';
 import { count, printResult, size, table } from '../terminal.js';
 
@@ -48,6 +48,7 @@ async function describeCollection(collection: Collection, flags: CommonFlags): P
     Memory: size(stats.memoryBytes),
     Disk: size(stats.diskBytes),
     SIMD: stats.simd,
+    GPU: stats.device.kind === 'cuda' && stats.device.name,
     Due: upkeep.due && `${upkeep.due.reason} Run "nearlist optimize".`,
   };
   const known = Object.entries(facts).filter((fact): fact is [string, string] => Boolean(fact[1]));
@@ -60,6 +61,7 @@ export function addInfo(program: Command): void {
     './data docs --json',
   ])
     .argument('[collection]')
+    .addOption(deviceOption())
     .action((path: string, name: string | undefined, flags: CommonFlags) =>
       withDatabase(path, flags, async (database) =>
         name === undefined

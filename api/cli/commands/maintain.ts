@@ -4,7 +4,13 @@ import type { Command } from 'commander';
 import { NearlistError } from '../../../engine/errors.js';
 import { LIMITS } from '../../../engine/limits.js';
 import type { Collection, OptimizeResult } from '../../../engine/types.js';
-import { addReadOptions, type CommonFlags, databaseCommand, type ReadFlags } from '../arguments.js';
+import {
+  addReadOptions,
+  type CommonFlags,
+  databaseCommand,
+  deviceOption,
+  type ReadFlags,
+} from '../arguments.js';
 import { checkExists, pausedCollection, withDatabase } from '../databases.js';
 import { interruption } from '../process.js';
 import { firstQueries } from '../queries.js';
@@ -37,6 +43,7 @@ export function addOptimize(program: Command): void {
     ['./data', './data docs --queries real-queries.npy'],
   )
     .argument('[collection]', 'default: all')
+    .addOption(deviceOption())
     .option('--queries <file>', 'queries like the real ones, to calibrate on and learn from');
   addReadOptions(command).action(
     (

@@ -8,6 +8,7 @@ import {
   addReadOptions,
   type CommonFlags,
   databaseCommand,
+  deviceOption,
   decimal,
   filterOption,
   type ReadFlags,
@@ -134,6 +135,7 @@ export function addSearch(program: Command): void {
         .argParser(vectorArgument)
         .conflicts('queries'),
     )
+    .addOption(deviceOption())
     .option('--queries <file>', 'search with each vector of a file; - is standard input')
     .option('-k, --k <count>', 'how many hits', wholeNumber(1), 10)
     .option('--recall <share>', 'of the true nearest to find (default: 0.95)', decimal)

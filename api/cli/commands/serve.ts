@@ -8,7 +8,13 @@ import type { OpenOptions } from '../../../engine/types.js';
 import { messageOf } from '../../files/faults.js';
 import type { ServerOptions } from '../../grpc/server/server.js';
 import { open } from '../../index.js';
-import { bytes, type CommonFlags, databaseCommand, wholeNumber } from '../arguments.js';
+import {
+  bytes,
+  type CommonFlags,
+  databaseCommand,
+  deviceOption,
+  wholeNumber,
+} from '../arguments.js';
 import { interruption } from '../process.js';
 import { printResult } from '../terminal.js';
 
@@ -78,7 +84,7 @@ async function tlsOf({ tlsCert, tlsKey }: Flags): Promise<ServerOptions['tls']> 
 }
 
 async function run(path: string, flags: Flags): Promise<void> {
-  const { host, threads, memoryBudget, durability } = flags;
+  const { host, threads, memoryBudget, device, durability } = flags;
   const tokens = {
     readWrite: await tokensFrom(flags.tokenFile, '--token-file', 'NEARLIST_TOKEN'),
     readOnly: await tokensFrom(flags.readTokenFile, '--read-token-file', 'NEARLIST_READ_TOKEN'),
@@ -101,7 +107,7 @@ async function run(path: string, flags: Flags): Promise<void> {
     destination({ dest: 2, sync: true }),
   );
   process.removeAllListeners('warning').on('warning', ({ message }) => logger.warn(message));
-  const database = await open(path, { threads, memoryBudget, durability });
+  const database = await open(path, { threads, memoryBudget, device, durability });
   try {
     const capacity = { calls: flags.maxCalls, bytes: flags.maxBytes };
     const server = await serve(database, {
@@ -133,6 +139,7 @@ export function addServe(program: Command): void {
     './data',
     './data --host 0.0.0.0 --token-file token.txt --tls-cert cert.pem --tls-key key.pem',
   ])
+    .addOption(deviceOption())
     .option('--host <address>', 'any but loopback needs a token', '127.0.0.1')
     .option('--port <number>', '0 takes any that is free', port, 50051)
     .option('--metrics-port <number>', 'serve /metrics for Prometheus there', port)

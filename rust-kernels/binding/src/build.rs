@@ -137,7 +137,7 @@ impl Build {
     ) -> napi::Result<Promise<Trained>> {
         let (shared, progress) = (self.shared.clone(), control.progress.clone());
         self.pool.run_on(env, &self.steps, move |steps| {
-            let space = shared.read(|state| Ok(state.contents.space))?;
+            let (space, device) = shared.read(|state| Ok((state.contents.space, state.device)))?;
             let training = model::TrainingOptions {
                 lists: options.lists as usize,
                 quantizer: match options.quantizer.as_deref() {
@@ -157,10 +157,8 @@ impl Build {
                 strays: options.rerank != "none",
             };
             let rows = std::mem::take(&mut step(steps.sample.as_mut())?.training);
-            let model = Arc::new(Model::new(
-                space,
-                model::train(space, &rows, &training, &progress)?,
-            ));
+            let values = model::train_on(device, space, &rows, &training, &progress)?;
+            let model = Arc::new(Model::new(space, values).on(device));
             let (snapshot, paging) = (
                 step(steps.snapshot.take())?,
                 shared.read(|state| Ok(state.paging()))?,

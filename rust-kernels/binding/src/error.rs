@@ -15,6 +15,10 @@ impl Failure {
         Self("CLOSED: the collection has been closed".into())
     }
 
+    pub fn device_unavailable(reason: String) -> Self {
+        Self(format!("DEVICE_UNAVAILABLE: {reason}"))
+    }
+
     pub fn from_panic(panic: Box<dyn Any + Send>) -> Self {
         let text = panic.downcast_ref::<String>().map(String::as_str);
         Self::internal(

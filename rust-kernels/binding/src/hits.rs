@@ -44,6 +44,7 @@ pub struct WorkDone {
     pub lists: f64,
     pub rows: f64,
     pub candidates: f64,
+    pub device_queries: f64,
     pub route_milliseconds: f64,
     pub scan_milliseconds: f64,
     pub rerank_milliseconds: f64,
@@ -84,6 +85,7 @@ impl FromIterator<Part> for PackedHits {
             work.lists += part.work.lists as f64;
             work.rows += part.work.rows as f64;
             work.candidates += part.work.candidates as f64;
+            work.device_queries += part.work.device_queries as f64;
             work.route_milliseconds += part.work.route_time.as_secs_f64() * 1e3;
             work.scan_milliseconds += part.work.scan_time.as_secs_f64() * 1e3;
             work.rerank_milliseconds += part.work.rerank_time.as_secs_f64() * 1e3;

@@ -6,6 +6,7 @@
 mod build;
 mod calibration;
 mod cores;
+mod device;
 mod error;
 mod exact;
 mod field;

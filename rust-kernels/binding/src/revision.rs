@@ -144,9 +144,9 @@ impl Build {
                 tally = Some((Tally::new(&moved), revision.snapshot.slots));
                 values.set_codebooks(moved);
             }
-            let (space, paging) =
-                shared.read(|state| Ok((state.contents.space, state.paging())))?;
-            let model = Arc::new(Model::new(space, values));
+            let (space, device, paging) =
+                shared.read(|state| Ok((state.contents.space, state.device, state.paging())))?;
+            let model = Arc::new(Model::new(space, values).on(device));
             let mut index = Index::new(model.clone(), options.settled_slots, paging);
             if !options.learned.is_empty() {
                 index.learned = Learned::new(

@@ -83,6 +83,8 @@ pub struct Probing {
     pub settling: Option<Settling>,
     /// The squared distance from an anchor within which a query takes its shortlist.
     pub shortlist_radius: Option<f64>,
+    /// A batch of at least this many queries is scanned on the GPU.
+    pub device_queries: Option<u32>,
 }
 
 /// A plan, converted once for any number of searches.
@@ -93,6 +95,7 @@ pub struct Plan {
     k: usize,
     pub(crate) probing: Option<ProbePlan>,
     shortlist_radius: Option<f32>,
+    device_queries: Option<u32>,
 }
 
 #[napi]
@@ -104,6 +107,7 @@ impl Plan {
             .as_ref()
             .and_then(|probing| probing.shortlist_radius)
             .map(|radius| radius as f32);
+        let device_queries = probing.as_ref().and_then(|probing| probing.device_queries);
         let probing = probing.map(|probing| ProbePlan {
             k: k as usize,
             candidates: probing.candidates as usize,
@@ -119,6 +123,7 @@ impl Plan {
                 },
             },
             packed: probing.packed,
+            on_device: false,
             settling: probing.settling.map(|settling| search::Settling {
                 tolerance: settling.tolerance as usize,
                 displaced_rows: settling.displaced_rows as usize,
@@ -130,6 +135,7 @@ impl Plan {
             k: k as usize,
             probing,
             shortlist_radius,
+            device_queries,
         }
     }
 }
@@ -241,13 +247,19 @@ impl Table {
         control: &Control,
         selection: Option<&Selection>,
     ) -> napi::Result<Promise<Option<PackedHits>>> {
-        let (shared, plan, progress) = (self.shared.clone(), *plan, control.progress.clone());
+        let (shared, mut plan, progress) = (self.shared.clone(), *plan, control.progress.clone());
         let (pool, dimension) = (&self.pools()?.foreground, self.space.dimension);
         let rows = selection.map(Selection::rows).transpose()?;
         let count = queries.len() / dimension;
-        let groups = count
-            .div_ceil(group as usize)
-            .next_multiple_of(pool.threads());
+        let mut threads = pool.threads();
+        let device_batches = plan
+            .device_queries
+            .map(|least| count / least.max(1) as usize);
+        if let (Some(probing), Some(batches @ 1..)) = (&mut plan.probing, device_batches) {
+            // Each thread's share must still be worth the device.
+            (probing.on_device, threads) = (true, threads.min(batches));
+        }
+        let groups = count.div_ceil(group as usize).next_multiple_of(threads);
         let length = count.div_ceil(groups.max(1)).max(1) * dimension;
         let is_spread = pool.threads() > 1 && count >= SPREAD_QUERIES;
         pool.run(env, move || {

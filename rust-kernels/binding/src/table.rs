@@ -6,6 +6,7 @@ use crate::workers::{Pools, Promise, Workers};
 use napi::bindgen_prelude::{Buffer, Float32Array, ToNapiValue, Uint32Array};
 use napi::Env;
 use napi_derive::napi;
+use nearlist_index::compute::Device;
 use nearlist_index::index::Index;
 use nearlist_index::model::Encoded;
 use nearlist_index::page::{PageRows, Value};
@@ -21,6 +22,7 @@ pub struct State {
     pub epoch: u32,
     /// Present if lists are paged.
     cache: Option<Arc<paging::ListCache>>,
+    pub device: Option<&'static Device>,
 }
 
 /// The event loop only ever tries this lock; whatever would wait for it runs on a pool.
@@ -165,6 +167,7 @@ impl Table {
             contents: Contents::new(space),
             epoch: 0,
             cache: cache.map(|cache| cache.0.clone()),
+            device: workers.device,
         };
         Ok(Self {
             space,

@@ -4,6 +4,7 @@ use crate::error::{Failure, Outcome};
 use napi::bindgen_prelude::{Object, ToNapiValue};
 use napi::Env;
 use napi_derive::napi;
+use nearlist_index::compute::Device;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 use std::marker::PhantomData;
 use std::panic::{catch_unwind, AssertUnwindSafe};
@@ -28,7 +29,9 @@ impl<T> ToNapiValue for Promise<T> {
 pub struct Pool(Arc<ThreadPool>);
 
 impl Pool {
-    fn new(name: &'static str, threads: u32, on_start: fn(usize)) -> Outcome<Self> {
+    pub fn new(name: &'static str, threads: u32, on_start: fn(usize)) -> Outcome<Self> {
+        // The threads may outlive a worker thread that loaded this module.
+        napi::bindgen_prelude::retain_current_module_for_unload_safety();
         let builder = ThreadPoolBuilder::new()
             .num_threads(threads as usize)
             .start_handler(on_start);
@@ -113,30 +116,37 @@ pub struct Pools {
 }
 
 #[napi]
-pub struct Workers(Option<Pools>);
+pub struct Workers {
+    pools: Option<Pools>,
+    /// The GPU that their tables use.
+    pub(crate) device: Option<&'static Device>,
+}
 
 #[napi]
 impl Workers {
     #[napi(constructor, catch_unwind)]
-    pub fn new(threads: u32) -> napi::Result<Self> {
-        // The threads may outlive a worker thread that loaded this module.
-        napi::bindgen_prelude::retain_current_module_for_unload_safety();
-        Ok(Self(Some(Pools {
+    pub fn new(threads: u32, uses_device: Option<bool>) -> napi::Result<Self> {
+        let pools = Pools {
             foreground: Pool::new("search", threads, |_| {})?,
             background: Pool::new("build", threads, lower_priority)?,
-        })))
+        };
+        let open = || pools.foreground.0.install(crate::device::open);
+        Ok(Self {
+            device: (uses_device == Some(true)).then(open).transpose()?,
+            pools: Some(pools),
+        })
     }
 
     /// The threads end once every table that uses them has been freed.
     #[napi(catch_unwind)]
     pub fn close(&mut self) {
-        self.0 = None;
+        self.pools = None;
     }
 }
 
 impl Workers {
     pub fn pools(&self) -> Outcome<Pools> {
-        self.0.clone().ok_or_else(Failure::closed)
+        self.pools.clone().ok_or_else(Failure::closed)
     }
 }
 

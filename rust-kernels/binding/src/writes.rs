@@ -208,10 +208,8 @@ impl Table {
     ) -> napi::Result<Promise<Counts>> {
         let space = self.space;
         self.run_writing(env, move |state| {
-            let model = Arc::new(Model::new(
-                space,
-                ModelValues::from_bytes(&model, space.dimension)?,
-            ));
+            let values = ModelValues::from_bytes(&model, space.dimension)?;
+            let model = Arc::new(Model::new(space, values).on(state.device));
             state.contents.rows =
                 precision(&rerank).map(|kind| RowStore::new(space, kind, model.distant_mean()));
             let index = Index::new(model, settled_slots, state.paging());

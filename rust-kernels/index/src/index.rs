@@ -9,8 +9,9 @@ use crate::page::read_u32;
 use crate::paging::Paging;
 use crate::table::Bitmap;
 use crate::{Error, Result};
+use nearlist_cuda::{Device, ResidentLists};
 use nearlist_simd::{Blocks, CodeWidth};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, PoisonError};
 
 /// The list of a slot that is in none: a stray, or a dead row.
 pub const NO_LIST: u32 = STRAY_LIST;
@@ -27,6 +28,10 @@ pub struct Index {
     pub census: Census,
     /// Writes add to it while they are prepared, when the table is not locked.
     pub online: Option<Arc<Mutex<OnlineState>>>,
+    /// The copy of the lists on the model's device, from the first search that wants one.
+    resident: Mutex<Option<ResidentLists>>,
+    /// Every entry is for a slot before this.
+    pub(crate) slots: u32,
 }
 
 /// Appends stored entries of one list to its blocks.
@@ -68,6 +73,8 @@ impl Index {
             paging,
             strays: Vec::new(),
             online: None,
+            resident: Mutex::default(),
+            slots: 0,
         }
     }
 
@@ -76,6 +83,9 @@ impl Index {
     pub fn add(&mut self, runs: &[u8], live: &Bitmap, slots: u32) -> Result<()> {
         let entry_bytes = self.model.entry_bytes();
         let mut terms = RowTerms::new(&self.model);
+        self.slots = self.slots.max(slots);
+        // Taken out, so that no failure here can leave it behind the lists.
+        let resident = std::mem::take(&mut self.resident).into_inner();
         for (list, entries) in chunk::read_runs(runs, entry_bytes)? {
             let is_named = list == STRAY_LIST || (list as usize) < self.lists.len();
             Error::unless(is_named, "a run of codes names no list")?;
@@ -98,7 +108,26 @@ impl Index {
                 }
             }
         }
+        if let Ok(Some(resident)) = resident {
+            self.resident = Mutex::new(resident.caught_up(&self.lists));
+        }
         Ok(())
+    }
+
+    /// Works on the device's copy of the lists. Gives nothing if there can be none.
+    pub(crate) fn with_resident<T>(
+        &self,
+        work: impl FnOnce(&ResidentLists) -> Option<T>,
+    ) -> Option<T> {
+        let (model, values) = (&self.model, &self.model.values);
+        let is_usable = |device: &&Device| self.paging.is_none() && !device.has_failed();
+        let device = model.device.filter(is_usable)?;
+        let mut resident = self.resident.lock().unwrap_or_else(PoisonError::into_inner);
+        if resident.is_none() {
+            let code = (values.quantizer.codebooks(), values.bits);
+            *resident = ResidentLists::new(device, &self.lists, code, values.norms.is_some());
+        }
+        work(resident.as_ref()?)
     }
 
     /// How many rows a scan of a list goes through.

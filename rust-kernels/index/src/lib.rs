@@ -4,6 +4,7 @@
 pub mod calibration;
 pub mod census;
 pub mod chunk;
+pub mod compute;
 pub mod draft;
 mod error;
 pub mod filter;

@@ -210,7 +210,19 @@ test('open refuses a bad path or option', async (t) => {
       new RegExp(Object.keys(options)[0]),
     );
   await refuses(t, open(folder, { threads: 257 }), 'LIMIT_EXCEEDED', /256/);
-  await refuses(t, open(folder, { device: 'cuda' }), 'DEVICE_UNAVAILABLE');
+});
+
+test('without a GPU, device "cuda" is refused with the reason, and the CPU still serves', async (t) => {
+  // This hides any that the machine has.
+  process.env.CUDA_VISIBLE_DEVICES = '-1';
+  const folder = await temporaryFolder(t);
+  const reason = /is not installed|NO_DEVICE|STUB_LIBRARY|the kernels need/;
+  await refuses(t, open(folder, { device: 'cuda' }), 'DEVICE_UNAVAILABLE', reason);
+  const db = await open(folder, { device: 'cpu' });
+  const docs = await db.createCollection('docs', { dimension: 1, metric: 'l2' });
+  t.deepEqual((await docs.stats()).device, { kind: 'cpu' });
+  t.is((await docs.explain([1])).actual.device, 'cpu');
+  await db.close();
 });
 
 test('a batch of more than 256 MiB is refused', async (t) => {

@@ -2,6 +2,7 @@
 
 use super::centroids::{CentroidScores, CentroidValues, Centroids, SCORED_TOGETHER};
 use super::{kmeans, multi_index};
+use crate::compute::Compute;
 use rayon::prelude::*;
 
 /// Up to this many centroids are all compared with each row.
@@ -50,9 +51,14 @@ impl Assigner {
     }
 
     /// The centroid of each row. `centroids` must be those that the assigner was made from.
-    pub fn assign(&self, centroids: &Centroids, rows: &[&[f32]]) -> Vec<u32> {
+    pub fn assign(&self, compute: Compute, centroids: &Centroids, rows: &[&[f32]]) -> Vec<u32> {
         if let Some((directions, levels)) = centroids.multi_index() {
-            return multi_index::assign(directions, levels, rows);
+            return multi_index::assign(compute, directions, levels, rows);
+        }
+        // A device compares each row with every centroid, however many there are.
+        let device = compute.device_for(rows.len());
+        if let Some(assigned) = device.and_then(|on| centroids.resident(on)?.nearest(rows)) {
+            return assigned;
         }
         let mut assigned = vec![0; rows.len()];
         let tasks = rows

@@ -3,8 +3,10 @@
 pub use super::panel::SCORED_TOGETHER;
 
 use super::panel::{self, Panel, Products};
+use nearlist_cuda::{Device, ResidentCentroids};
 use nearlist_simd::{Backend, BytePanel, FloatPanel};
 use serde::{Deserialize, Serialize};
+use std::sync::OnceLock;
 
 /// Centroids as they are stored.
 #[derive(Clone, Deserialize, Serialize)]
@@ -112,7 +114,7 @@ impl CentroidValues {
         }
     }
 
-    pub(super) fn to_floats(&self) -> Vec<f32> {
+    pub(crate) fn to_floats(&self) -> Vec<f32> {
         match self {
             Self::Floats(values) => values.clone(),
             Self::MultiIndex { directions, levels } => {
@@ -152,6 +154,7 @@ pub struct Centroids {
     pub values: Vec<f32>,
     pub squared_norms: Vec<f32>,
     scorer: Scorer,
+    resident: OnceLock<ResidentCentroids>,
 }
 
 /// The scores of some rows, and the working memory to get them.
@@ -202,7 +205,16 @@ impl Centroids {
             values,
             squared_norms,
             scorer,
+            resident: OnceLock::new(),
         }
+    }
+
+    /// Their copy on the device, which is made when it is first wanted.
+    pub(crate) fn resident(&self, device: &'static Device) -> Option<&ResidentCentroids> {
+        self.resident.get().or_else(|| {
+            let copy = ResidentCentroids::new(device, &self.values, &self.squared_norms)?;
+            Some(self.resident.get_or_init(|| copy))
+        })
     }
 
     pub fn count(&self) -> usize {

@@ -9,9 +9,12 @@ use crate::chunk;
 use crate::page::{read_u16, read_u32};
 use crate::{Error, Metric, Result};
 use half::bf16;
+use nearlist_cuda::{Device, Residuals};
 use rayon::prelude::*;
 
 const ROWS_PER_TASK: usize = 960;
+/// Enough to fill a large GPU.
+const DEVICE_ROWS_PER_TASK: usize = 16 * ROWS_PER_TASK;
 /// One wild row must not look like a drift of them all.
 const MOST_REMOTENESS: f32 = 16.0;
 
@@ -100,9 +103,13 @@ impl Model {
         if self.assigner.get().is_none() {
             let _ = self.assigner.set(Assigner::new(&self.centroids));
         }
+        let task_rows = match self.compute().device_for(slots.len()) {
+            Some(_) => DEVICE_ROWS_PER_TASK,
+            None => ROWS_PER_TASK,
+        };
         let tasks = values
-            .par_chunks(ROWS_PER_TASK * self.space.dimension)
-            .zip(slots.par_chunks(ROWS_PER_TASK));
+            .par_chunks(task_rows * self.space.dimension)
+            .zip(slots.par_chunks(task_rows));
         let parts: Vec<Encoded> = tasks
             .map(|(values, slots)| self.encode_part(values, slots))
             .collect();
@@ -119,11 +126,11 @@ impl Model {
         let mut projected = Projected::default();
         self.projection.apply(values, &mut projected);
         let rows: Vec<&[f32]> = projected.values.chunks_exact(dimension).collect();
-        let lists = self
-            .assigner
-            .get()
-            .unwrap_or(&Assigner::FLAT)
-            .assign(&self.centroids, &rows);
+        let lists = self.assigner.get().unwrap_or(&Assigner::FLAT).assign(
+            self.compute(),
+            &self.centroids,
+            &rows,
+        );
         let codes = self.codes(&projected.values, &lists);
 
         let mut encoded = Encoded::default();
@@ -143,13 +150,42 @@ impl Model {
         encoded
     }
 
+    /// Projected rows in their lists, for a device to take the residuals of.
+    pub(super) fn device_residuals<'a>(
+        &'a self,
+        device: &'static Device,
+        rows: &'a [f32],
+        lists: &'a [u32],
+    ) -> Option<Residuals<'a>> {
+        let norms = self.values.norms.as_ref();
+        Some(Residuals {
+            rows,
+            lists: Some((self.centroids.resident(device)?, lists)),
+            list_lengths: norms.map(|norms| &norms.list_lengths[..]),
+        })
+    }
+
+    /// Nothing for additive or anisotropic codes, which need a search that only the CPU has.
+    fn codes_on_device(&self, rows: &[f32], lists: &[u32]) -> Option<Vec<u8>> {
+        let device = self.compute().device_for(lists.len())?;
+        let codebooks = self.values.moving_codebooks();
+        let codebooks = codebooks.filter(|_| self.values.anisotropy <= 1.0)?;
+        device.encode(
+            self.device_residuals(device, rows, lists)?,
+            codebooks.parts(),
+        )
+    }
+
     /// The codes of projected rows in their lists, with each row's norm codes last.
     pub fn codes(&self, rows: &[f32], lists: &[u32]) -> Vec<u8> {
+        if let Some(codes) = self.codes_on_device(rows, lists) {
+            return codes;
+        }
         let (backend, dimension, values) =
             (self.space.backend, self.projection.dimension, &self.values);
         let list_lengths = values.norms.as_ref().map(|norms| &norms.list_lengths[..]);
         let (residuals, lengths) = residuals(&self.centroids, list_lengths, rows, lists);
-        let mut codes = values.quantizer.encode(backend, &residuals);
+        let mut codes = values.quantizer.encode(self.compute(), &residuals);
         let each_row = codes.chunks_exact_mut(values.quantizer.codebooks());
         let mut direction = vec![0.0; dimension];
 

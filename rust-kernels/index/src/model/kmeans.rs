@@ -2,8 +2,8 @@
 
 use super::assigner::Assigner;
 use super::centroids::{CentroidValues, Centroids};
+use crate::compute::Compute;
 use crate::{Progress, Result};
-use nearlist_simd::Backend;
 use rayon::prelude::*;
 
 /// The positions of the rows in each cluster.
@@ -47,7 +47,7 @@ fn update(rows: &[&[f32]], assigned: &[u32], centroids: &mut [f32], seed: usize)
 
 /// Plain Lloyd iterations from evenly spaced rows. Gives the centroids and each row's cluster.
 pub fn lloyd(
-    backend: Backend,
+    compute: impl Into<Compute>,
     rows: &[&[f32]],
     count: usize,
     rounds: usize,
@@ -60,7 +60,7 @@ pub fn lloyd(
     }
     let rows: Vec<&[f32]> = moved.chunks_exact(dimension).collect();
     let seeds = (0..count).flat_map(|at| rows[at * rows.len() / count]);
-    let (mut values, assigned) = iterate(backend, &rows, seeds.copied().collect(), rounds);
+    let (mut values, assigned) = iterate(compute.into(), &rows, seeds.copied().collect(), rounds);
     values
         .iter_mut()
         .zip(origin.iter().cycle())
@@ -70,7 +70,7 @@ pub fn lloyd(
 
 /// The same, from given clusters of rows that lie around the origin.
 pub fn resume(
-    backend: Backend,
+    compute: impl Into<Compute>,
     rows: &[&[f32]],
     assigned: Vec<u32>,
     count: usize,
@@ -78,19 +78,23 @@ pub fn resume(
 ) -> (Vec<f32>, Vec<u32>) {
     let mut values = vec![0.0; count * rows[0].len()];
     update(rows, &assigned, &mut values, rounds);
-    iterate(backend, rows, values, rounds)
+    iterate(compute.into(), rows, values, rounds)
 }
 
 fn iterate(
-    backend: Backend,
+    compute: Compute,
     rows: &[&[f32]],
     mut values: Vec<f32>,
     rounds: usize,
 ) -> (Vec<f32>, Vec<u32>) {
     let mut assigned = Vec::new();
     for round in 0..rounds {
-        let centroids = Centroids::new(backend, &CentroidValues::Floats(values), rows[0].len());
-        assigned = Assigner::FLAT.assign(&centroids, rows);
+        let centroids = Centroids::new(
+            compute.backend,
+            &CentroidValues::Floats(values),
+            rows[0].len(),
+        );
+        assigned = Assigner::FLAT.assign(compute, &centroids, rows);
         values = centroids.values;
         update(rows, &assigned, &mut values, round);
     }
@@ -122,17 +126,18 @@ const SETTLING_ROUNDS: usize = 3;
 /// Clusters the rows into about √count groups and each group on its own, which is cheap, then lets
 /// the centroids settle across the groups' borders.
 pub fn two_level(
-    backend: Backend,
+    compute: impl Into<Compute>,
     rows: &[&[f32]],
     count: usize,
     progress: &Progress,
 ) -> Result<Clustering> {
-    let dimension = rows[0].len();
+    let compute = compute.into();
+    let (backend, dimension) = (compute.backend, rows[0].len());
     let group_count = count.isqrt();
     let few = &rows[..rows.len().min(256 * group_count)];
-    let means = CentroidValues::Floats(lloyd(backend, few, group_count, 8).0);
+    let means = CentroidValues::Floats(lloyd(compute, few, group_count, 8).0);
     let means = Centroids::new(backend, &means, dimension);
-    let groups = members(&Assigner::FLAT.assign(&means, rows), group_count);
+    let groups = members(&Assigner::FLAT.assign(compute, &means, rows), group_count);
     progress.reach(20)?;
 
     let parts = groups
@@ -144,7 +149,7 @@ pub fn two_level(
                 return Ok((Vec::new(), 0.0));
             }
             let rows: Vec<&[f32]> = group.iter().map(|&row| rows[row as usize]).collect();
-            let (values, assigned) = lloyd(backend, &rows, share, 6);
+            let (values, assigned) = lloyd(compute, &rows, share, 6);
             let errors = rows.iter().zip(assigned).map(|(row, cluster)| {
                 backend.squared_distance(row, &values[cluster as usize * dimension..][..dimension])
             });
@@ -161,7 +166,7 @@ pub fn two_level(
         progress.reach((35 + 45 * round / SETTLING_ROUNDS) as u32)?;
         let stored = CentroidValues::new(values, dimension, precise);
         let centroids = Centroids::new(backend, &stored, dimension);
-        assigned = Assigner::new(&centroids).assign(&centroids, rows);
+        assigned = Assigner::new(&centroids).assign(compute, &centroids, rows);
         values = centroids.values;
         update(rows, &assigned, &mut values, round);
     }

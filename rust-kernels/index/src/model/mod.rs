@@ -13,8 +13,9 @@ pub mod quantizer;
 pub(crate) mod training;
 
 pub use encoding::{Encoded, RowTerms};
-pub use training::{regroup, train, QuantizerKind, Regrouped, TrainingOptions};
+pub use training::{regroup, train, train_on, QuantizerKind, Regrouped, TrainingOptions};
 
+use crate::compute::{Compute, Device};
 use crate::{Error, Metric, Result, Space};
 use assigner::Assigner;
 use centroids::{CentroidValues, Centroids};
@@ -88,6 +89,8 @@ impl ModelValues {
 /// left out.
 pub struct Model {
     pub space: Space,
+    /// Takes large batches of rows and queries, if present.
+    pub device: Option<&'static Device>,
     pub values: ModelValues,
     pub projection: Projection,
     pub centroids: Centroids,
@@ -113,6 +116,7 @@ impl Model {
         };
         Self {
             space,
+            device: None,
             reaches: values.spreads.iter().map(reach).collect(),
             centroids: Centroids::new(space.backend, &values.centroids, projection.dimension),
             projection,
@@ -130,6 +134,17 @@ impl Model {
             },
             assigner: OnceLock::new(),
             values,
+        }
+    }
+
+    pub fn on(self, device: Option<&'static Device>) -> Self {
+        Self { device, ..self }
+    }
+
+    pub fn compute(&self) -> Compute {
+        Compute {
+            backend: self.space.backend,
+            device: self.device,
         }
     }
 

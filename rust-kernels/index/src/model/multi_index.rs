@@ -5,6 +5,7 @@ use super::assigner::Assigner;
 use super::centroids::{CentroidValues, Centroids};
 use super::kmeans::{self, Clustering};
 use super::quantizer::ProductQuantizer;
+use crate::compute::Compute;
 use crate::{Progress, Result};
 use nearlist_simd::Backend;
 
@@ -27,7 +28,12 @@ fn split(backend: Backend, rows: &[&[f32]]) -> (Vec<f32>, Vec<f32>) {
 }
 
 /// The list of each row: its norm's level times the number of directions, plus its direction.
-pub fn assign(directions: &Centroids, levels: &[f32], rows: &[&[f32]]) -> Vec<u32> {
+pub fn assign(
+    compute: Compute,
+    directions: &Centroids,
+    levels: &[f32],
+    rows: &[&[f32]],
+) -> Vec<u32> {
     let (units, lengths) = split(directions.backend, rows);
     let units: Vec<&[f32]> = units.chunks_exact(directions.dimension).collect();
     let mut nearest_levels = vec![0; rows.len()];
@@ -35,7 +41,7 @@ pub fn assign(directions: &Centroids, levels: &[f32], rows: &[&[f32]]) -> Vec<u3
         .backend
         .nearest_codewords(&lengths, levels, &mut nearest_levels);
     let pairs = Assigner::FLAT
-        .assign(directions, &units)
+        .assign(compute, directions, &units)
         .into_iter()
         .zip(nearest_levels);
     pairs
@@ -45,17 +51,19 @@ pub fn assign(directions: &Centroids, levels: &[f32], rows: &[&[f32]]) -> Vec<u3
 
 /// Makes at most `lists` lists.
 pub fn train(
-    backend: Backend,
+    compute: Compute,
     rows: &[&[f32]],
     lists: usize,
     progress: &Progress,
 ) -> Result<Clustering> {
+    let backend = compute.backend;
     let (dimension, (units, lengths)) = (rows[0].len(), split(backend, rows));
     let units: Vec<&[f32]> = units.chunks_exact(dimension).collect();
     let levels =
-        ProductQuantizer::train(backend, &lengths, vec![0, 1], level_count(lists)).table_columns();
-    let directions = kmeans::two_level(backend, &units, lists / levels.len(), progress)?.centroids;
+        ProductQuantizer::train(compute, &lengths, vec![0, 1], level_count(lists)).table_columns();
+    let directions = kmeans::two_level(compute, &units, lists / levels.len(), progress)?.centroids;
     let assigned = assign(
+        compute,
         &Centroids::new(backend, &directions, dimension),
         &levels,
         rows,

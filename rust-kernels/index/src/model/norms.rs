@@ -5,6 +5,7 @@
 //! c / m, and relative norms as multiples of m.
 
 use super::quantizer::ProductQuantizer;
+use crate::compute::Compute;
 use nearlist_simd::Backend;
 use serde::{Deserialize, Serialize};
 
@@ -75,14 +76,15 @@ fn nearest(codebook: &[f32], value: f32) -> usize {
 
 impl NormQuantizer {
     pub fn train(
-        backend: Backend,
+        compute: impl Into<Compute>,
         list_lengths: Vec<f32>,
         mut relative_norms: Vec<f32>,
         (count, size): (usize, usize),
     ) -> Self {
+        let compute = compute.into();
         let learn = |_| {
             let codebook =
-                ProductQuantizer::train(backend, &relative_norms, vec![0, 1], size).table_columns();
+                ProductQuantizer::train(compute, &relative_norms, vec![0, 1], size).table_columns();
             relative_norms
                 .iter_mut()
                 .for_each(|left| *left -= codebook[nearest(&codebook, *left)]);

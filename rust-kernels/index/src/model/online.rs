@@ -7,6 +7,7 @@ use super::quantizer::{ProductQuantizer, Quantizer};
 use super::{norms, Encoded, Model, ModelValues};
 use crate::chunk::STRAY_LIST;
 use crate::online::Tally;
+use nearlist_cuda::CellSums;
 
 const ROWS_TOGETHER: usize = 240;
 
@@ -37,11 +38,37 @@ impl ModelValues {
 }
 
 impl Model {
+    fn sums_on_device(
+        &self,
+        values: &[f32],
+        encoded: &Encoded,
+        codebooks: &ProductQuantizer,
+    ) -> Option<CellSums> {
+        let device = self.compute().device_for(encoded.lists.len())?;
+        let (mut projected, mut own) = (Projected::default(), vec![0; self.codebooks()]);
+        self.projection.apply(values, &mut projected);
+        let all = projected.values.chunks_exact(self.projection.dimension);
+        let (mut rows, mut lists, mut codes) = (Vec::new(), Vec::new(), Vec::new());
+        for (row, (list, entry)) in all.zip(encoded.entries()) {
+            if list != STRAY_LIST {
+                self.unpack(entry, &mut own);
+                rows.extend_from_slice(row);
+                lists.push(list);
+                codes.extend_from_slice(&own);
+            }
+        }
+        let residuals = self.device_residuals(device, &rows, &lists)?;
+        device.accumulate(residuals, codebooks.parts(), &codes)
+    }
+
     /// Adds prepared rows to the cells that their entries name. Strays are in no cell.
     pub fn tally(&self, values: &[f32], encoded: &Encoded, tally: &mut Tally) {
         let Some(codebooks) = self.values.moving_codebooks() else {
             return;
         };
+        if let Some(sums) = self.sums_on_device(values, encoded, &codebooks) {
+            return tally.add_sums(&sums);
+        }
         let (dimension, norms) = (self.projection.dimension, self.values.norms.as_ref());
         let (mut projected, mut entries) = (Projected::default(), encoded.entries());
         let (mut codes, mut direction, mut row) =

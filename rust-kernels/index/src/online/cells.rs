@@ -1,8 +1,9 @@
 //! The update rules. The paper moves a codeword z by Σ(x − z) / n. Keeping n·z in double precision
 //! gives the same, and lets a row be taken out years later with no error piling up.
 
-use super::tally::{place, Budget, Tally};
+use super::tally::{add, place, Budget, Tally};
 use crate::model::quantizer::ProductQuantizer;
+use nearlist_cuda::{Device, Step};
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
 
@@ -13,6 +14,8 @@ pub struct Cells {
     /// The paper's counters: how many of those its codeword is the mean of.
     weights: Vec<f64>,
     sums: Vec<f64>,
+    #[serde(skip)]
+    device: Option<&'static Device>,
 }
 
 /// Each cell's number, and where its codeword lies.
@@ -29,11 +32,12 @@ fn places(quantizer: &ProductQuantizer) -> Vec<(usize, Range<usize>)> {
         .collect()
 }
 
-fn add(sums: &mut [f64], terms: &[f64], sign: f64) {
-    sums.iter_mut()
-        .zip(terms)
-        .for_each(|(sum, term)| *sum += sign * term);
-}
+/// A cell that a mini-batch leaves alone.
+const NO_STEP: Step = Step {
+    kept: 1.0,
+    gained: 0.0,
+    weight: 0.0,
+};
 
 impl Cells {
     /// Cells that hold the rows which the codewords were trained for.
@@ -42,7 +46,13 @@ impl Cells {
             members: initial.counts.clone(),
             weights: initial.counts,
             sums: initial.sums,
+            device: None,
         }
+    }
+
+    /// The same cells, whose codewords are moved on a device.
+    pub fn on(self, device: Option<&'static Device>) -> Self {
+        Self { device, ..self }
     }
 
     pub(super) fn fits(&self, quantizer: &ProductQuantizer) -> bool {
@@ -62,10 +72,31 @@ impl Cells {
         add(&mut self.sums, &rows.sums, 1.0);
     }
 
-    fn settle(&self, quantizer: &mut ProductQuantizer, cell: usize, place: Range<usize>) {
-        let codeword = &mut quantizer.codewords_mut()[place.clone()];
-        for (value, sum) in codeword.iter_mut().zip(&self.sums[place]) {
-            *value = (sum / self.weights[cell]) as f32;
+    /// Brings the sums and the codewords up to the counters, by a step for each cell.
+    fn take(&mut self, steps: &[Step], quantizer: &mut ProductQuantizer, rows: &Tally) {
+        let sums = (&self.sums[..], &rows.sums[..]);
+        let on_device = |device: &'static Device| device.update(quantizer.parts(), steps, sums);
+        if let Some((codewords, sums)) = self.device.and_then(on_device) {
+            self.sums = sums;
+            return quantizer.codewords_mut().copy_from_slice(&codewords);
+        }
+        for ((_, place), step) in places(quantizer).into_iter().zip(steps) {
+            for at in place {
+                self.sums[at] = step.kept * self.sums[at] + step.gained * rows.sums[at];
+                if step.weight > 0.0 {
+                    quantizer.codewords_mut()[at] = (self.sums[at] / step.weight) as f32;
+                }
+            }
+        }
+    }
+
+    /// Adds rows to a cell's counter, or takes them off, and gives the step that goes with that.
+    fn count(&mut self, cell: usize, rows: &Tally, gained: f64) -> Step {
+        self.weights[cell] += gained * rows.counts[cell];
+        Step {
+            kept: 1.0,
+            gained,
+            weight: self.weights[cell],
         }
     }
 
@@ -73,43 +104,33 @@ impl Cells {
     pub fn insert(&mut self, quantizer: &mut ProductQuantizer, rows: &Tally, budget: Budget) {
         add(&mut self.members, &rows.counts, 1.0);
         let is_chosen = rows.within(budget, quantizer.size());
-        for (cell, place) in places(quantizer) {
-            if is_chosen[cell] && rows.counts[cell] > 0.0 {
-                self.weights[cell] += rows.counts[cell];
-                add(
-                    &mut self.sums[place.clone()],
-                    &rows.sums[place.clone()],
-                    1.0,
-                );
-                self.settle(quantizer, cell, place);
-            }
-        }
+        let step = |cell: usize| match is_chosen[cell] && rows.counts[cell] > 0.0 {
+            true => self.count(cell, rows, 1.0),
+            false => NO_STEP,
+        };
+        let steps = Vec::from_iter((0..is_chosen.len()).map(step));
+        self.take(&steps, quantizer, rows);
     }
 
     /// Takes rows out. The first `exact` codebooks must have taken in just what `rows` holds. In the
     /// others a codeword stays, and its counter falls in proportion, so that later rows move it
     /// sooner. A cell that is left empty keeps its codeword until its next row replaces it.
     pub fn remove(&mut self, quantizer: &mut ProductQuantizer, rows: &Tally, exact: usize) {
-        for (cell, place) in places(quantizer) {
+        let step = |cell: usize| {
             let (count, members) = (rows.counts[cell], self.members[cell]);
             if count <= 0.0 {
-                continue;
+                return NO_STEP;
             }
             self.members[cell] = (members - count).max(0.0);
             if cell < exact * quantizer.size() && count < self.weights[cell] {
-                self.weights[cell] -= count;
-                add(
-                    &mut self.sums[place.clone()],
-                    &rows.sums[place.clone()],
-                    -1.0,
-                );
-                self.settle(quantizer, cell, place);
-            } else {
-                let share = self.members[cell] / members.max(1.0);
-                self.weights[cell] *= share;
-                self.sums[place].iter_mut().for_each(|sum| *sum *= share);
+                return self.count(cell, rows, -1.0);
             }
-        }
+            let kept = self.members[cell] / members.max(1.0);
+            self.weights[cell] *= kept;
+            Step { kept, ..NO_STEP }
+        };
+        let steps = Vec::from_iter((0..rows.counts.len()).map(step));
+        self.take(&steps, quantizer, rows);
     }
 
     /// The mean squared distance by which a change of codewords moves a decoded row.

@@ -64,9 +64,9 @@ impl Epoch {
         }
         Some(Self {
             codes: vec![0; model.codebooks()],
+            cells: state.cells.on(model.device),
             model,
             codebooks,
-            cells: state.cells,
             absorbed_slots,
             arrivals: state.pending,
             departures,

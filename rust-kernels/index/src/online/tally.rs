@@ -1,6 +1,7 @@
 //! The sums of a mini-batch, and the choice of the codewords that it may move.
 
 use crate::model::quantizer::ProductQuantizer;
+use nearlist_cuda::CellSums;
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
 
@@ -28,6 +29,12 @@ pub struct Tally {
 pub(super) fn place(coordinates: Range<usize>, size: usize, code: usize) -> Range<usize> {
     let start = coordinates.start * size + code * coordinates.len();
     start..start + coordinates.len()
+}
+
+pub(super) fn add(sums: &mut [f64], terms: &[f64], sign: f64) {
+    sums.iter_mut()
+        .zip(terms)
+        .for_each(|(sum, term)| *sum += sign * term);
 }
 
 /// Marks the `count` greatest values. Ties go to the earlier.
@@ -72,17 +79,21 @@ impl Tally {
         }
     }
 
+    fn add_all(&mut self, terms: [&[f64]; 3], sign: f64) {
+        let own = [&mut self.counts, &mut self.errors, &mut self.sums];
+        own.into_iter()
+            .zip(terms)
+            .for_each(|(own, terms)| add(own, terms, sign));
+    }
+
+    /// Takes rows that a device has added up.
+    pub(crate) fn add_sums(&mut self, rows: &CellSums) {
+        self.add_all([&rows.counts, &rows.errors, &rows.sums], 1.0);
+    }
+
     /// Leaves what has been added since `earlier` was a copy of this.
     pub fn subtract(&mut self, earlier: &Self) {
-        for (own, earlier) in [
-            (&mut self.counts, &earlier.counts),
-            (&mut self.errors, &earlier.errors),
-            (&mut self.sums, &earlier.sums),
-        ] {
-            own.iter_mut()
-                .zip(earlier)
-                .for_each(|(own, earlier)| *own -= earlier);
-        }
+        self.add_all([&earlier.counts, &earlier.errors, &earlier.sums], -1.0);
     }
 
     /// Whether the budget covers each cell.

@@ -1,6 +1,7 @@
 //! Routes queries and scans their lists, leaving each with its best rows by their codes.
 
-use super::routing::{Probes, QueryRouter, Ranking, Routing, Visit};
+use super::plan::{ProbePlan, Settling};
+use super::routing::{Probes, QueryRouter, Ranking, Visit};
 use super::scanner::Scanner;
 use super::selection::Lists;
 use super::Work;
@@ -10,43 +11,6 @@ use crate::table::Bitmap;
 use crate::Metric;
 use nearlist_simd::{key_id, Reservoir};
 use std::ops::Range;
-
-#[derive(Clone, Copy, Debug)]
-pub struct ProbePlan {
-    pub k: usize,
-    /// How many rows to keep for reranking.
-    pub candidates: usize,
-    pub routing: Routing,
-    pub probes: Probes,
-    /// With a filter, whether to scan copies of the lists that hold the matching rows alone.
-    pub packed: bool,
-    pub settling: Option<Settling>,
-}
-
-/// Makes up for a search that calibration did not cover.
-#[derive(Clone, Copy, Debug)]
-pub struct Settling {
-    /// Probing goes on, doubling the matching rows seen, for as long as each doubling brings more
-    /// than this many new rows into the top k.
-    pub tolerance: usize,
-    /// The least matching rows to see, and the candidates to add, if none lie near the query.
-    pub displaced_rows: usize,
-    pub displaced_candidates: usize,
-}
-
-impl ProbePlan {
-    /// A plan for a search without a filter.
-    pub fn plain(k: usize, candidates: usize, routing: Routing, probes: Probes) -> Self {
-        Self {
-            k,
-            candidates,
-            routing,
-            probes,
-            packed: false,
-            settling: None,
-        }
-    }
-}
 
 /// Below this many queries, too few would share a list to repay sorting the visits.
 const SHARING_QUERIES: usize = 16;
@@ -224,6 +188,9 @@ impl Finder {
 
     /// Finds the candidates of prepared queries, which `candidates` then gives.
     pub fn find(&mut self, lists: Lists, plan: &ProbePlan, queries: &[f32], work: &mut Work) {
+        if plan.on_device && self.find_on_device(lists, plan, queries, work).is_some() {
+            return;
+        }
         let model = &*lists.index.model;
         self.route(lists, plan, queries, &[]);
         work.lap(|work| &mut work.route_time);
@@ -248,6 +215,34 @@ impl Finder {
             }
         }
         self.account(work);
+    }
+
+    /// The same, with every wave scanned on the device. Gives nothing if the CPU has to start over.
+    #[cold]
+    fn find_on_device(
+        &mut self,
+        lists: Lists,
+        plan: &ProbePlan,
+        queries: &[f32],
+        work: &mut Work,
+    ) -> Option<()> {
+        lists.index.with_resident(|_| Some(()))?;
+        work.lap(|work| &mut work.scan_time);
+        self.route(lists, plan, queries, &[]);
+        work.lap(|work| &mut work.route_time);
+        let depths = Vec::from_iter(self.routes.iter().map(|route| route.candidates));
+        for number in 0.. {
+            let wave = self.visits_in_wave(lists, plan, number);
+            if wave.iter().any(|visits| !visits.is_empty()) {
+                self.scanner
+                    .scan_on_device(lists, &self.router, &wave, &depths)?;
+            } else if number > 1 {
+                break;
+            }
+        }
+        work.device_queries += depths.len();
+        self.account(work);
+        Some(())
     }
 
     /// Moves what has been scanned into `work`.
@@ -357,6 +352,10 @@ impl Finder {
         if number == 0 && Scanner::can_share(&lists.index.model) {
             self.load_all(lists);
         }
+        self.visits_in_wave(lists, plan, number)
+    }
+
+    fn visits_in_wave(&mut self, lists: Lists, plan: &ProbePlan, number: usize) -> Vec<Vec<Visit>> {
         let queries = self.routes.len();
         let visits_of = |query: usize| {
             let is_widened = number > 1 && self.widen(lists, plan, query);

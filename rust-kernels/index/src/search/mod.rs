@@ -3,15 +3,17 @@
 mod candidates;
 mod exact;
 mod nearest;
+mod on_device;
 mod paged;
+mod plan;
 pub mod routing;
 mod scanner;
 mod selection;
 
-pub use candidates::{ProbePlan, Settling};
 pub use exact::ExactSearch;
 pub use nearest::{Hits, Nearest, Neighbour};
 pub use paged::{PagedSearch, Scope};
+pub use plan::{ProbePlan, Settling};
 pub use selection::Selection;
 
 use crate::index::Index;
@@ -31,6 +33,8 @@ pub struct Work {
     pub lists: usize,
     pub rows: usize,
     pub candidates: usize,
+    /// The queries whose lists were scanned on a device.
+    pub device_queries: usize,
     pub route_time: Duration,
     pub scan_time: Duration,
     pub rerank_time: Duration,

@@ -1,7 +1,8 @@
 //! A search of lists that are not in memory. It stops whenever it needs some, and reads each once
 //! for all the queries of a wave, so that it works with a cache of any size.
 
-use super::candidates::{Finder, ProbePlan};
+use super::candidates::Finder;
+use super::plan::ProbePlan;
 use super::routing::{Probes, Visit};
 use super::selection::Lists;
 use super::{rank_by_codes, Hits, Selection, Work};

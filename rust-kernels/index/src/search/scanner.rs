@@ -59,12 +59,7 @@ impl Scanner {
 
     fn build_tables(&mut self, lists: Lists, query: usize, projected: &[f32]) {
         let model = &*lists.index.model;
-        let columns = lists
-            .learned
-            .table_columns
-            .as_ref()
-            .unwrap_or(&model.table_columns);
-        model.build_tables(projected, columns, &mut self.floats);
+        model.build_tables(projected, lists.table_columns(), &mut self.floats);
         if model.values.bits == 4 {
             let range = self.table_range(query);
             self.scales[query] = model

@@ -88,6 +88,13 @@ impl<'a> Lists<'a> {
         }
     }
 
+    /// The codewords that tables are built from.
+    #[inline]
+    pub fn table_columns(&self) -> &'a [f32] {
+        let tuned = self.learned.table_columns.as_ref();
+        tuned.unwrap_or(&self.index.model.table_columns)
+    }
+
     /// How many rows of a list pass the filter.
     pub fn matching(&self, list: u32) -> usize {
         let blocks = &self.index.lists[list as usize];

@@ -1,6 +1,7 @@
 //! Residual and additive quantization: every codebook covers all the coordinates.
 
 use super::transposed;
+use crate::compute::Compute;
 use crate::model::centroids::{CentroidScores, CentroidValues, Centroids, SCORED_TOGETHER};
 use crate::model::kmeans;
 use crate::{Progress, Result};
@@ -91,10 +92,10 @@ impl Beam {
 
 /// k-means on ever more of the principal axes, each stage starting from the last. On residuals,
 /// which are nearly noise, plain k-means gives many codewords a single row.
-fn train_codebook(backend: Backend, values: &[f32], dimension: usize, size: usize) -> Vec<f32> {
+fn train_codebook(compute: Compute, values: &[f32], dimension: usize, size: usize) -> Vec<f32> {
     let rows: Vec<&[f32]> = values.chunks_exact(dimension).collect();
     let Some(axes) = crate::model::training::principal_axes(values, dimension) else {
-        return kmeans::lloyd(backend, &rows, size, 16).0;
+        return kmeans::lloyd(compute, &rows, size, 16).0;
     };
     let rotated = algebra::product(values, &transposed(&axes.vectors, dimension), dimension);
     let leading = |width| {
@@ -103,35 +104,36 @@ fn train_codebook(backend: Backend, values: &[f32], dimension: usize, size: usiz
             .map(|row| &row[..width])
             .collect::<Vec<_>>()
     };
-    let mut assigned = kmeans::lloyd(backend, &leading(dimension.min(2)), size, 6).1;
+    let mut assigned = kmeans::lloyd(compute, &leading(dimension.min(2)), size, 6).1;
     let widths = std::iter::successors(Some(4), |width| Some(width * 2))
         .take_while(|&width| width < dimension);
     for width in widths {
-        assigned = kmeans::resume(backend, &leading(width), assigned, size, 4).1;
+        assigned = kmeans::resume(compute, &leading(width), assigned, size, 4).1;
     }
-    kmeans::resume(backend, &rows, assigned, size, 6).0
+    kmeans::resume(compute, &rows, assigned, size, 6).0
 }
 
 impl AdditiveQuantizer {
     /// Residual quantization: each codebook is learned on what the beam leaves after the others.
     pub fn train_residual(
-        backend: Backend,
+        compute: impl Into<Compute>,
         residuals: &[f32],
         dimension: usize,
         (codebooks, size): (usize, usize),
         progress: &Progress,
     ) -> Result<Self> {
         let mut beams: Vec<Beam> = residuals.chunks_exact(dimension).map(Beam::new).collect();
-        let mut codewords = Vec::new();
+        let (compute, mut codewords) = (compute.into(), Vec::new());
         for _ in 0..codebooks {
             progress.check()?;
             let left = beams
                 .iter()
                 .flat_map(|beam| beam.residuals.iter().take(2 * dimension));
             let values =
-                train_codebook(backend, &left.copied().collect::<Vec<_>>(), dimension, size);
+                train_codebook(compute, &left.copied().collect::<Vec<_>>(), dimension, size);
             codewords.extend_from_slice(&values);
-            let codebook = Centroids::new(backend, &CentroidValues::Floats(values), dimension);
+            let codebook =
+                Centroids::new(compute.backend, &CentroidValues::Floats(values), dimension);
             beams
                 .par_iter_mut()
                 .for_each_init(CentroidScores::default, |scores, beam| {

@@ -8,6 +8,7 @@ pub use additive::AdditiveQuantizer;
 pub use anisotropic::AnisotropicEncoder;
 pub use product::ProductQuantizer;
 
+use crate::compute::Compute;
 use nearlist_simd::Backend;
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
@@ -40,8 +41,11 @@ impl Quantizer {
     }
 
     /// One code for each codebook, row after row.
-    pub fn encode(&self, backend: Backend, residuals: &[f32]) -> Vec<u8> {
-        for_either!(self, encode(backend, residuals))
+    pub fn encode(&self, compute: impl Into<Compute>, residuals: &[f32]) -> Vec<u8> {
+        match self {
+            Self::Product(quantizer) => quantizer.encode(compute, residuals),
+            Self::Additive(quantizer) => quantizer.encode(compute.into().backend, residuals),
+        }
     }
 
     pub fn decode(&self, codes: &[u8], out: &mut [f32]) {

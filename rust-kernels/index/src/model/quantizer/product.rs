@@ -1,6 +1,8 @@
 //! Product quantization: each codebook covers its own stretch of the coordinates.
 
 use super::transposed;
+use crate::compute::Compute;
+use nearlist_cuda::{Codebooks, Residuals};
 use nearlist_simd::Backend;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -16,18 +18,17 @@ pub struct ProductQuantizer {
 }
 
 /// Rounds of k-means over points that are given as one run of values for each coordinate. A
-/// codeword that is left without points restarts at a random one.
+/// codeword that is left without points restarts at the one that `restarts` has for it that round.
 fn improve_codebook(
     backend: Backend,
     columns: &[f32],
     points: usize,
     codewords: &mut [f32],
-    rounds: usize,
+    restarts: &[u32],
 ) {
     let width = columns.len() / points;
-    let mut random = fastrand::Rng::with_seed(rounds as u64);
     let (mut codes, mut counts) = (vec![0u8; points], vec![0u32; codewords.len() / width]);
-    for _ in 0..rounds {
+    for restarts in restarts.chunks_exact(counts.len()) {
         backend.nearest_codewords(columns, codewords, &mut codes);
         counts.fill(0);
         codewords.fill(0.0);
@@ -39,11 +40,11 @@ fn improve_codebook(
                 codewords[usize::from(code) * width + coordinate] += value;
             }
         }
-        for (codeword, &count) in codewords.chunks_exact_mut(width).zip(&counts) {
-            let restart = random.usize(..points);
+        let cells = codewords.chunks_exact_mut(width).zip(&counts);
+        for ((codeword, &count), &restart) in cells.zip(restarts) {
             for (coordinate, value) in codeword.iter_mut().enumerate() {
                 *value = match count {
-                    0 => columns[coordinate * points + restart],
+                    0 => columns[coordinate * points + restart as usize],
                     _ => *value / count as f32,
                 };
             }
@@ -64,29 +65,41 @@ impl ProductQuantizer {
         Self { bounds, codewords }
     }
 
-    pub fn train(backend: Backend, residuals: &[f32], bounds: Vec<usize>, size: usize) -> Self {
+    pub fn train(
+        compute: impl Into<Compute>,
+        residuals: &[f32],
+        bounds: Vec<usize>,
+        size: usize,
+    ) -> Self {
         // From equal codewords, the first round restarts all but one at random points.
         let codewords = vec![0.0; bounds[bounds.len() - 1] * size];
         let mut quantizer = Self::new(bounds, codewords);
-        quantizer.improve(backend, residuals, TRAINING_ROUNDS + 1);
+        quantizer.improve(compute, residuals, TRAINING_ROUNDS + 1);
         quantizer
     }
 
     /// Goes on training from the present codewords.
-    pub fn improve(&mut self, backend: Backend, residuals: &[f32], rounds: usize) {
-        let (dimension, size) = (self.dimension(), self.size());
+    pub fn improve(&mut self, compute: impl Into<Compute>, residuals: &[f32], rounds: usize) {
+        let (compute, dimension, size) = (compute.into(), self.dimension(), self.size());
         let (points, columns) = (
             residuals.len() / dimension,
             transposed(residuals, dimension),
         );
+        let mut random = fastrand::Rng::with_seed(rounds as u64);
+        let restarts = Vec::from_iter((0..rounds * size).map(|_| random.usize(..points) as u32));
+        let device = compute.device_for(points);
+        if let Some(moved) = device.and_then(|on| on.improve(&columns, self.parts(), &restarts)) {
+            self.codewords = moved;
+            return;
+        }
         let codebooks = self.bounds.par_windows(2).flat_map_iter(|range| {
             let mut codewords = self.codewords[range[0] * size..range[1] * size].to_vec();
             improve_codebook(
-                backend,
+                compute.backend,
                 &columns[range[0] * points..range[1] * points],
                 points,
                 &mut codewords,
-                rounds,
+                &restarts,
             );
             codewords
         });
@@ -114,6 +127,14 @@ impl ProductQuantizer {
         &self.codewords
     }
 
+    /// As a device takes them.
+    pub(crate) fn parts(&self) -> Codebooks<'_> {
+        Codebooks {
+            bounds: &self.bounds,
+            codewords: &self.codewords,
+        }
+    }
+
     pub(crate) fn codewords_mut(&mut self) -> &mut [f32] {
         &mut self.codewords
     }
@@ -138,9 +159,19 @@ impl ProductQuantizer {
     }
 
     /// One code for each codebook, row after row.
-    pub fn encode(&self, backend: Backend, residuals: &[f32]) -> Vec<u8> {
-        let (size, codebooks) = (self.size(), self.codebooks());
-        let mut codes = vec![0; residuals.len() / self.dimension() * codebooks];
+    pub fn encode(&self, compute: impl Into<Compute>, residuals: &[f32]) -> Vec<u8> {
+        let (compute, rows) = (compute.into(), residuals.len() / self.dimension());
+        let whole = Residuals {
+            rows: residuals,
+            lists: None,
+            list_lengths: None,
+        };
+        let device = compute.device_for(rows);
+        if let Some(codes) = device.and_then(|on| on.encode(whole, self.parts())) {
+            return codes;
+        }
+        let (backend, size, codebooks) = (compute.backend, self.size(), self.codebooks());
+        let mut codes = vec![0; rows * codebooks];
         // A tile's columns stay in cache; its odd size keeps them out of each other's cache sets.
         const TILE: usize = 192;
         let mut found = [0; TILE];

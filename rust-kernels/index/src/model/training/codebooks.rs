@@ -2,10 +2,10 @@
 
 use super::allocation::{Allocation, Budget};
 use super::{principal_axes, QuantizerKind, TrainingOptions};
+use crate::compute::Compute;
 use crate::model::quantizer::{transposed, AdditiveQuantizer, ProductQuantizer, Quantizer};
 use crate::{Progress, Result};
 use nearlist_algebra as algebra;
-use nearlist_simd::Backend;
 
 /// Without a number of codebooks, additive codes get this many bits.
 const ADDITIVE_CODE_BITS: usize = 128;
@@ -14,7 +14,7 @@ const ROTATION_ROUNDS: usize = 32;
 const WORTHWHILE_ERROR: f32 = 0.95;
 
 pub struct Residuals<'a> {
-    pub backend: Backend,
+    pub compute: Compute,
     pub values: &'a [f32],
     pub dimension: usize,
 }
@@ -42,11 +42,11 @@ impl Residuals<'_> {
     fn measured(&self, quantizer: Quantizer, rotation: Option<Vec<f32>>) -> Codebooks {
         let values = self.rotated(rotation.as_ref());
         let decoded =
-            quantizer.decode_all(&quantizer.encode(self.backend, &values), self.dimension);
+            quantizer.decode_all(&quantizer.encode(self.compute, &values), self.dimension);
         let rows = values
             .chunks_exact(self.dimension)
             .zip(decoded.chunks_exact(self.dimension));
-        let errors = rows.map(|(row, decoded)| self.backend.squared_distance(row, decoded));
+        let errors = rows.map(|(row, decoded)| self.compute.backend.squared_distance(row, decoded));
         Codebooks {
             quantizer,
             rotation,
@@ -56,7 +56,7 @@ impl Residuals<'_> {
 
     fn product(&self, bounds: Vec<usize>, size: usize, rotation: Option<Vec<f32>>) -> Codebooks {
         let quantizer =
-            ProductQuantizer::train(self.backend, &self.rotated(rotation.as_ref()), bounds, size);
+            ProductQuantizer::train(self.compute, &self.rotated(rotation.as_ref()), bounds, size);
         self.measured(Quantizer::Product(quantizer), rotation)
     }
 
@@ -89,7 +89,7 @@ impl Residuals<'_> {
 
     /// OPQ (Ge et al., 2013): alternates k-means with the rotation that best fits the codes.
     fn optimized(&self, bounds: Vec<usize>, size: usize, progress: &Progress) -> Result<Codebooks> {
-        let (backend, dimension, codebooks) = (self.backend, self.dimension, bounds.len() - 1);
+        let (compute, dimension, codebooks) = (self.compute, self.dimension, bounds.len() - 1);
         // It starts from the principal axes, dealt out in turn so that codebooks get even shares.
         let mut order: Vec<usize> = (0..dimension).collect();
         order.sort_by_key(|axis| {
@@ -108,17 +108,17 @@ impl Residuals<'_> {
             .and_then(|start| start.rotation);
 
         let mut quantizer =
-            ProductQuantizer::train(backend, &self.rotated(rotation.as_ref()), bounds, size);
+            ProductQuantizer::train(compute, &self.rotated(rotation.as_ref()), bounds, size);
         for _ in 0..ROTATION_ROUNDS {
             progress.check()?;
             let rotated = self.rotated(rotation.as_ref());
-            quantizer.improve(backend, &rotated, 1);
+            quantizer.improve(compute, &rotated, 1);
             let product = Quantizer::Product(quantizer.clone());
-            let decoded = product.decode_all(&product.encode(backend, &rotated), dimension);
+            let decoded = product.decode_all(&product.encode(compute, &rotated), dimension);
             let agreement = algebra::cross_product(&decoded, dimension, self.values, dimension);
             rotation = algebra::nearest_orthonormal(&agreement, dimension).or(rotation);
         }
-        quantizer.improve(backend, &self.rotated(rotation.as_ref()), 2);
+        quantizer.improve(compute, &self.rotated(rotation.as_ref()), 2);
         Ok(self.measured(Quantizer::Product(quantizer), rotation))
     }
 
@@ -143,7 +143,7 @@ impl Residuals<'_> {
                 .codebooks
                 .unwrap_or(two_bits_each.min(ADDITIVE_CODE_BITS / bits));
             AdditiveQuantizer::train_residual(
-                self.backend,
+                self.compute,
                 self.values,
                 dimension,
                 (codebooks, size),
@@ -155,7 +155,11 @@ impl Residuals<'_> {
             QuantizerKind::Optimized => self.optimized(even, size, progress)?,
             QuantizerKind::Residual => self.measured(Quantizer::Additive(additive()?), None),
             QuantizerKind::Additive => self.measured(
-                Quantizer::Additive(additive()?.refined(self.backend, self.values, progress)?),
+                Quantizer::Additive(additive()?.refined(
+                    self.compute.backend,
+                    self.values,
+                    progress,
+                )?),
                 None,
             ),
         })

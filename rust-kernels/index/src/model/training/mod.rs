@@ -11,6 +11,7 @@ use super::encoding::residuals;
 use super::norms::{self, NormQuantizer};
 use super::projection::{Projected, Projection, ProjectionValues};
 use super::{kmeans, multi_index, Model, ModelValues};
+use crate::compute::{Compute, Device};
 use crate::{Metric, Progress, Result, Space};
 use allocation::{Allocation, Budget};
 use codebooks::{rotate, Residuals};
@@ -181,13 +182,25 @@ fn leading_axes(
     (kept * 8 <= space.dimension * 7).then(|| axes.vectors[..kept * space.dimension].to_vec())
 }
 
+/// Trains on the CPU.
 pub fn train(
     space: Space,
     sample: &[f32],
     options: &TrainingOptions,
     progress: &Progress,
 ) -> Result<ModelValues> {
+    train_on(None, space, sample, options, progress)
+}
+
+pub fn train_on(
+    device: Option<&'static Device>,
+    space: Space,
+    sample: &[f32],
+    options: &TrainingOptions,
+    progress: &Progress,
+) -> Result<ModelValues> {
     let backend = space.backend;
+    let compute = Compute { backend, device };
     let mut originals = ordinary_rows(&space, sample);
     fastrand::Rng::with_seed(1).shuffle(&mut originals);
     let mut projection = centring(&space, &originals);
@@ -211,7 +224,7 @@ pub fn train(
     let kmeans::Clustering {
         centroids: mut stored,
         assigned,
-    } = cluster(backend, &rows, options.lists.min(rows.len()), progress)?;
+    } = cluster(compute, &rows, options.lists.min(rows.len()), progress)?;
     let centroids = Centroids::new(backend, &stored, dimension);
 
     let errors = rows.iter().zip(&assigned).zip(&dropped);
@@ -236,7 +249,7 @@ pub fn train(
     let automatic =
         may_rotate.then(|| (options.budget(space.dimension), !projection.axes.is_empty()));
     let learned = Residuals {
-        backend,
+        compute,
         values: &left,
         dimension,
     }
@@ -256,7 +269,7 @@ pub fn train(
     let norms = list_lengths.map(|list_lengths| {
         let mut directions = learned
             .quantizer
-            .decode_all(&learned.quantizer.encode(backend, &left), dimension);
+            .decode_all(&learned.quantizer.encode(compute, &left), dimension);
         let rows = directions
             .chunks_exact_mut(dimension)
             .zip(&assigned)
@@ -271,7 +284,7 @@ pub fn train(
         });
         let relative = relative.collect();
         NormQuantizer::train(
-            backend,
+            compute,
             list_lengths,
             relative,
             (options.norm_codebooks, 1 << options.bits),
@@ -296,7 +309,7 @@ pub fn train(
     };
     // The last rows, which the quantizer has not seen if there were enough.
     let first = rows.len().saturating_sub(1024);
-    let model = Model::new(space, values);
+    let model = Model::new(space, values).on(device);
     let (quantization_error, norm_error) =
         code_errors(&model, &originals[first..], &assigned[first..]);
     Ok(ModelValues {

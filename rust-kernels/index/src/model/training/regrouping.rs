@@ -57,7 +57,7 @@ pub fn regroup(
     let (projected, dropped) = project(&space, &old.projection, &originals);
     let rows: Vec<&[f32]> = projected.chunks_exact(dimension).collect();
     let clustering = (!rows.is_empty())
-        .then(|| kmeans::two_level(space.backend, &rows, count.min(rows.len()), progress))
+        .then(|| kmeans::two_level(model.compute(), &rows, count.min(rows.len()), progress))
         .transpose()?;
     let added = clustering
         .as_ref()
@@ -111,7 +111,7 @@ pub fn regroup(
         norms.list_lengths = joined(&norms.list_lengths, lengths);
     }
 
-    let model = Model::new(space, values);
+    let model = Model::new(space, values).on(model.device);
     let misfit = match &clustering {
         None => 1.0,
         // Such clusters are too tight for the bytes that this model's centroids are held in.
