@@ -1,10 +1,11 @@
 // The public face of a database: its catalogue of collections, and their opening and closing.
 import { isAbsolute, relative, resolve, sep } from 'node:path';
 import { snapshotOf, writeBackup } from '../storage/backup.js';
-import { Catalogue } from '../storage/catalogue.js';
+import type { Catalogue, CatalogueEntry } from '../storage/catalogue.js';
 import type { Folder } from '../storage/folder.js';
 import { spaceRange } from '../storage/keys.js';
 import { type Entry, Records } from '../storage/records.js';
+import { type Catalogues, openCatalogues } from './catalogues.js';
 import { type OpenCollection, openCollection } from './collection.js';
 import { invalid, NearlistError, publicError, show, throwIfAborted } from './errors.js';
 import { Gate } from './gate.js';
@@ -17,10 +18,10 @@ import {
 } from './input/settings.js';
 import { fields, optionalSignal } from './input/values.js';
 import { Lock } from './lock.js';
+import { hosts, type OpenMemory } from './memory/hosts.js';
 import { claimFolder, closeResources, startResources } from './resources.js';
 import { CurrentStore } from './store/current-store.js';
 import { type Resources, Store } from './store/store.js';
-import { SETTINGS } from './store/stored-shapes.js';
 import type { Collection, Database, OpenOptions } from './types.js';
 
 const CLOSED = 'the database has been closed. Open it again.';
@@ -33,18 +34,26 @@ class EmbeddedDatabase implements Database {
   /** Creating, opening and dropping take turns. */
   readonly #lock = new Lock();
   readonly #open = new Map<string, OpenCollection>();
+  readonly #memories = new Map<string, OpenMemory>();
   /** Names whose drop is waiting for its turn. */
   readonly #doomed = new Set<string>();
   readonly #swept: Promise<unknown>;
   #closed: Promise<void> | undefined;
 
-  constructor(folder: Folder, resources: Resources, catalogue: Catalogue<CollectionSettings>) {
+  constructor(folder: Folder, resources: Resources, catalogues: Catalogues) {
     this.#folder = folder;
     this.#resources = resources;
-    this.#catalogue = catalogue;
+    this.#catalogue = catalogues.collections;
+    hosts.set(this, {
+      resources,
+      catalogues,
+      gate: this.#gate,
+      lock: new Lock(),
+      open: this.#memories,
+    });
     // What cannot be deleted does no harm, and is tried again at the next opening.
     this.#swept = Promise.allSettled(
-      catalogue.orphans.map((space) => resources.records.purge(spaceRange(space))),
+      catalogues.orphans.map((space) => resources.records.purge(spaceRange(space))),
     );
   }
 
@@ -54,7 +63,7 @@ class EmbeddedDatabase implements Database {
     return opened.collection;
   }
 
-  #entry(name: string): { space: number; settings: CollectionSettings } {
+  #entry(name: string): CatalogueEntry<CollectionSettings> {
     const entry = this.#catalogue.get(name);
     if (entry) return entry;
     throw new NearlistError(
@@ -126,9 +135,9 @@ class EmbeddedDatabase implements Database {
     this.#doomed.delete(name);
     await opened?.close(`collection ${show(name)} has been dropped.`);
     // Read only now, because a compaction may have moved it.
-    const { space } = this.#entry(name);
-    await this.#catalogue.remove(name);
-    return space;
+    const entry = this.#entry(name);
+    await this.#catalogue.remove(entry);
+    return entry.space;
   }
 
   backup(givenPath: unknown, options?: unknown): Promise<void> {
@@ -162,7 +171,9 @@ class EmbeddedDatabase implements Database {
 
   async #close(): Promise<void> {
     const closeOpen = (): Promise<unknown> =>
-      Promise.all([...this.#open.values()].map((opened) => opened.close(CLOSED)));
+      Promise.all(
+        [...this.#open.values(), ...this.#memories.values()].map((opened) => opened.close(CLOSED)),
+      );
     // Those that are open refuse calls from now on, and any that are being opened follow.
     await Promise.all([closeOpen(), this.#gate.shut(CLOSED).then(closeOpen), this.#swept]);
     await closeResources(this.#resources).finally(() => this.#folder.release());
@@ -176,8 +187,8 @@ export async function open(path: string, options?: OpenOptions): Promise<Databas
     folder = await claimFolder(checkedPath, 'open');
     records = await Records.open(folder, settings.sync);
     await folder.publish();
-    const catalogue = await Catalogue.open<CollectionSettings>(records, SETTINGS);
-    return new EmbeddedDatabase(folder, startResources(records, settings), catalogue);
+    const catalogues = await openCatalogues(records);
+    return new EmbeddedDatabase(folder, startResources(records, settings), catalogues);
   } catch (error) {
     await records?.close();
     folder?.release();

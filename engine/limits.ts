@@ -34,4 +34,17 @@ export const LIMITS = {
   pathBytes: 1024,
   /** That one collection can filter on between opening and closing. */
   filteredFields: 1000,
+  /** Of a value in a memory, so that no product of two overflows. */
+  magnitude: 1e12,
+  token: 2 ** 21 - 1,
+  /** On one entry of a token memory. */
+  tags: 64,
+  /** For adapters and biasing catalogues, whose fitting grows with its cube. */
+  fittedDimension: 4096,
+  adapterUnits: 16_384,
+  adapterSteps: 10_000_000,
+  phrases: 10_000_000,
+  /** In one call of a biasing catalogue, and the k of each. */
+  frames: 10_000,
+  phrasesPerFrame: 1000,
 } as const;

@@ -422,7 +422,7 @@ export interface Database {
 export type CheckOptions = Pick<OpenOptions, 'threads' | 'memoryBudget'>;
 
 export interface Problem {
-  /** Null if it concerns the database as a whole. */
+  /** Null if it concerns the database as a whole, or a memory, which the message then names. */
   collection: string | null;
   message: string;
 }
@@ -432,6 +432,7 @@ export interface VerifyResult {
   problems: Problem[];
   /** Those that were found sound. */
   collections: { name: string; rows: number }[];
+  memories: { name: string; rows: number }[];
 }
 
 export interface RepairResult {
@@ -445,6 +446,8 @@ export interface RepairResult {
     /** How many writes of rows were lost together with their ids. */
     lostUnnamedRows: number;
   }[];
+  /** For one that is not whole, `problems` says what is lost. */
+  memories: { name: string; rows: number; isWhole: boolean }[];
   /** The folder that the damaged files were moved to. Null if nothing was wrong. */
   damagedFiles: string | null;
 }

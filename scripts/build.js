@@ -74,11 +74,11 @@ if (!hasTypes || changedAt(installedAddon) < changedAt(join(root, 'rust-kernels'
   renameSync(`${installedAddon}.new`, installedAddon);
 }
 
-const proto = join('nearlist', 'v1', 'nearlist');
-if (
-  changedAt(join(root, 'api', 'grpc', 'generated', `${proto}.ts`)) <
-  changedAt(join(root, 'proto', `${proto}.proto`))
-) {
+const protos = join('nearlist', 'v1');
+const isStale = (/** @type {string} */ name) =>
+  changedAt(join(root, 'api', 'grpc', 'generated', protos, name.replace(/proto$/, 'ts'))) <
+  changedAt(join(root, 'proto', protos, name));
+if (readdirSync(join(root, 'proto', protos)).some(isStale)) {
   run(process.execPath, [join(root, 'node_modules', '@bufbuild', 'buf', 'bin', 'buf'), 'generate']);
 }
 

@@ -1,4 +1,4 @@
-// Which collections there are, and the key space of each.
+// Which collections and memories there are, and the key space of each.
 import {
   CATALOGUE_SPACE,
   END_SPACE,
@@ -15,29 +15,38 @@ import type { Change, Records } from './records.js';
 import { among, isText, mapOf, type Shape, tryUnpack, unpackAs, wholeNumber } from './shapes.js';
 import { corrupt } from './storage-error.js';
 
+/** Each has its own names. A part is a collection that belongs to a memory, and that users do not see. */
+const TYPES = ['collection', 'memory', 'part'] as const;
+
+export type EntryType = (typeof TYPES)[number];
+
 /** It is stored twice: under its name, and in its own space. */
 export interface CatalogueEntry<Settings> {
-  type: 'collection';
+  type: EntryType;
   name: string;
   space: number;
   settings: Settings;
 }
 
-function entryShape(settings: Shape): Shape {
+type Entry = CatalogueEntry<unknown>;
+
+/** The form of the settings of each type. */
+export type SettingShapes = Record<EntryType, Shape>;
+
+function entryShape(type: EntryType, shapes: SettingShapes): Shape {
   return mapOf({
-    type: among('collection'),
+    type: among(type),
     name: isText,
     space: wholeNumber(1, END_SPACE - 1),
-    settings,
+    settings: shapes[type],
   });
 }
 
-function entryChanges(entry: CatalogueEntry<unknown>): Change[] {
-  return [
-    [namedKey(CATALOGUE_SPACE, Kind.collection, entry.name), pack(entry)],
-    [key(entry.space, Kind.name), pack(entry)],
-  ];
+function keysOf({ type, name, space }: Entry): Buffer[] {
+  return [namedKey(CATALOGUE_SPACE, Kind[type], name), key(space, Kind.name)];
 }
+
+const entryChanges = (entry: Entry): Change[] => keysOf(entry).map((own) => [own, pack(entry)]);
 
 /** The spaces other than the catalogue's that hold any record. */
 async function* usedSpaces(records: Records): AsyncGenerator<number> {
@@ -49,63 +58,91 @@ async function* usedSpaces(records: Records): AsyncGenerator<number> {
 }
 
 /** Writes every entry again from whichever of its copies is left. Gives the spaces that none names. */
-export async function mendCatalogue(records: Records, settings: Shape): Promise<number[]> {
-  const [named, spaces] = [kindRange(CATALOGUE_SPACE, Kind.collection), [] as number[]];
+export async function mendCatalogue(records: Records, shapes: SettingShapes): Promise<number[]> {
+  const [spaces, kept] = [[] as number[], [] as Entry[]];
   for await (const space of usedSpaces(records)) spaces.push(space);
-  const copies = [
-    ...(await records.readAll(named)).map(([, value]) => value),
-    ...(await records.getMany(spaces.map((space) => key(space, Kind.name)))),
-  ];
-  const entries = new Map<string, CatalogueEntry<unknown>>();
-  for (const copy of copies) {
-    const entry = tryUnpack<CatalogueEntry<unknown>>(copy, entryShape(settings));
-    if (
-      entry &&
-      spaces.includes(entry.space) &&
-      entry.space > (entries.get(entry.name)?.space ?? 0)
-    )
-      entries.set(entry.name, entry);
+  const inSpaces = await records.getMany(spaces.map((space) => key(space, Kind.name)));
+  for (const type of TYPES) {
+    const [named, entries] = [kindRange(CATALOGUE_SPACE, Kind[type]), new Map<string, Entry>()];
+    for (const copy of [...(await records.readAll(named)).map(([, value]) => value), ...inSpaces]) {
+      const entry = tryUnpack<Entry>(copy, entryShape(type, shapes));
+      if (
+        entry &&
+        spaces.includes(entry.space) &&
+        entry.space > (entries.get(entry.name)?.space ?? 0)
+      )
+        entries.set(entry.name, entry);
+    }
+    await records.erase(named);
+    for (const entry of entries.values()) kept.push(entry);
   }
-  await records.erase(named);
   await records.write([
     ...spaces.map((space): Change => [key(space, Kind.name)]),
-    ...[...entries.values()].flatMap(entryChanges),
+    ...kept.flatMap(entryChanges),
   ]);
-  return spaces.filter((space) => ![...entries.values()].some((entry) => entry.space === space));
+  return spaces.filter((space) => !kept.some((entry) => entry.space === space));
 }
 
-export class Catalogue<Settings> {
-  readonly #records: Records;
-  readonly #entries = new Map<string, CatalogueEntry<Settings>>();
-  #lastSpace = CATALOGUE_SPACE;
+/** What the catalogues of one database share. */
+interface Shared {
+  records: Records;
+  entries: Record<EntryType, Map<string, Entry>>;
+  lastSpace: number;
+}
+
+export interface Catalogues<CollectionSettings, MemorySettings> {
+  collections: Catalogue<CollectionSettings>;
+  memories: Catalogue<MemorySettings>;
+  parts: Catalogue<CollectionSettings>;
   /** Spaces that no entry names: what an interrupted drop or compaction left behind. */
-  readonly orphans: number[] = [];
+  orphans: number[];
+}
 
-  private constructor(records: Records) {
-    this.#records = records;
-  }
-
-  static async open<Settings>(records: Records, settings: Shape): Promise<Catalogue<Settings>> {
-    const catalogue = new Catalogue<Settings>(records);
-    for (const [stored, value] of await records.readAll(
-      kindRange(CATALOGUE_SPACE, Kind.collection),
-    )) {
+export async function openCatalogues<CollectionSettings, MemorySettings>(
+  records: Records,
+  shapes: SettingShapes,
+): Promise<Catalogues<CollectionSettings, MemorySettings>> {
+  const entries: Shared['entries'] = { collection: new Map(), memory: new Map(), part: new Map() };
+  const [shared, named] = [{ records, entries, lastSpace: CATALOGUE_SPACE }, new Set<number>()];
+  for (const type of TYPES) {
+    for (const [stored, value] of await records.readAll(kindRange(CATALOGUE_SPACE, Kind[type]))) {
       const name = nameOf(stored);
-      catalogue.#entries.set(
-        name,
-        unpackAs(value, entryShape(settings), `the catalogue's entry for "${name}"`),
+      const entry = unpackAs<Entry>(
+        value,
+        entryShape(type, shapes),
+        `the catalogue's entry for "${name}"`,
       );
+      entries[type].set(name, entry);
+      named.add(entry.space);
     }
-    const named = new Set([...catalogue.#entries.values()].map((entry) => entry.space));
-    for await (const space of usedSpaces(records)) {
-      catalogue.#lastSpace = space;
-      if (named.has(space)) continue;
-      if (await records.get(key(space, Kind.name)))
-        throw corrupt('an entry of the catalogue is missing');
-      catalogue.orphans.push(space);
-    }
-    for (const space of named) catalogue.#lastSpace = Math.max(catalogue.#lastSpace, space);
-    return catalogue;
+  }
+  const orphans: number[] = [];
+  for await (const space of usedSpaces(records)) {
+    shared.lastSpace = space;
+    if (named.has(space)) continue;
+    if (await records.get(key(space, Kind.name)))
+      throw corrupt('an entry of the catalogue is missing');
+    orphans.push(space);
+  }
+  for (const space of named) shared.lastSpace = Math.max(shared.lastSpace, space);
+  return {
+    collections: new Catalogue(shared, 'collection'),
+    memories: new Catalogue(shared, 'memory'),
+    parts: new Catalogue(shared, 'part'),
+    orphans,
+  };
+}
+
+/** The entries of one type. */
+export class Catalogue<Settings> {
+  readonly #shared: Shared;
+  readonly #type: EntryType;
+  readonly #entries: Map<string, CatalogueEntry<Settings>>;
+
+  constructor(shared: Shared, type: EntryType) {
+    this.#shared = shared;
+    this.#type = type;
+    this.#entries = shared.entries[type] as Map<string, CatalogueEntry<Settings>>;
   }
 
   names(): string[] {
@@ -123,12 +160,13 @@ export class Catalogue<Settings> {
 
   /** A space that holds nothing. */
   newSpace(): number {
-    return ++this.#lastSpace;
+    return ++this.#shared.lastSpace;
   }
 
   async put(name: string, space: number, settings: Settings): Promise<void> {
-    const entry = { type: 'collection', name, space, settings } as const;
-    await this.#records.write([...this.#disown(name), ...entryChanges(entry)]);
+    const [old, entry] = [this.#entries.get(name), { type: this.#type, name, space, settings }];
+    const disowned: Change[] = old ? [[key(old.space, Kind.name)]] : [];
+    await this.#shared.records.write([...disowned, ...entryChanges(entry)]);
     this.#entries.set(name, entry);
   }
 
@@ -137,16 +175,9 @@ export class Catalogue<Settings> {
     return this.put(name, space, this.#entries.get(name)?.settings as Settings);
   }
 
-  async remove(name: string): Promise<void> {
-    await this.#records.write([
-      ...this.#disown(name),
-      [namedKey(CATALOGUE_SPACE, Kind.collection, name)],
-    ]);
-    this.#entries.delete(name);
-  }
-
-  #disown(name: string): Change[] {
-    const entry = this.#entries.get(name);
-    return entry ? [[key(entry.space, Kind.name)]] : [];
+  /** Takes out entries of any type, in one step. Their spaces are left to be purged. */
+  async remove(...removed: Entry[]): Promise<void> {
+    await this.#shared.records.write(removed.flatMap(keysOf).map((own) => [own]));
+    for (const { type, name } of removed) this.#shared.entries[type].delete(name);
   }
 }

@@ -3,6 +3,8 @@
 /** What a record holds: the byte that follows the space in its key. */
 export const Kind = {
   collection: 'C',
+  memory: 'D',
+  part: 'E',
   writes: 'W',
   name: 'N',
   head: 'H',
@@ -19,11 +21,12 @@ export const Kind = {
   spareIndex: 'B',
   list: 'L',
   appendedCodes: 'A',
+  content: 'X',
 } as const;
 
 export type Kind = (typeof Kind)[keyof typeof Kind];
 
-/** The space of the catalogue. Each collection has one of the others. */
+/** The space of the catalogue. Each collection and each memory has one of the others. */
 export const CATALOGUE_SPACE = 0;
 
 /** No collection has this space or a later one. */

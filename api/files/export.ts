@@ -45,11 +45,8 @@ class Export implements Writing {
       rows = [];
       if (!isLast) return slice;
       this.written += slice.length;
-      try {
-        onProgress?.({ rows: this.written, share: Math.min(1, this.written / this.count) });
-      } catch (cause) {
-        throw new CallerError('onProgress failed', { cause });
-      }
+      onProgress?.({ rows: this.written, share: Math.min(1, this.written / this.count) });
+
       return slice;
     };
     for await (const row of this.collection.scan({ filter })) {

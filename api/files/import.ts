@@ -1,5 +1,5 @@
 // Stores a file's rows in a collection, which it creates if need be.
-import { CallerError, invalid, NearlistError, show } from '../../engine/errors.js';
+import { invalid, NearlistError, show } from '../../engine/errors.js';
 import { readName } from '../../engine/input/settings.js';
 import { fields, oneOf, optionalCallback, optionalInteger } from '../../engine/input/values.js';
 import type { Shape } from '../../engine/input/vectors.js';
@@ -77,14 +77,10 @@ class Import {
         if ((this.#heldBytes += row.bytes) >= HELD.bytes || this.#held.length >= HELD.rows)
           await this.#store();
       }
-      try {
-        this.options.onProgress?.({
-          rows: this.count + this.#held.length,
-          share: this.reader.input.share,
-        });
-      } catch (cause) {
-        throw new CallerError('onProgress failed', { cause });
-      }
+      this.options.onProgress?.({
+        rows: this.count + this.#held.length,
+        share: this.reader.input.share,
+      });
     }
     await this.#store();
     if (!this.reader.shape) throw new Fault('it has no rows.');

@@ -53,11 +53,7 @@ export class RowReader {
   readonly notice = (message: string): void => {
     if (this.#noticed.has(message) || this.#noticed.size >= MOST_NOTICES) return;
     this.#noticed.add(message);
-    try {
-      this.options.onNotice?.(message);
-    } catch (cause) {
-      throw new CallerError('onNotice failed', { cause });
-    }
+    this.options.onNotice?.(message);
   };
 
   #shapeOf(ownDimension: number, reading: Reading): Shape {

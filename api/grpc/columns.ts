@@ -1,5 +1,6 @@
 // Rows and hits as the columns that they travel in.
-import { invalid, NearlistError, show } from '../../engine/errors.js';
+import { invalid, NearlistError } from '../../engine/errors.js';
+import { holder } from '../../engine/input/vectors.js';
 import type { Hit, Id, Metadata, StoredRow } from '../../engine/types.js';
 import { parseJson, spellJson } from '../json.js';
 import type { Wire } from './service.js';
@@ -37,14 +38,19 @@ export function vectorsToWire(
 
 export function vectorsFromWire(
   vectors: Wire.Vectors | undefined,
-  { name, dimension }: { name: string; dimension: number },
+  shape: { name: string; noun?: string; dimension: number },
 ): Float32Array {
-  const { values = [], raw = new Uint8Array(), dimension: stated = dimension } = vectors ?? {};
-  if (stated !== dimension)
-    throw new NearlistError(
-      'DIMENSION_MISMATCH',
-      `the vectors have dimension ${stated}, but collection ${show(name)} holds ${dimension}.`,
-    );
+  const { dimension: stated = shape.dimension } = vectors ?? {};
+  if (stated === shape.dimension) return floatsFromWire(vectors);
+  throw new NearlistError(
+    'DIMENSION_MISMATCH',
+    `the vectors have dimension ${stated}, but ${holder(shape)} holds ${shape.dimension}.`,
+  );
+}
+
+/** The values, whatever their dimension. */
+export function floatsFromWire(vectors: Wire.Vectors | undefined): Float32Array {
+  const { values = [], raw = new Uint8Array() } = vectors ?? {};
   if (values.length > 0 && raw.length > 0)
     throw invalid('vectors must be either values or raw, not both.');
   if (raw.length % 4 !== 0)

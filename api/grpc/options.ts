@@ -46,6 +46,12 @@ export function creationToWire(
   };
 }
 
+export function indexFromWire(index: Wire.IndexOptions | undefined): IndexOptions {
+  const { onlineSubspaces: subspaces, onlineShare: share, ...rest } = index ?? {};
+  const budget = (subspaces ?? share) === undefined ? {} : { online: { subspaces, share } };
+  return { ...rest, ...budget } as IndexOptions;
+}
+
 /** The engine checks the values. */
 export function creationFromWire({
   dimension,
@@ -55,11 +61,9 @@ export function creationFromWire({
   storeVectors,
   ifNotExists,
 }: Wire.CreateCollectionRequest): CollectionOptions {
-  const { onlineSubspaces: subspaces, onlineShare: share, ...rest } = index ?? {};
-  const budget = (subspaces ?? share) === undefined ? {} : { online: { subspaces, share } };
   return {
     ...{ dimension, metric: metricFromWire(metric), storeVectors, ifNotExists },
-    index: { ...rest, ...budget } as IndexOptions,
+    index: indexFromWire(index),
     window: window as CollectionOptions['window'],
   };
 }

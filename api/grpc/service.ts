@@ -4,31 +4,46 @@ import { NearlistServiceDefinition } from './generated/nearlist/v1/nearlist.js';
 
 export type * as Wire from './generated/nearlist/v1/nearlist.js';
 
-export const { methods: METHODS, fullName: SERVICE_NAME } = NearlistServiceDefinition;
-
-export type MethodName = keyof typeof METHODS;
-export type RequestOf<Name extends MethodName> = ReturnType<
-  (typeof METHODS)[Name]['requestType']['decode']
->;
-export type ResponseOf<Name extends MethodName> = ReturnType<
-  (typeof METHODS)[Name]['responseType']['decode']
->;
-
 /** Of one message to the server. Our client sends more than this in parts. */
 export const MESSAGE_BYTES = 16 << 20;
 
-export const pathOf = (name: MethodName): string => `/${SERVICE_NAME}/${METHODS[name].name}`;
+interface MessageType {
+  encode(message: never): { finish(): Uint8Array };
+  decode(reader: BinaryReader): unknown;
+}
 
-type Side = 'requestType' | 'responseType';
+type Described = Record<
+  string,
+  { name: string; requestType: MessageType; responseType: MessageType }
+>;
 
-export function encode(name: MethodName, side: Side, message: unknown): Buffer {
-  const { buffer, byteOffset, byteLength } = METHODS[name][side].encode(message as never).finish();
+/** The calls of a service, each with its path. */
+export function methodsOf<Methods extends Described>(service: {
+  fullName: string;
+  methods: Methods;
+}): { [Name in keyof Methods]: Methods[Name] & { path: string } } {
+  const methods = Object.entries(service.methods).map(([key, method]) => [
+    key,
+    { ...method, path: `/${service.fullName}/${method.name}` },
+  ]);
+  return Object.fromEntries(methods) as never;
+}
+
+export const METHODS = methodsOf(NearlistServiceDefinition);
+
+export type MessageOf<Type extends MessageType> = ReturnType<Type['decode']>;
+export type MethodName = keyof typeof METHODS;
+export type RequestOf<Name extends MethodName> = MessageOf<(typeof METHODS)[Name]['requestType']>;
+export type ResponseOf<Name extends MethodName> = MessageOf<(typeof METHODS)[Name]['responseType']>;
+
+export function encode(type: MessageType, message: unknown): Buffer {
+  const { buffer, byteOffset, byteLength } = type.encode(message as never).finish();
   return Buffer.from(buffer, byteOffset, byteLength);
 }
 
 /** The default would drop a byte-order mark from an id, and hide bytes that are not UTF-8. */
 const utf8 = new TextDecoder('utf-8', { fatal: true, ignoreBOM: true });
 
-export function decode(name: MethodName, side: Side, bytes: Uint8Array): unknown {
-  return METHODS[name][side].decode(new BinaryReader(bytes, (text) => utf8.decode(text)));
+export function decode(type: MessageType, bytes: Uint8Array): unknown {
+  return type.decode(new BinaryReader(bytes, (text) => utf8.decode(text)));
 }

@@ -2,8 +2,6 @@
 
 import base64
 import gc
-import json
-import os
 import sys
 import time
 from collections.abc import Callable
@@ -16,10 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from peers.peer import Context, Options, Peer
+from replies import answer_calls
 from row_filters import allowed_rows
 from vector_files import Vectors, normalized, read_matrix
-
-REPLY_DESCRIPTOR = 3
 
 
 class Worker:
@@ -88,15 +85,7 @@ def _timed(work: Callable[[], Any]) -> tuple[Any, Options]:
 def main() -> None:
     module, dataset, metric, threads = sys.argv[1:]
     peer = import_module(f"peers.{module}").Engine(Context(metric, int(threads)))
-    worker = Worker(peer, Path(dataset), metric)
-    with os.fdopen(REPLY_DESCRIPTOR, "w") as replies:
-        for line in sys.stdin:
-            request = json.loads(line)
-            try:
-                reply = getattr(worker, request["call"])(request)
-            except Exception as error:
-                reply = {"error": f"{type(error).__name__}: {error}"}
-            print(json.dumps(reply), file=replies, flush=True)
+    answer_calls(Worker(peer, Path(dataset), metric))
 
 
 if __name__ == "__main__":

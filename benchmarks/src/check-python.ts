@@ -1,8 +1,7 @@
 import { suitePath } from './paths.js';
-import { pythonWith } from './python-environment.js';
-import { runCommand } from './run-command.js';
+import { pythonWith, runCommand } from './python-environment.js';
 
 const python = await pythonWith(['check'], 'check-venv');
-for (const command of ['ruff check .', 'ruff format --check .', 'mypy benchmarks/python']) {
+for (const command of ['ruff check .', 'ruff format --check .', 'mypy benchmarks/python examples/python']) {
   await runCommand(python, ['-m', ...command.split(' ')], suitePath('..'));
 }

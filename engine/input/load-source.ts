@@ -13,7 +13,7 @@ const ROWS_WITH_METADATA = 512;
 /** A source that never waits is paused for a turn of the event loop after this long. */
 const TURN_MILLISECONDS = 8;
 
-function isIterable(source: unknown): source is Iterable<unknown> | AsyncIterable<unknown> {
+export function isIterable(source: unknown): source is Iterable<unknown> | AsyncIterable<unknown> {
   return (
     typeof source === 'object' &&
     source !== null &&
@@ -22,7 +22,7 @@ function isIterable(source: unknown): source is Iterable<unknown> | AsyncIterabl
   );
 }
 
-async function* itemsOf(
+export async function* itemsOf(
   source: Iterable<unknown> | AsyncIterable<unknown>,
 ): AsyncGenerator<unknown> {
   try {
@@ -103,11 +103,7 @@ export async function loadBatches(
     throwIfAborted(signal);
     await store(batch);
     count += batch.count;
-    try {
-      onProgress?.({ rows: count });
-    } catch (cause) {
-      throw new CallerError('onProgress failed', { cause });
-    }
+    onProgress?.({ rows: count });
   }
   return { count };
 }

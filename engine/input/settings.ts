@@ -63,10 +63,10 @@ export function readDatabaseSettings(options: unknown): DatabaseSettings {
   };
 }
 
-export function readName(name: unknown): string {
+export function readName(name: unknown, noun = 'collection'): string {
   if (typeof name === 'string' && name !== '')
-    return text(name, 'the name of the collection', LIMITS.nameBytes);
-  throw invalid(`the name of a collection must be a string that is not empty, not ${show(name)}.`);
+    return text(name, `the name of the ${noun}`, LIMITS.nameBytes);
+  throw invalid(`the name of a ${noun} must be a string that is not empty, not ${show(name)}.`);
 }
 
 function readWindow(window: unknown): CollectionSettings['window'] {

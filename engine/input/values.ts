@@ -1,5 +1,5 @@
 // Checks of single arguments. Each names the argument, its value and what would do.
-import { invalid, overLimit, show } from '../errors.js';
+import { CallerError, invalid, overLimit, show } from '../errors.js';
 
 export type Fields = Record<string, unknown>;
 
@@ -64,12 +64,40 @@ export function optionalSignal(value: unknown): AbortSignal | undefined {
   throw invalid(`signal must be an AbortSignal, not ${show(value)}.`);
 }
 
+/** What the callback throws reaches the caller as it is. */
 export function optionalCallback<Argument>(
   value: unknown,
   name: string,
 ): ((argument: Argument) => void) | undefined {
-  if (value === undefined || typeof value === 'function') return value as undefined;
-  throw invalid(`${name} must be a function, not ${show(value)}.`);
+  if (value === undefined) return undefined;
+  if (typeof value !== 'function') throw invalid(`${name} must be a function, not ${show(value)}.`);
+  return (argument) => {
+    try {
+      (value as (argument: Argument) => void)(argument);
+    } catch (cause) {
+      throw new CallerError(`${name} failed`, { cause });
+    }
+  };
+}
+
+/** A number from `least` to `most`, or with `'above'` one that is more than `least`. */
+export function optionalNumber(
+  value: unknown,
+  name: string,
+  least: number,
+  most: number,
+  bound: 'from' | 'above' = 'from',
+): number | undefined {
+  if (value === undefined) return undefined;
+  if (
+    typeof value === 'number' &&
+    value <= most &&
+    (bound === 'from' ? value >= least : value > least)
+  )
+    return value;
+  const range =
+    bound === 'from' ? `from ${least} to ${most}` : `above ${least} and at most ${most}`;
+  throw invalid(`${name} must be a number ${range}, not ${show(value)}.`);
 }
 
 /** Text that survives UTF-8, within a limit of bytes. */

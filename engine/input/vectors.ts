@@ -9,6 +9,8 @@ export interface Shape {
   name: string;
   dimension: number;
   metric: Metric;
+  /** What has that name. Default: a collection. */
+  noun?: string;
   /** For a batch that is to be sent, not stored. */
   encodeMetadata?: (checked: unknown) => Buffer;
 }
@@ -22,6 +24,9 @@ export function isNumericArray(value: unknown): value is NumericArray {
     (types.isTypedArray(value) && !types.isBigInt64Array(value) && !types.isBigUint64Array(value))
   );
 }
+
+export const holder = ({ name, noun = 'collection' }: Pick<Shape, 'name' | 'noun'>): string =>
+  `${noun} ${show(name)}`;
 
 function invalidVector(message: string): NearlistError {
   return new NearlistError('INVALID_VECTOR', message);
@@ -49,7 +54,7 @@ export function copyVector(
     }
     throw new NearlistError(
       'DIMENSION_MISMATCH',
-      `${describe(row)} has ${vector.length} values, but collection ${show(shape.name)} holds ${dimension}. Embed with the same model, or create a collection with that dimension.`,
+      `${describe(row)} has ${vector.length} values, but ${holder(shape)} holds ${dimension}. Embed with the same model, or create a ${shape.noun ?? 'collection'} with that dimension.`,
     );
   }
   if (!Array.isArray(vector)) return out.set(vector, row * dimension);
@@ -142,7 +147,7 @@ export function countVectors(vectors: unknown, shape: Shape, name: string): numb
   if (vectors.length % shape.dimension === 0) return vectors.length / shape.dimension;
   throw new NearlistError(
     'DIMENSION_MISMATCH',
-    `${name} has ${vectors.length} values, which is not a whole number of the rows of ${shape.dimension} that collection ${show(shape.name)} holds.`,
+    `${name} has ${vectors.length} values, which is not a whole number of the rows of ${shape.dimension} that ${holder(shape)} holds.`,
   );
 }
 

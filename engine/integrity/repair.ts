@@ -1,5 +1,5 @@
 // Makes a new database of whatever can be read from a damaged one, and puts it in its place.
-import { Catalogue, mendCatalogue } from '../../storage/catalogue.js';
+import { mendCatalogue } from '../../storage/catalogue.js';
 import type { Folder } from '../../storage/folder.js';
 import {
   discardSalvage,
@@ -8,25 +8,45 @@ import {
   salvage,
 } from '../../storage/salvage.js';
 import { storageFailure } from '../../storage/storage-error.js';
+import { type Catalogues, openCatalogues, SETTING_SHAPES } from '../catalogues.js';
 import { publicError } from '../errors.js';
-import { type CollectionSettings, type DatabaseSettings, readPath } from '../input/settings.js';
+import { type DatabaseSettings, readPath } from '../input/settings.js';
 import { claimFolder, closeResources, startResources } from '../resources.js';
 import type { Resources } from '../store/store.js';
-import { SETTINGS } from '../store/stored-shapes.js';
 import type { CheckOptions, Problem, RepairResult } from '../types.js';
+import { checkCollection, damageIn } from './checks.js';
 import { mend } from './mending.js';
-import { check, checkCollection, damageIn, readCheckOptions } from './verify.js';
+import { check, memoryChecks, problemOf, readCheckOptions } from './verify.js';
+
+async function mendMemories(
+  resources: Resources,
+  catalogues: Catalogues,
+  problems: Problem[],
+): Promise<RepairResult['memories']> {
+  const [site, memories] = [{ resources, catalogues }, [] as RepairResult['memories']];
+  for (const entry of catalogues.memories.entries()) {
+    const [{ checkMemory, mendMemory }, { name }] = [await memoryChecks(), entry];
+    const [rows, losses] = await checkMemory(site, entry).then(
+      (rows) => [rows, []] as const,
+      (error: unknown) => (damageIn(error), mendMemory(site, entry)),
+    );
+    problems.push(...losses.map((loss) => problemOf(name, loss)));
+    memories.push({ name, rows: rows ?? 0, isWhole: losses.length === 0 });
+  }
+  return memories;
+}
 
 async function mendAll(
   resources: Resources,
   problems: Problem[],
-): Promise<RepairResult['collections']> {
-  const unnamed = await mendCatalogue(resources.records, SETTINGS);
+): Promise<Pick<RepairResult, 'collections' | 'memories'>> {
+  const unnamed = await mendCatalogue(resources.records, SETTING_SHAPES);
   if (unnamed.length > 0) {
     const message = `${unnamed.length} sets of rows belong to no collection: they are left from a drop or a compaction, or have lost their settings.`;
     problems.push({ collection: null, message });
   }
-  const catalogue = await Catalogue.open<CollectionSettings>(resources.records, SETTINGS);
+  const catalogues = await openCatalogues(resources.records);
+  const catalogue = catalogues.collections;
   const collections: RepairResult['collections'] = [];
   for (const entry of catalogue.entries()) {
     const { name } = entry;
@@ -50,17 +70,16 @@ async function mendAll(
       collections.push({ name, ...mended });
     }
   }
-  return collections;
+  return { collections, memories: await mendMemories(resources, catalogues, problems) };
 }
 
 async function repairFolder(folder: Folder, settings: DatabaseSettings): Promise<RepairResult> {
   await finishReplacement(folder.path);
-  const { ok, problems, collections: sound } = await check(folder, settings);
-  let collections: RepairResult['collections'] = sound.map((found) => ({
-    ...found,
-    lostIds: [],
-    lostUnnamedRows: 0,
-  }));
+  const { ok, problems, ...sound } = await check(folder, settings);
+  let saved: Pick<RepairResult, 'collections' | 'memories'> = {
+    collections: sound.collections.map((found) => ({ ...found, lostIds: [], lostUnnamedRows: 0 })),
+    memories: sound.memories.map((found) => ({ ...found, isWhole: true })),
+  };
   let damagedFiles = null;
   if (!ok) {
     try {
@@ -71,19 +90,19 @@ async function repairFolder(folder: Folder, settings: DatabaseSettings): Promise
           message: `The last ${lostWrites} writes to be acknowledged are lost.`,
         });
       const resources = startResources(records, settings);
-      collections = await mendAll(resources, problems).finally(() => closeResources(resources));
+      saved = await mendAll(resources, problems).finally(() => closeResources(resources));
     } catch (error) {
       await discardSalvage(folder.path);
       throw error;
     }
     damagedFiles = await replaceWithSalvage(
       folder.path,
-      `${JSON.stringify({ problems, collections })}\n`,
+      `${JSON.stringify({ problems, ...saved })}\n`,
     );
   }
   if (await folder.mendMarker())
     problems.push({ collection: null, message: 'nearlist.json was missing or damaged.' });
-  return { problems, collections, damagedFiles };
+  return { problems, ...saved, damagedFiles };
 }
 
 export async function repair(path: string, options?: CheckOptions): Promise<RepairResult> {

@@ -1,33 +1,17 @@
 // Reads everything that a closed database holds, and says what is wrong with it.
 import { join } from 'node:path';
-import { kernels } from '../../rust-kernels/index.js';
-import { Catalogue, type CatalogueEntry } from '../../storage/catalogue.js';
 import { type Folder, LEVEL_FOLDER } from '../../storage/folder.js';
-import { spaceRange } from '../../storage/keys.js';
 import { inspect } from '../../storage/level-files/inspection.js';
 import { Records } from '../../storage/records.js';
-import { unpackAs } from '../../storage/shapes.js';
-import { corrupt, CORRUPT_REMEDY, storageFailure } from '../../storage/storage-error.js';
+import { storageFailure } from '../../storage/storage-error.js';
+import { openCatalogues } from '../catalogues.js';
 import { type NearlistError, publicError } from '../errors.js';
-import {
-  type CollectionSettings,
-  type DatabaseSettings,
-  readDatabaseSettings,
-  readPath,
-} from '../input/settings.js';
+import { type DatabaseSettings, readDatabaseSettings, readPath } from '../input/settings.js';
 import { fields } from '../input/values.js';
 import { claimFolder, closeResources, startResources } from '../resources.js';
-import { unpackMetadata, vectorsOf } from '../store/reading.js';
-import { type Resources, Store } from '../store/store.js';
-import { SETTINGS, SPARE_INDEX } from '../store/stored-shapes.js';
+import type { Resources } from '../store/store.js';
 import type { CheckOptions, Problem, VerifyResult } from '../types.js';
-
-/** What an error says is damaged. Any other error is thrown again. */
-export function damageIn(error: unknown): string {
-  const { code, message } = publicError(error) as NearlistError;
-  if (code !== 'CORRUPT') throw error;
-  return message.replace(`. ${CORRUPT_REMEDY}`, '');
-}
+import { checkCollection, damageIn } from './checks.js';
 
 export function readCheckOptions(options: unknown, call: string): DatabaseSettings {
   return readDatabaseSettings(
@@ -35,36 +19,11 @@ export function readCheckOptions(options: unknown, call: string): DatabaseSettin
   );
 }
 
-async function readThrough(store: Store): Promise<void> {
-  const { rows, indexRecords, counts } = store;
-  // Reading is what checks them.
-  for await (const entries of rows.records.read(spaceRange(rows.space))) void entries;
-  for (let first = 0; first < counts.slots; first += store.readRows)
-    await vectorsOf(
-      store,
-      Uint32Array.from(
-        { length: Math.min(store.readRows, counts.slots - first) },
-        (_, at) => first + at,
-      ),
-    );
-  for await (const records of rows.metadata(0, counts.slots))
-    records.forEach(([, packed]) => unpackMetadata(packed));
-  for await (const [path, saved] of indexRecords.fields())
-    await new (kernels().FieldBuild)(store.table, path).restore(saved);
-  await store.sample();
-  if (rows.head.coded)
-    unpackAs(await indexRecords.spare(), SPARE_INDEX, 'the spare copy of the index');
-  if (store.index && counts.entries < counts.live) throw corrupt('some rows are in no list');
-}
+/** Most databases have none, and need not load their code. */
+export const memoryChecks = (): Promise<typeof import('./memories.js')> => import('./memories.js');
 
-/** Gives a collection's rows, or throws what is wrong with it. */
-export async function checkCollection(
-  resources: Resources,
-  { settings, space }: CatalogueEntry<CollectionSettings>,
-): Promise<number> {
-  const store = await Store.open(resources, settings, space);
-  await readThrough(store).finally(() => store.free());
-  return store.counts.live;
+export function problemOf(memory: string, message: string): Problem {
+  return { collection: null, message: `memory ${JSON.stringify(memory)}: ${message}` };
 }
 
 export async function check(folder: Folder, settings: DatabaseSettings): Promise<VerifyResult> {
@@ -75,16 +34,23 @@ export async function check(folder: Folder, settings: DatabaseSettings): Promise
   );
   const problems: Problem[] = damage.map((message) => ({ collection: null, message }));
   const collections: VerifyResult['collections'] = [];
+  const memories: VerifyResult['memories'] = [];
   // LevelDB is not let near damaged files.
-  if (problems.length > 0) return { ok: false, problems, collections };
+  if (problems.length > 0) return { ok: false, problems, collections, memories };
   let resources: Resources | undefined;
   try {
     resources = startResources(await Records.open(folder, true), settings);
-    const catalogue = await Catalogue.open<CollectionSettings>(resources.records, SETTINGS);
-    for (const entry of catalogue.entries()) {
+    const catalogues = await openCatalogues(resources.records);
+    for (const entry of catalogues.collections.entries()) {
       await checkCollection(resources, entry).then(
         (rows) => collections.push({ name: entry.name, rows }),
         (error: unknown) => problems.push({ collection: entry.name, message: damageIn(error) }),
+      );
+    }
+    for (const entry of catalogues.memories.entries()) {
+      await (await memoryChecks()).checkMemory({ resources, catalogues }, entry).then(
+        (rows) => memories.push({ name: entry.name, rows }),
+        (error: unknown) => problems.push(problemOf(entry.name, damageIn(error))),
       );
     }
   } catch (error) {
@@ -92,7 +58,7 @@ export async function check(folder: Folder, settings: DatabaseSettings): Promise
   } finally {
     if (resources) await closeResources(resources);
   }
-  return { ok: problems.length === 0, problems, collections };
+  return { ok: problems.length === 0, problems, collections, memories };
 }
 
 export async function verify(path: string, options?: CheckOptions): Promise<VerifyResult> {
@@ -107,6 +73,7 @@ export async function verify(path: string, options?: CheckOptions): Promise<Veri
       ok: false,
       problems: [{ collection: null, message: damageIn(failure) }],
       collections: [],
+      memories: [],
     };
   } finally {
     folder?.release();

@@ -1,6 +1,6 @@
 // Decides when a collection's upkeep runs, one round at a time: when asked, and in the background.
 import { kernels } from '../../rust-kernels/index.js';
-import { CallerError, publicError, show } from '../errors.js';
+import { publicError, show } from '../errors.js';
 import type { OptimizeRequest } from '../input/optimize-request.js';
 import { warn } from '../listeners.js';
 import { Lock } from '../lock.js';
@@ -127,8 +127,8 @@ export class Upkeep {
     const report: Job['report'] = (stage, done, total) => {
       try {
         if (!failure.signal.aborted) onProgress?.({ stage, done, total });
-      } catch (cause) {
-        failure.abort(new CallerError('onProgress failed', { cause }));
+      } catch (error) {
+        failure.abort(error);
       }
     };
     const job = this.#job(

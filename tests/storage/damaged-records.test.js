@@ -5,7 +5,7 @@ import { Kind } from '../../dist/storage/keys.js';
 import { openDatabase, scanAll } from '../fixtures/database.js';
 import { refuses } from '../fixtures/expectations.js';
 import { idsOf } from '../fixtures/neighbours.js';
-import { RICH_ROWS, richCopies, spell, spellFolder, spellRich } from '../fixtures/rich-database.js';
+import { COLLECTION_KINDS, RICH_ROWS, richCopies, spell, spellFolder, spellRich } from '../fixtures/rich-database.js';
 import { kindOf, withRecords } from '../fixtures/stored-files.js';
 
 const richCopy = richCopies(test);
@@ -28,7 +28,7 @@ const ROW_KINDS = ['ids', 'removals', 'vectors', 'metadata'];
 /** Only `verify`, upkeep and repair read these. */
 const SPARE_KINDS = ['name', 'spareIndex', 'queries'];
 
-for (const kind of Object.keys(Kind)) {
+for (const kind of COLLECTION_KINDS) {
   test(`a damaged ${kind} record is named, and never served`, async (t) => {
     const folder = await damagedCopy(t, kind, flip);
     const named = new RegExp(`${kind} record.*checksum`);
@@ -40,7 +40,7 @@ for (const kind of Object.keys(Kind)) {
   });
 }
 
-for (const kind of Object.keys(Kind).filter((kind) => !ROW_KINDS.includes(kind))) {
+for (const kind of COLLECTION_KINDS.filter((kind) => !ROW_KINDS.includes(kind))) {
   test(`repair makes good a damaged ${kind} record, and loses no row`, async (t) => {
     const folder = await damagedCopy(t, kind, flip);
     const { collections } = await repair(folder);

@@ -5,10 +5,12 @@ import test from 'ava';
 import { verify } from 'nearlist';
 import { extract } from 'tar';
 import { Kind } from '../../dist/storage/keys.js';
+import { near } from '../fixtures/algebra.js';
 import { openDatabase, temporaryFolder } from '../fixtures/database.js';
 import { atLeast } from '../fixtures/expectations.js';
 import { Oracle } from '../fixtures/neighbours.js';
 import { RICH_ROWS, spellFolder, spellRich } from '../fixtures/rich-database.js';
+import { fillRichMemories, readRichMemory, RICH_MEMORIES } from '../fixtures/rich-memories.js';
 import { kindOf, withRecords } from '../fixtures/stored-files.js';
 
 async function unpacked(t, name) {
@@ -39,8 +41,17 @@ test('a database of format 1 opens whole, with the index that it had', async (t)
   t.deepEqual([await docs.count(), await codes.count()], [4201, 1200]);
 });
 
+test('the memories of format 1 open whole, and answer as new ones with their contents do', async (t) => {
+  const folder = await unpacked(t, 'format-1-memories.tar.gz');
+  t.like(await verify(folder), { ok: true });
+  const [stored, fresh] = [await openDatabase(t, folder), await openDatabase(t)];
+  await fillRichMemories(fresh);
+  for (const name of Object.keys(RICH_MEMORIES)) near(t, await readRichMemory(stored, name), await readRichMemory(fresh, name), 1e-4);
+});
+
 test('the stored databases hold every kind of record', async (t) => {
-  const folder = await unpacked(t, 'format-1.tar.gz');
-  const kinds = await withRecords(folder, (_, entries) => entries.map(([key]) => kindOf(key)));
+  const kinds = [];
+  for (const name of ['format-1.tar.gz', 'format-1-memories.tar.gz'])
+    await withRecords(await unpacked(t, name), (_, entries) => entries.forEach(([key]) => kinds.push(kindOf(key))));
   t.deepEqual([...new Set(kinds)].sort(), Object.values(Kind).sort());
 });

@@ -11,7 +11,7 @@ import { checkBlocks, salvageTable } from '../../dist/storage/level-files/table.
 import { placeWith } from '../fixtures/database.js';
 import { FUZZ_ROUNDS, garble, SEED } from '../fixtures/garble.js';
 import { clusters, drawRows, Random } from '../fixtures/random.js';
-import { readRichDatabase, richCopies } from '../fixtures/rich-database.js';
+import { COLLECTION_KINDS, readRichDatabase, richCopies } from '../fixtures/rich-database.js';
 import { kindOf, levelFiles, withChecksum, withRecords } from '../fixtures/stored-files.js';
 
 const richCopy = richCopies(test);
@@ -39,13 +39,13 @@ async function outcomeOf(folder, memoryBudget) {
 /** The checksum is right, so the bytes may well be other sound data: another name or dimension, say. */
 const OUTCOMES = ['OPENED', 'CORRUPT', 'UNSUPPORTED_FORMAT', 'NOT_FOUND', 'DIMENSION_MISMATCH'];
 
-Object.entries(Kind).forEach(([kind, letter], position) => {
+COLLECTION_KINDS.forEach((kind, position) => {
   test.serial(`a garbled ${kind} record with a right checksum is read or refused`, async (t) => {
     const random = new Random(100 * SEED + position);
     for (let round = 0; round < 4 * FUZZ_ROUNDS; round++) {
       const folder = await richCopy(t);
       await withRecords(folder, (level, entries) => {
-        const [key, value] = random.pick(entries.filter(([key]) => kindOf(key) === letter));
+        const [key, value] = random.pick(entries.filter(([key]) => kindOf(key) === Kind[kind]));
         return level.put(key, withChecksum(key, garble(random, value.subarray(0, -4))));
       });
       const { code, stack } = await outcomeOf(folder, random.pick([undefined, undefined, 2 ** 26]));

@@ -17,6 +17,9 @@ async function check(path: string, flags: CommonFlags): Promise<boolean> {
     flags,
     result,
     ...result.collections.map(({ name, rows }) => `"${name}": ${counted(rows, 'row')}, all sound`),
+    ...result.memories.map(
+      ({ name, rows }) => `memory "${name}": ${counted(rows, 'row')}, all sound`,
+    ),
     ...result.problems.map(describe),
     result.ok
       ? 'The database is sound.'
@@ -42,8 +45,11 @@ async function mend(path: string, flags: CommonFlags): Promise<boolean> {
     ? `Repaired. The damaged files, and a full report, are in ${damagedFiles}.`
     : 'The database is sound.';
   await printResult(flags, result, ...problems.map(describe), ...outcomes, ending);
-  return result.collections.every(
-    ({ lostIds, lostUnnamedRows }) => lostIds.length + lostUnnamedRows === 0,
+  return (
+    result.memories.every(({ isWhole }) => isWhole) &&
+    result.collections.every(
+      ({ lostIds, lostUnnamedRows }) => lostIds.length + lostUnnamedRows === 0,
+    )
   );
 }
 

@@ -1,5 +1,5 @@
 // A collection on a server. It checks and copies arguments with the engine's own code, so the errors are the same.
-import { CallerError, NearlistError } from '../../../engine/errors.js';
+import { NearlistError } from '../../../engine/errors.js';
 import { Gate } from '../../../engine/gate.js';
 import { type Batch, readBatch, readMetadataUpdates } from '../../../engine/input/batch.js';
 import { decodeIds, readDeletion, readIds } from '../../../engine/input/ids.js';
@@ -268,11 +268,7 @@ class RemoteCollection implements Public.Collection {
         request.signal,
       )) {
         if (result) return JSON.parse(JSON.stringify(result)) as Public.OptimizeResult;
-        try {
-          request.onProgress?.(progress as Public.OptimizeProgress);
-        } catch (cause) {
-          throw new CallerError('onProgress failed', { cause });
-        }
+        request.onProgress?.(progress as Public.OptimizeProgress);
       }
       throw new NearlistError('UNAVAILABLE', 'the server ended the call without an answer.');
     });

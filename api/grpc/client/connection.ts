@@ -12,7 +12,7 @@ import {
   encode,
   MESSAGE_BYTES,
   type MethodName,
-  pathOf,
+  METHODS,
   type RequestOf,
   type ResponseOf,
 } from '../service.js';
@@ -30,7 +30,7 @@ const CALLS_AT_ONCE = 128;
 const asIs = (bytes: Buffer): Buffer => bytes;
 
 function encoded(name: MethodName, request: unknown): Buffer {
-  const bytes = encode(name, 'requestType', request);
+  const bytes = encode(METHODS[name].requestType, request);
   if (bytes.length <= MESSAGE_BYTES) return bytes;
   throw overLimit(
     `this call takes ${bytes.length} bytes, and a server's limit is ${MESSAGE_BYTES}. Pass fewer ids or values at a time.`,
@@ -85,7 +85,7 @@ export class Connection {
       throwIfAborted(signal);
       const response = await new Promise<Buffer>((resolve, reject) => {
         const call = this.#client.makeUnaryRequest(
-          pathOf(name),
+          METHODS[name].path,
           asIs,
           asIs,
           bytes,
@@ -94,7 +94,7 @@ export class Connection {
         );
         signal?.addEventListener('abort', (cancel = () => call.cancel()));
       });
-      return decode(name, 'responseType', response) as ResponseOf<Name>;
+      return decode(METHODS[name].responseType, response) as ResponseOf<Name>;
     } catch (error) {
       return this.#failure(error, signal);
     } finally {
@@ -114,7 +114,7 @@ export class Connection {
     throwIfAborted(signal);
     const messages = requests.map((request) => encoded(name, request));
     const call: ClientDuplexStream<Buffer, Buffer> = this.#client.makeBidiStreamRequest(
-      pathOf(name),
+      METHODS[name].path,
       asIs,
       asIs,
       this.#headers,
@@ -126,7 +126,7 @@ export class Connection {
     try {
       for (const message of messages) call.write(message);
       for await (const response of call.end())
-        yield decode(name, 'responseType', response as Buffer) as ResponseOf<Name>;
+        yield decode(METHODS[name].responseType, response as Buffer) as ResponseOf<Name>;
     } catch (error) {
       this.#failure(error, signal);
     } finally {

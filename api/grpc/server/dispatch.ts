@@ -13,16 +13,20 @@ import {
   publicError,
   throwIfAborted,
 } from '../../../engine/errors.js';
-import { decode, encode, type MethodName, METHODS, pathOf } from '../service.js';
+import { decode, encode } from '../service.js';
 import { toStatus } from '../status.js';
 import { stopping, type Ticket } from './admission.js';
 import { backupCalls } from './calls/backup.js';
+import { biasingCalls } from './calls/biasing.js';
 import { collectionCalls } from './calls/collections.js';
+import { memoryCalls } from './calls/memories.js';
 import { rowCalls } from './calls/rows.js';
 import { searchCalls } from './calls/search.js';
+import { tokenCalls } from './calls/tokens.js';
 import { upkeepCalls } from './calls/upkeep.js';
 import { tickets } from './gatekeeper.js';
 import type { Context, Handlers, Held } from './handler.js';
+import { type MethodName, METHODS } from './services.js';
 
 const HANDLERS: Handlers = {
   ...collectionCalls,
@@ -30,6 +34,9 @@ const HANDLERS: Handlers = {
   ...searchCalls,
   ...upkeepCalls,
   ...backupCalls,
+  ...memoryCalls,
+  ...tokenCalls,
+  ...biasingCalls,
 };
 
 type Shared = Omit<Context, 'ticket'>;
@@ -39,7 +46,7 @@ const failure = (error: unknown): StatusObject => toStatus(publicError(error) as
 
 function decoded(name: MethodName, [bytes, release]: Held<Buffer>): Held<unknown> {
   try {
-    return [decode(name, 'requestType', bytes), release];
+    return [decode(METHODS[name].requestType, bytes), release];
   } catch (error) {
     throw invalid(
       `the message is not a sound ${METHODS[name].name}Request: ${(error as Error).message}.`,
@@ -107,9 +114,9 @@ export function addCalls(server: Server, shared: Shared): void {
     const handler = (responseStream ? streaming : unary)(name, shared);
     // Messages stay bytes until the handler wants them, so that a malformed one gets our own error.
     server.register(
-      pathOf(name),
+      METHODS[name].path,
       handler as never,
-      (response) => encode(name, 'responseType', response),
+      (response) => encode(METHODS[name].responseType, response),
       (bytes) => bytes,
       kind,
     );

@@ -7,30 +7,16 @@ import {
 } from '@grpc/grpc-js';
 import type { Logger } from 'pino';
 import type { NearlistError } from '../../../engine/errors.js';
-import { type MethodName, METHODS, pathOf } from '../service.js';
 import { toStatus } from '../status.js';
 import type { Access } from './access.js';
 import { Admission, stopping, type Ticket } from './admission.js';
 import type { Held } from './handler.js';
 import type { Metrics } from './metrics.js';
+import { type MethodName, METHODS, READS } from './services.js';
 
-/** Any other call needs the read-write token. */
-const READS: MethodName[] = [
-  'getCollection',
-  'listCollections',
-  'get',
-  'count',
-  'scan',
-  'search',
-  'searchBatch',
-  'searchStream',
-  'explain',
-  'measureRecall',
-  'stats',
-  'watchUpkeep',
-  'backup',
-];
-const NAMES = new Map((Object.keys(METHODS) as MethodName[]).map((name) => [pathOf(name), name]));
+const NAMES = new Map(
+  (Object.keys(METHODS) as MethodName[]).map((name) => [METHODS[name].path, name]),
+);
 /** What even an empty message costs. */
 const MESSAGE_OVERHEAD = 1024;
 const FAULTS = [status.INTERNAL, status.DATA_LOSS];

@@ -1,8 +1,9 @@
 // The form of the functions that answer calls.
 import type { Database } from '../../../engine/types.js';
-import type { METHODS, MethodName, RequestOf, ResponseOf } from '../service.js';
+import type { MessageOf } from '../service.js';
 import type { Ticket } from './admission.js';
 import type { Coalescer } from './coalescer.js';
+import type { METHODS, MethodName } from './services.js';
 
 export interface Context {
   database: Database;
@@ -15,6 +16,9 @@ export interface Context {
 /** A message of a stream, and a function that gives its bytes back once they have been dealt with. */
 export type Held<Request> = [request: Request, release: () => void];
 
+type RequestOf<Name extends MethodName> = MessageOf<(typeof METHODS)[Name]['requestType']>;
+type ResponseOf<Name extends MethodName> = MessageOf<(typeof METHODS)[Name]['responseType']>;
+
 type Handler<Name extends MethodName> = (
   request: (typeof METHODS)[Name]['requestStream'] extends true
     ? AsyncIterable<Held<RequestOf<Name>>>
@@ -25,3 +29,8 @@ type Handler<Name extends MethodName> = (
   : Promise<ResponseOf<Name>>;
 
 export type Handlers<Names extends MethodName = MethodName> = { [Name in Names]: Handler<Name> };
+
+/** The handlers of all the calls of a generated service. */
+export type HandlersOf<Service extends { methods: object }> = Handlers<
+  keyof Service['methods'] & MethodName
+>;

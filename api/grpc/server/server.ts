@@ -1,7 +1,7 @@
 // Serves a database over gRPC.
 import { setMaxListeners } from 'node:events';
+import { readdirSync } from 'node:fs';
 import { type AddressInfo, isIPv6 } from 'node:net';
-import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { logVerbosity, Server, ServerCredentials, setLogVerbosity } from '@grpc/grpc-js';
 import { loadSync } from '@grpc/proto-loader';
@@ -11,17 +11,15 @@ import type { Logger } from 'pino';
 import { unlessAborted } from '../../../engine/abortable.js';
 import { NearlistError } from '../../../engine/errors.js';
 import type { Database } from '../../../engine/types.js';
-import { MESSAGE_BYTES, SERVICE_NAME } from '../service.js';
+import { MESSAGE_BYTES } from '../service.js';
 import { Access, type Tokens } from './access.js';
 import { Admission, type Capacity } from './admission.js';
 import { Coalescer } from './coalescer.js';
 import { addCalls } from './dispatch.js';
 import { gatekeeper } from './gatekeeper.js';
 import { Metrics } from './metrics.js';
+import { PROTO_FOLDER, SERVICE_NAMES } from './services.js';
 
-const PROTO = fileURLToPath(
-  new URL('../../../../proto/nearlist/v1/nearlist.proto', import.meta.url),
-);
 /** The default is 64 KiB, which holds a large message back. */
 const FLOW_WINDOW = 1 << 20;
 
@@ -72,9 +70,17 @@ export async function serve(database: Database, options: ServerOptions): Promise
     draining,
     coalescer: new Coalescer((searches) => metrics.coalesced.observe(searches)),
   });
-  const health = new HealthImplementation({ '': 'SERVING', [SERVICE_NAME]: 'SERVING' });
+  const services = ['', ...SERVICE_NAMES];
+  const health = new HealthImplementation(
+    Object.fromEntries(services.map((name) => [name, 'SERVING'])),
+  );
   health.addToServer(server);
-  new ReflectionService(loadSync([PROTO, healthProto], { keepCase: true })).addToServer(server);
+  const protos = readdirSync(`${PROTO_FOLDER}/nearlist/v1`).map((name) => `nearlist/v1/${name}`);
+  const definitions = loadSync([...protos, healthProto], {
+    keepCase: true,
+    includeDirs: [PROTO_FOLDER],
+  });
+  new ReflectionService(definitions).addToServer(server);
 
   const at = (port: number): string => `${isIPv6(host) ? `[${host}]` : host}:${port}`;
   try {
@@ -87,7 +93,7 @@ export async function serve(database: Database, options: ServerOptions): Promise
         ? undefined
         : await metrics.listen(host, options.metricsPort);
     const stop = async (patience: AbortSignal): Promise<void> => {
-      for (const service of ['', SERVICE_NAME]) health.setStatus(service, 'NOT_SERVING');
+      for (const service of services) health.setStatus(service, 'NOT_SERVING');
       drain.abort();
       await unlessAborted(admission.inFlight.drained(), patience).catch(() =>
         logger.warn(admission.held, 'cancelling the calls that are left'),

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from datasets.debian import unpack
+from debian import unpack
 from datasets.source import QUERY_COUNT, Source
 
 

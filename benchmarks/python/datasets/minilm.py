@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from datasets.debian import unpack
+from debian import unpack
 from datasets.sentence_encoder import SentenceEncoder
 from datasets.source import Source, split_rows
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from datasets.debian import unpack
+from debian import unpack
 from datasets.source import Source, hold_out_queries
 
 PACKAGES = [

@@ -30,7 +30,7 @@ class Engine(FaissPeer):
         if parts is None:
             built = [self._train_and_add(base, description, None) for description in descriptions]
         else:
-            files = [self._shared_part(base, description, parts) for description in descriptions]
+            files = [self.shared_part(base, description, parts) for description in descriptions]
 
         def save(folder: Path) -> None:
             for number, name in enumerate(PART_NAMES):
@@ -80,7 +80,7 @@ class Engine(FaissPeer):
             self._parts_by_inode[inode] = faiss.read_index(str(path))
         return self._parts_by_inode[inode]
 
-    def _shared_part(self, base: Vectors, description: str, parts: Path) -> Path:
+    def shared_part(self, base: Vectors, description: str, parts: Path) -> Path:
         path = parts / f"{description}.faiss"
         if not path.exists():
             _write_whole(self._train_and_add(base, description, parts), path)

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { suitePath } from '../paths.js';
-import { runCommand } from '../run-command.js';
+import { runCommand } from '../python-environment.js';
 import { type Engine, listCounts, type Peer, type Sweep } from './engine.js';
 import { faissIvf } from './faiss-ivf.js';
 import { scann } from './scann.js';

@@ -4,7 +4,7 @@ import * as format from './format.js';
 import type { Table } from './table.js';
 
 /** Hardware and versions. Where merged runs differ, every value is listed. */
-export function setupTable(results: Result[]): Table {
+export function setupTable(results: Pick<Result, 'date' | 'environment' | 'engines'>[]): Table {
   const facts = new Map<string, Set<string>>();
   const add = (name: string, value: string) =>
     facts.set(name, (facts.get(name) ?? new Set<string>()).add(value));

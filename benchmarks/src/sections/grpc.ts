@@ -1,15 +1,12 @@
 // `nearlist serve` in a process of its own, and clients in this one, over loopback.
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
-import { createInterface } from 'node:readline';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Collection, type NearlistError, open } from 'nearlist';
 import { connect } from 'nearlist/client';
+import { withLocalServer } from '../../../dist/examples/local-server.js';
 import { COLLECTION } from '../adapters/nearlist.js';
 import type { Workload } from '../data/workload.js';
 import { nearlist } from '../engines/roster.js';
 import { secondsOf, withScratchFolder } from '../in-process.js';
-import { suitePath } from '../paths.js';
 import { anonymousBytes } from '../process-status.js';
 import { quantile } from '../statistics.js';
 import type { Bench } from './bench.js';
@@ -48,36 +45,20 @@ async function withServer<T>(bench: Bench, work: (served: Served) => Promise<T>)
   );
   return withScratchFolder(async (folder) => {
     await database.backup(folder);
-    const command = [
-      suitePath('..', 'dist', 'api', 'cli', 'main.js'),
-      'serve',
-      folder,
-      '--json',
-      '--port',
-      '0',
-      '--threads',
-      '1',
-    ];
-    const server = spawn(process.execPath, command, { stdio: ['ignore', 'pipe', 'ignore'] });
-    const [exited, connections] = [once(server, 'exit'), [database]];
-    try {
-      const [line] = (await once(createInterface(server.stdout), 'line')) as string[];
+    return withLocalServer(folder, ['--threads', '1'], async (address, pid) => {
+      const connections = [database];
       const client = async (): Promise<Collection> => {
-        const connection = await connect((JSON.parse(line) as { address: string }).address);
+        const connection = await connect(address);
         connections.push(connection);
         return connection.collection(COLLECTION);
       };
       const clients = (length: number) => Promise.all(Array.from({ length }, client));
-      return await work({
-        pid: server.pid!,
-        embedded: await database.collection(COLLECTION),
-        clients,
-      });
-    } finally {
-      await Promise.all(connections.map((connection) => connection.close()));
-      server.kill();
-      await exited;
-    }
+      try {
+        return await work({ pid, embedded: await database.collection(COLLECTION), clients });
+      } finally {
+        await Promise.all(connections.map((connection) => connection.close()));
+      }
+    });
   });
 }
 

@@ -1,14 +1,13 @@
 /** Runs one Node engine for the suite. */
 import { join } from 'node:path';
-import { Socket } from 'node:net';
-import { createInterface } from 'node:readline';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { readMatrix, readShape } from '../../../dist/examples/matrix-file.js';
 import type { Adapter, Context, OpenIndex, Searcher } from '../adapters/adapter.js';
 import type { Metric } from '../data/dataset.js';
 import { openBaseRows } from './base-rows.js';
 import { loopDelayDuring } from './loop-delay.js';
-import { type Calls, REPLY_DESCRIPTOR, type SearchRequest, type Timing } from './protocol.js';
+import type { Calls, SearchRequest, Timing } from './protocol.js';
+import { answerCalls } from './replies.js';
 
 type Handlers = { [Name in keyof Calls]: (request: Calls[Name][0]) => Promise<Calls[Name][1]> };
 
@@ -104,12 +103,5 @@ const handlers: Handlers = {
   },
 };
 
-const replies = new Socket({ fd: REPLY_DESCRIPTOR, readable: false });
-for await (const line of createInterface({ input: process.stdin })) {
-  const request = JSON.parse(line) as { call: keyof Calls };
-  const reply = await handlers[request.call](request as never).catch((error: unknown) => ({
-    error: String(error),
-  }));
-  replies.write(`${JSON.stringify(reply)}\n`);
-}
+await answerCalls(handlers);
 for (const index of indexes.values()) await index.close?.();

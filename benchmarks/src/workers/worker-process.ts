@@ -35,17 +35,19 @@ export class WorkerProcess {
     this.replies = createInterface({ input })[Symbol.asyncIterator]();
   }
 
-  async call<Name extends keyof Calls>(
-    call: Name,
-    request: Calls[Name][0],
-  ): Promise<Calls[Name][1]> {
+  call<Name extends keyof Calls>(call: Name, request: Calls[Name][0]): Promise<Calls[Name][1]> {
+    return this.ask(call, request);
+  }
+
+  /** For a worker that has calls of its own. */
+  async ask<Reply extends object>(call: string, request: object = {}): Promise<Reply> {
     this.child.stdin?.write(`${JSON.stringify({ call, ...request })}\n`);
     const { value: line } = await this.replies.next();
     if (line === undefined) {
       await this.closed;
       throw new Error(`${this.name} stopped during "${call}":\n${this.log}`);
     }
-    const reply = JSON.parse(line) as Calls[Name][1] & { error?: string };
+    const reply = JSON.parse(line) as Reply & { error?: string };
     if (reply.error) throw new Error(`${this.name} failed to ${call}: ${reply.error}`);
     return reply;
   }

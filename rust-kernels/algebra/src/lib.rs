@@ -34,6 +34,11 @@ pub fn product(left: &[f32], right: &[f32], inner: usize) -> Vec<f32> {
     multiply(view(left, inner), view(right, right.len() / inner))
 }
 
+/// `left` · `right`ᵀ, for two matrices with this many columns.
+pub fn inner_products(left: &[f32], right: &[f32], columns: usize) -> Vec<f32> {
+    multiply(view(left, columns), view(right, columns).transpose())
+}
+
 /// The leading eigenpairs of a symmetric matrix, largest first.
 pub struct Eigenpairs {
     pub values: Vec<f32>,

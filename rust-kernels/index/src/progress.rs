@@ -25,7 +25,7 @@ impl Progress {
         }
     }
 
-    pub(crate) fn reach(&self, percent: u32) -> Result<()> {
+    pub fn reach(&self, percent: u32) -> Result<()> {
         self.percent.store(percent, Relaxed);
         self.check()
     }

@@ -1,1 +1,9 @@
-//! What the model memories compute.
+//! What the model memories compute. Like the index, it knows neither LevelDB nor JavaScript.
+
+pub mod biasing;
+mod matrices;
+mod stored;
+pub mod tokens;
+
+pub use nearlist_algebra::{inner_products, product};
+pub use nearlist_index::{Error, Progress, Result};

@@ -1,7 +1,8 @@
 //! Chooses an instruction set at run time, and checks every shape before an unchecked kernel runs.
 
 use crate::backends::{self, scalar};
-use crate::{BytePanel, CodeWidth, FloatPanel, Probe, Scan, TableScale, NIBBLE_GROUP};
+use crate::{BareCodes, BytePanel, CodeWidth, FloatPanel, Probe, Scan, TableScale, NIBBLE_GROUP};
+use std::ops::Range;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Level {
@@ -179,6 +180,49 @@ impl Backend {
         assert!(blocks.width == CodeWidth::Nibble && blocks.block_rows == self.block_rows());
         assert!(probes.iter().all(|p| p.table.len() == blocks.columns * 32));
         dispatch!(self, scan_nibbles(scan, probes))
+    }
+
+    /// The same lookup, sum and selection for bare codes, with no score kept for any other row.
+    /// Only rows with their bit set in `admitted` are offered, and no probe's step is negative.
+    pub fn scan_bare(
+        self,
+        codes: &BareCodes,
+        rows: Range<usize>,
+        admitted: &[u64],
+        probes: &mut [Probe<u8>],
+    ) {
+        let is_aligned = [rows.start, rows.end].map(|row| row.is_multiple_of(BareCodes::ALIGNMENT));
+        assert!(
+            codes.block_rows == self.block_rows()
+                && is_aligned == [true; 2]
+                && rows.end <= codes.rows()
+        );
+        assert!(probes.iter().all(|p| p.table.len() == codes.columns * 32));
+        dispatch!(self, scan_bare(codes, rows, admitted, probes))
+    }
+
+    /// The inner product of each query with each row, query by query.
+    pub fn score_rows(self, queries: &[&[f32]], rows: &[&[f32]], out: &mut [f32]) {
+        let Some(first) = rows.first() else { return };
+        assert!(rows
+            .iter()
+            .chain(queries)
+            .all(|row| row.len() == first.len()));
+        assert!(out.len() >= queries.len() * rows.len());
+        dispatch!(self, score_rows(queries, rows, out))
+    }
+
+    /// Replaces values of at most `shift` with e^(value − shift), and gives their sum.
+    pub fn exponentiate(self, values: &mut [f32], shift: f32) -> f32 {
+        dispatch!(self, exponentiate(values, shift))
+    }
+
+    /// For each set of weights in turn, the weighted sum of the rows, of which there must be some.
+    pub fn mix_rows(self, weights: &[&[f32]], rows: &[&[f32]], out: &mut [f32]) {
+        let length = rows[0].len();
+        assert!(rows.iter().all(|row| row.len() == length) && out.len() >= weights.len() * length);
+        assert!(weights.iter().all(|own| own.len() == rows.len()));
+        dispatch!(self, mix_rows(weights, rows, out))
     }
 
     /// The classic scan, of one code in each byte against float tables.

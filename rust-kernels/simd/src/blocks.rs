@@ -35,7 +35,15 @@ pub struct Probe<'a, Entry> {
 
 #[derive(Clone, Copy)]
 #[repr(align(64))]
-struct CacheLine(#[allow(dead_code)] [u8; 64]);
+pub(crate) struct CacheLine(#[allow(dead_code)] pub [u8; 64]);
+
+/// Where in a column a row of 4-bit codes lies. The fast scan widens bytes by taking every fourth
+/// one, so codes are dealt out in a way that leaves its scores in row order.
+#[inline]
+pub(crate) fn nibble_place(lane: usize, block_rows: usize) -> usize {
+    let quarter = block_rows / 4;
+    (lane & (quarter - 1)) * 4 + (lane >> quarter.trailing_zeros())
+}
 
 /// The rows of one inverted list.
 #[derive(Clone)]
@@ -109,14 +117,12 @@ impl Blocks {
         crate::prefetch(&self.bytes()[..self.bytes().len().min(limit)]);
     }
 
-    /// Where a row's first byte of code is, and where its bias is. The fast scan widens bytes by
-    /// taking every fourth one, so codes are dealt out in a way that leaves its scores in row order.
+    /// Where a row's first byte of code is, and where its bias is.
     #[inline]
     fn positions(&self, row: usize) -> (usize, usize) {
         let lane = row & (self.block_rows - 1);
-        let quarter = self.block_rows / 4;
         let byte = match self.width {
-            CodeWidth::Nibble => (lane & (quarter - 1)) * 4 + (lane >> quarter.trailing_zeros()),
+            CodeWidth::Nibble => nibble_place(lane, self.block_rows),
             CodeWidth::Byte => lane,
         };
         let block = (row - lane) * (self.columns + 8);

@@ -5,6 +5,7 @@
 
 mod backend;
 mod backends;
+mod bare_codes;
 mod blocks;
 mod kernels;
 mod lanes;
@@ -12,6 +13,7 @@ mod panel;
 mod reservoir;
 
 pub use backend::{Backend, Comparison, Row};
+pub use bare_codes::BareCodes;
 pub use blocks::{Blocks, CodeWidth, Probe, Scan, TableScale, NIBBLE_GROUP};
 pub use panel::{BytePanel, FloatPanel};
 pub use reservoir::{key_id, key_score, score_key, Reservoir};

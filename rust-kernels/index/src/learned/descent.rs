@@ -43,6 +43,34 @@ pub fn softmax(logits: &mut [f32]) -> f64 {
     f64::from(highest) + f64::from(total).ln()
 }
 
+pub struct Adam {
+    means: Vec<f32>,
+    squares: Vec<f32>,
+    steps: i32,
+}
+
+impl Adam {
+    pub fn new(parameters: usize) -> Self {
+        Self {
+            means: vec![0.0; parameters],
+            squares: vec![0.0; parameters],
+            steps: 0,
+        }
+    }
+
+    pub fn step(&mut self, parameters: &mut [f32], slopes: impl Iterator<Item = f32>, rate: f32) {
+        self.steps += 1;
+        let step =
+            rate * (1.0 - 0.999f32.powi(self.steps)).sqrt() / (1.0 - 0.9f32.powi(self.steps));
+        let moments = self.means.iter_mut().zip(&mut self.squares);
+        for ((parameter, (mean, square)), slope) in parameters.iter_mut().zip(moments).zip(slopes) {
+            *mean = 0.9 * *mean + 0.1 * slope;
+            *square = 0.999 * *square + 0.001 * slope * slope;
+            *parameter -= step * *mean / (square.sqrt() + 1e-6);
+        }
+    }
+}
+
 /// Gives the parameters of the best epoch, which may be those that it started with.
 pub fn minimize<O: Objective>(
     objective: &O,
@@ -60,8 +88,7 @@ pub fn minimize<O: Objective>(
         parameters.clone(),
         0,
     );
-    let (mut means, mut squares, mut steps) =
-        (vec![0.0; parameters.len()], vec![0.0; parameters.len()], 0);
+    let mut adam = Adam::new(parameters.len());
     for epoch in 1..=MOST_EPOCHS {
         random.shuffle(&mut training);
         for batch in training.chunks(BATCH) {
@@ -73,14 +100,11 @@ pub fn minimize<O: Objective>(
             };
             let (first, second) = batch.split_at(batch.len() / 2);
             let (first, second) = rayon::join(|| half(first), || half(second));
-            steps += 1;
-            let step = rate * (1.0 - 0.999f32.powi(steps)).sqrt() / (1.0 - 0.9f32.powi(steps));
-            for at in 0..parameters.len() {
-                let slope = (first[at] + second[at]) / batch.len() as f32;
-                means[at] = 0.9 * means[at] + 0.1 * slope;
-                squares[at] = 0.999 * squares[at] + 0.001 * slope * slope;
-                parameters[at] -= step * means[at] / (f32::sqrt(squares[at]) + 1e-6);
-            }
+            let slopes = first
+                .iter()
+                .zip(&second)
+                .map(|(a, b)| (a + b) / batch.len() as f32);
+            adam.step(&mut parameters, slopes, rate);
         }
         let loss = objective.loss(&parameters, &examples);
         if loss < best.0 {

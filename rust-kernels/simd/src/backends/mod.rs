@@ -5,7 +5,8 @@
 macro_rules! instantiate_kernels {
     ($lanes:ty, $features:literal) => {
         use crate::kernels::*;
-        use crate::{BytePanel, Comparison, FloatPanel, Probe, Row, Scan, TableScale};
+        use crate::{BareCodes, BytePanel, Comparison, FloatPanel, Probe, Row, Scan, TableScale};
+        use std::ops::Range;
 
         instantiate_kernels! { @each $lanes, $features,
             distance::compare(comparison: Comparison, query: &[f32], row: Row, scale: f32) -> f32;
@@ -19,6 +20,10 @@ macro_rules! instantiate_kernels {
             codebook::build_tables(query: &[f32], columns: &[f32], bounds: &[usize], out: &mut [f32]) -> ();
             codebook::quantize_tables(tables: &mut [f32], out: &mut [u8]) -> TableScale;
             scan::scan_nibbles(scan: Scan, probes: &mut [Probe<u8>]) -> ();
+            scan::scan_bare(codes: &BareCodes, rows: Range<usize>, admitted: &[u64], probes: &mut [Probe<u8>]) -> ();
+            attention::score_rows(queries: &[&[f32]], rows: &[&[f32]], out: &mut [f32]) -> ();
+            attention::exponentiate(values: &mut [f32], shift: f32) -> f32;
+            attention::mix_rows(weights: &[&[f32]], rows: &[&[f32]], out: &mut [f32]) -> ();
             scan::scan_bytes(scan: Scan, probe: &mut Probe<f32>) -> ();
         }
     };

@@ -2,9 +2,10 @@
 
 use crate::kernels::codebook::table_step;
 use crate::{
-    has_bit, score_key, BytePanel, Comparison, FloatPanel, Probe, Row, Scan, TableScale,
+    has_bit, score_key, BareCodes, BytePanel, Comparison, FloatPanel, Probe, Row, Scan, TableScale,
     NIBBLE_GROUP,
 };
+use std::ops::Range;
 
 /// The value of a finite half-precision number.
 #[inline(always)]
@@ -145,7 +146,7 @@ pub fn quantize_tables(tables: &mut [f32], out: &mut [u8]) -> TableScale {
     TableScale { floor, step }
 }
 
-fn score_rows<Entry>(
+fn offer_rows<Entry>(
     Scan {
         blocks, admitted, ..
     }: Scan,
@@ -167,25 +168,71 @@ fn score_rows<Entry>(
     }
 }
 
+fn sum_nibbles(tables: &[u8], code: &[u8]) -> f32 {
+    let pairs = code
+        .iter()
+        .zip(tables.chunks_exact(32))
+        .map(|(byte, pair)| {
+            u32::from(pair[usize::from(byte & 15)]) + u32::from(pair[16 + usize::from(byte >> 4)])
+        });
+    pairs.sum::<u32>() as f32
+}
+
 pub fn scan_nibbles(scan: Scan, probes: &mut [Probe<u8>]) {
     for probe in probes {
-        score_rows(scan, probe, |tables, code| {
-            let pairs = code
-                .iter()
-                .zip(tables.chunks_exact(32))
-                .map(|(byte, pair)| {
-                    u32::from(pair[usize::from(byte & 15)])
-                        + u32::from(pair[16 + usize::from(byte >> 4)])
-                });
-            pairs.sum::<u32>() as f32
-        });
+        offer_rows(scan, probe, sum_nibbles);
+    }
+}
+
+pub fn scan_bare(
+    codes: &BareCodes,
+    rows: Range<usize>,
+    admitted: &[u64],
+    probes: &mut [Probe<u8>],
+) {
+    let mut code = vec![0; codes.columns];
+    for row in rows.filter(|&row| has_bit(admitted, row as u32)) {
+        codes.read(row, &mut code);
+        for probe in probes.iter_mut() {
+            let score = probe.base + probe.step * sum_nibbles(probe.table, &code);
+            if score <= probe.reservoir.threshold() {
+                probe.reservoir.push(score, row as u32);
+                probe.reservoir.tighten();
+            }
+        }
     }
 }
 
 pub fn scan_bytes(scan: Scan, probe: &mut Probe<f32>) {
-    score_rows(scan, probe, |tables, code| {
+    offer_rows(scan, probe, |tables, code| {
         let tables = tables.chunks_exact(tables.len() / code.len());
         let entries = code.iter().zip(tables);
         entries.map(|(&code, table)| table[usize::from(code)]).sum()
     });
+}
+
+pub fn score_rows(queries: &[&[f32]], rows: &[&[f32]], out: &mut [f32]) {
+    for (query, out) in queries.iter().zip(out.chunks_exact_mut(rows.len())) {
+        for (row, out) in rows.iter().zip(out) {
+            *out = compare(Comparison::InnerProduct, query, Row::F32(row), 1.0);
+        }
+    }
+}
+
+pub fn exponentiate(values: &mut [f32], shift: f32) -> f32 {
+    values
+        .iter_mut()
+        .for_each(|value| *value = (*value - shift).exp());
+    values.iter().sum()
+}
+
+pub fn mix_rows(weights: &[&[f32]], rows: &[&[f32]], out: &mut [f32]) {
+    for (weights, out) in weights.iter().zip(out.chunks_exact_mut(rows[0].len())) {
+        out.fill(0.0);
+        for (weight, row) in weights.iter().zip(rows) {
+            out.iter_mut()
+                .zip(*row)
+                .for_each(|(sum, value)| *sum += weight * value);
+        }
+    }
 }

@@ -6,6 +6,7 @@
 //! method of `Backend` asserts.
 #![allow(clippy::needless_range_loop)]
 
+pub mod attention;
 pub mod codebook;
 pub mod distance;
 pub mod products;

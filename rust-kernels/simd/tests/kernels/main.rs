@@ -1,6 +1,7 @@
 //! Every kernel, on every back end that this processor has, against double-precision arithmetic
 //! and against the scalar back end. It is one program so that an emulator need start only once.
 
+mod attention;
 mod blocks;
 mod codebook;
 mod compare;

@@ -4,7 +4,7 @@
 use crate::oracle::{is_admitted, kept, lowest};
 use crate::random::{bytes, quarters, LENGTHS};
 use fastrand::Rng;
-use nearlist_simd::{Backend, Blocks, CodeWidth, Probe, Reservoir, Scan, NIBBLE_GROUP};
+use nearlist_simd::{Backend, BareCodes, Blocks, CodeWidth, Probe, Reservoir, Scan, NIBBLE_GROUP};
 
 struct Row {
     id: u32,
@@ -78,15 +78,19 @@ fn filters(rng: &mut Rng, rows: usize) -> [Option<Vec<u64>>; 4] {
     [None, Some(Vec::new()), Some(sparse), Some(short)]
 }
 
+fn paired(codes: &[u8]) -> Vec<u8> {
+    let join = |pair: &[u8]| pair[0] | pair.get(1).unwrap_or(&0) << 4;
+    codes.chunks(2).map(join).collect()
+}
+
 /// Deals the rows into two lists, so that the second scan starts from the first one's threshold.
 fn lists(backend: Backend, width: CodeWidth, codebooks: usize, rows: &[Row]) -> [Blocks; 2] {
     let (first, second) = rows.split_at(rows.len().min(200));
     [first, second].map(|rows| {
         let mut blocks = Blocks::new(backend, width, codebooks);
         for row in rows {
-            let join = |pair: &[u8]| pair[0] | pair.get(1).unwrap_or(&0) << 4;
             let code = match width {
-                CodeWidth::Nibble => row.codes.chunks(2).map(join).collect(),
+                CodeWidth::Nibble => paired(&row.codes),
                 CodeWidth::Byte => row.codes.clone(),
             };
             blocks.push(row.id, &code, row.bias, row.factor);
@@ -160,6 +164,58 @@ fn the_fast_scan_is_exact_when_groups_sum_to_255_and_all_to_65535() {
         }
     });
     assert_nibble_scan(&mut rng, codebooks, &rows, &queries);
+}
+
+#[test]
+fn the_scan_of_bare_codes_gives_each_of_1_to_9_probes_its_best_admitted_rows() {
+    let mut rng = Rng::with_seed(5);
+    for (case, count) in [0, 1, 15, 16, 17, 63, 64, 65, 200, 700, 1500]
+        .into_iter()
+        .enumerate()
+    {
+        let codebooks = [64, 3, 20][case % 3];
+        let plain = |(row, id)| Row {
+            id,
+            bias: 0.0,
+            factor: None,
+            ..row
+        };
+        let rows: Vec<Row> = random_rows(&mut rng, count, codebooks, 15)
+            .into_iter()
+            .zip(0..)
+            .map(plain)
+            .collect();
+        let query = |_| {
+            let mut tables = bytes(&mut rng, codebooks * 16, 63);
+            tables.resize(codebooks.next_multiple_of(NIBBLE_GROUP) * 16, 0);
+            Query {
+                step: 0.25,
+                ..Query::random(&mut rng, tables)
+            }
+        };
+        let queries: Vec<_> = (0..=case % 9).map(query).collect();
+        let mut admitted = vec![0u64; count.div_ceil(64)];
+        (0..count).for_each(|row| admitted[row / 64] |= u64::from(rng.u8(..4) > 0) << (row % 64));
+        for backend in Backend::available() {
+            let mut codes = BareCodes::new(backend, codebooks);
+            rows.iter()
+                .for_each(|row| codes.write(row.id as usize, &paired(&row.codes)));
+            let mut reservoirs: Vec<_> = queries.iter().map(|q| Reservoir::new(q.depth)).collect();
+            let pairs = queries.iter().zip(&mut reservoirs);
+            let mut probes: Vec<_> = pairs.map(|(query, kept)| query.probe(kept)).collect();
+            let middle = codes.rows().min(64);
+            for part in [middle..codes.rows(), 0..middle] {
+                backend.scan_bare(&codes, part, &admitted, &mut probes);
+            }
+            for (query, reservoir) in queries.iter().zip(&mut reservoirs) {
+                assert_eq!(
+                    kept(reservoir),
+                    query.best(&rows, 16, Some(&admitted)),
+                    "{backend:?} {count}"
+                );
+            }
+        }
+    }
 }
 
 #[test]

@@ -83,7 +83,7 @@ impl Quantizer {
 }
 
 /// Turns row-major values into one run of values for each coordinate.
-pub(crate) fn transposed(values: &[f32], dimension: usize) -> Vec<f32> {
+pub fn transposed(values: &[f32], dimension: usize) -> Vec<f32> {
     let rows = values.len() / dimension;
     let mut columns = vec![0.0; values.len()];
     // Sixteen rows at a time fill whole cache lines of the result.

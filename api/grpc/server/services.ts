@@ -1,0 +1,47 @@
+// Every service that the server offers. No two have a call of the same name.
+import { fileURLToPath } from 'node:url';
+import { BiasingServiceDefinition } from '../generated/nearlist/v1/biasing.js';
+import { MemoryServiceDefinition } from '../generated/nearlist/v1/memories.js';
+import { NearlistServiceDefinition } from '../generated/nearlist/v1/nearlist.js';
+import { TokenMemoryServiceDefinition } from '../generated/nearlist/v1/token_memory.js';
+import { methodsOf } from '../service.js';
+
+export const METHODS = {
+  ...methodsOf(NearlistServiceDefinition),
+  ...methodsOf(MemoryServiceDefinition),
+  ...methodsOf(TokenMemoryServiceDefinition),
+  ...methodsOf(BiasingServiceDefinition),
+};
+
+export type MethodName = keyof typeof METHODS;
+
+export const SERVICE_NAMES = [
+  ...new Set(Object.values(METHODS).map(({ path }) => path.split('/')[1])),
+];
+export const PROTO_FOLDER = fileURLToPath(new URL('../../../../proto', import.meta.url));
+
+/** Any other call needs the read-write token. */
+export const READS: MethodName[] = [
+  'getCollection',
+  'listCollections',
+  'get',
+  'count',
+  'scan',
+  'search',
+  'searchBatch',
+  'searchStream',
+  'explain',
+  'measureRecall',
+  'stats',
+  'watchUpkeep',
+  'backup',
+  'listMemories',
+  'memoryStats',
+  'distribution',
+  'interpolate',
+  'shortlist',
+  'shortlistStream',
+  'attendPhrases',
+  'collisionRate',
+  'enumerateNames',
+];

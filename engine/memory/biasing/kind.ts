@@ -1,0 +1,110 @@
+import type { PhraseDesign } from '../../../rust-kernels/index.js';
+import { among, listOf, mapOf, wholeNumber } from '../../../storage/shapes.js';
+import { corrupt } from '../../../storage/storage-error.js';
+import { invalid, NearlistError, show } from '../../errors.js';
+import { readName } from '../../input/settings.js';
+import type { Fields } from '../../input/values.js';
+import { LIMITS } from '../../limits.js';
+import { type Creation, homeOf, type MemoryKind, type Site } from '../kind.js';
+import { entryOf } from '../lifecycle.js';
+import { BiasingCatalogue } from './catalogue.js';
+import {
+  type BiasingState,
+  loadModel,
+  MODEL,
+  type Model,
+  MOST_CODES,
+  PIECES,
+  readDesign,
+  readModel,
+  storedModel,
+} from './model.js';
+import { PAGE_SLOTS, Phrases } from './phrases.js';
+
+type Made = Creation<PhraseDesign, BiasingState>;
+
+const MODEL_OPTIONS = ['quantizer', 'groups', 'levels', 'projections', 'attention', 'backOff'];
+
+function creation({ dimension, quantizer, groups, levels }: PhraseDesign, model: Model): Made {
+  const { pieces, contents } = storedModel(model);
+  return { settings: { dimension, quantizer, groups, levels }, state: { pieces }, contents };
+}
+
+function readLikeness(given: Fields): (site: Site) => Promise<Made> {
+  const [like, { dimension }] = [readName(given.like, 'memory'), readDesign(given)];
+  const other = MODEL_OPTIONS.find((option) => given[option] !== undefined);
+  if (other) throw invalid(`like copies the whole model of ${show(like)}, so leave ${other} out.`);
+  return async (site) => {
+    const home = await homeOf(BIASING_CATALOGUE, site, entryOf(BIASING_CATALOGUE.name, site, like));
+    if (home.settings.dimension === dimension)
+      return creation(home.settings, await loadModel(home));
+    throw new NearlistError(
+      'DIMENSION_MISMATCH',
+      `dimension is ${dimension}, but memory ${show(like)} holds ${home.settings.dimension}.`,
+    );
+  };
+}
+
+export const BIASING_CATALOGUE: MemoryKind<PhraseDesign, BiasingState, BiasingCatalogue> = {
+  name: 'BiasingCatalogue',
+  options: ['dimension', ...MODEL_OPTIONS, 'like'],
+  identity: ['dimension'],
+  settingsShape: mapOf({
+    dimension: wholeNumber(1, LIMITS.fittedDimension),
+    quantizer: among('fsq', 'pq'),
+    groups: wholeNumber(1, MOST_CODES),
+    levels: listOf(wholeNumber(2, 16), 1),
+  }),
+  stateShape: mapOf({
+    pieces: listOf(among(...PIECES)),
+    pages: wholeNumber(0, Math.ceil(LIMITS.phrases / PAGE_SLOTS)),
+    phrases: wholeNumber(0, LIMITS.phrases),
+  }),
+  emptyState: { pieces: [], pages: 0, phrases: 0 },
+
+  read(given, name) {
+    if (given.like !== undefined) return readLikeness(given);
+    const design = readDesign(given);
+    const model = readModel(given, design, {
+      name,
+      noun: 'memory',
+      dimension: design.dimension,
+      metric: 'dot',
+    });
+    return async (site) => creation(design, await model(site));
+  },
+
+  async load(home) {
+    const phrases = await Phrases.open(home);
+    return { memory: new BiasingCatalogue(phrases), free: () => phrases.codes.free() };
+  },
+
+  async check(home) {
+    const phrases = await Phrases.open(home);
+    phrases.codes.free();
+    for (const slots of phrases.slots()) {
+      await phrases.embeddingsOf(slots);
+      if ((await phrases.slotsOf(slots.map((slot) => phrases.phraseAt(slot)))).includes(undefined))
+        throw corrupt('the slot of a phrase is missing');
+    }
+    return phrases.count;
+  },
+
+  async salvage(home) {
+    const [before, stored] = [home.records.state, await home.records.getMany(MODEL, PIECES)];
+    const phrases = new Phrases(
+      home,
+      await loadModel(
+        home,
+        PIECES.filter((_, at) => stored[at]),
+      ),
+    );
+    await phrases.rebuild().finally(() => phrases.codes.free());
+    const lost = before.pieces
+      .filter((piece) => !phrases.model[piece])
+      .map((piece) => `The model has lost its "${piece}".`);
+    return before.phrases > phrases.count
+      ? [...lost, `${before.phrases - phrases.count} phrases are lost.`]
+      : lost;
+  },
+};

@@ -1,0 +1,68 @@
+// The entries of a token memory, as the rows of a collection. A row's id holds a serial number and
+// its token, so that a lookup reads nothing but the hits.
+import type { TokenNeighbours } from '../../../rust-kernels/index.js';
+import { overLimit } from '../../errors.js';
+import type { Batch } from '../../input/batch.js';
+import { EVERY_ROW } from '../../input/filter.js';
+import { decodeIds, encodeIds } from '../../input/ids.js';
+import { LIMITS } from '../../limits.js';
+import { liveSlots } from '../../store/edits.js';
+import { batchOf } from '../../store/reading.js';
+import type { Hit, Id } from '../../types.js';
+import type { Part } from '../home.js';
+import type { Entries } from './input.js';
+
+const TOKENS = LIMITS.token + 1;
+
+export const tokenOf = (id: Id): number => (id as number) % TOKENS;
+
+/** Rows are only appended and compaction keeps their order, so the last has the highest serial number. */
+export function nextSerial({ current }: Part): Promise<number> {
+  return current.using(async ({ store: { table, counts } }) => {
+    if (counts.slots === 0) return 0;
+    const [last] = decodeIds(await table.findIds(Uint32Array.of(counts.slots - 1)));
+    return Math.floor((last as number) / TOKENS) + 1;
+  });
+}
+
+export function batchFrom({ keys, tokens, metadata }: Entries, firstSerial: number): Batch {
+  if (firstSerial + tokens.length > LIMITS.slots)
+    throw overLimit(
+      `a token memory takes at most ${LIMITS.slots} entries in its life. Copy it to a new one.`,
+    );
+  const ids = encodeIds(Array.from(tokens, (token, at) => (firstSerial + at) * TOKENS + token));
+  return { count: tokens.length, ids, vectors: keys, metadata };
+}
+
+/** Ascending. */
+export function liveIds({ current }: Part): Promise<Float64Array> {
+  return current.using(({ store, selections }) =>
+    selections.using(EVERY_ROW, async (selected) => {
+      const ids = new Float64Array(selected.count);
+      let filled = 0;
+      for (const slots of selected.slots(1 << 15)) {
+        ids.set(decodeIds(await store.table.findIds(slots)) as number[], filled);
+        filled += slots.length;
+      }
+      return ids.sort();
+    }),
+  );
+}
+
+/** The rows of ascending ids, which nothing may remove meanwhile. */
+export async function* batchesOf({ current }: Part, ids: Float64Array): AsyncGenerator<Batch> {
+  for (let first = 0, step = current.store.readRows; first < ids.length; first += step) {
+    const encoded = encodeIds([...ids.subarray(first, first + step)]);
+    yield current.using(async ({ store }) => batchOf(store, await liveSlots(store, encoded)));
+  }
+}
+
+export function neighboursOf(results: Hit[][], isCosine: boolean): TokenNeighbours {
+  const counts = Uint32Array.from(results, ({ length }) => length);
+  const total = counts.reduce((sum, count) => sum + count, 0);
+  const [tokens, distances] = [new Uint32Array(total), new Float64Array(total)];
+  let at = 0;
+  for (const hits of results)
+    for (const { id, distance } of hits) [tokens[at], distances[at++]] = [tokenOf(id), distance];
+  return { counts, tokens, distances, isCosine };
+}

@@ -1,0 +1,350 @@
+// The public face of a token memory: it checks each call's arguments and passes the call on.
+import { setImmediate } from 'node:timers/promises';
+import { kernels, type Mixing, type TokenNeighbours } from '../../../rust-kernels/index.js';
+import { invalid, overLimit, show, throwIfAborted } from '../../errors.js';
+import { isIterable, itemsOf } from '../../input/load-source.js';
+import { fields, flag, optionalCallback, optionalSignal } from '../../input/values.js';
+import type { Shape } from '../../input/vectors.js';
+import { LIMITS } from '../../limits.js';
+import type { OptimizeOptions, StoredRow } from '../../types.js';
+import { readMatrix, readWholeNumbers, requireSameCount } from '../matrices.js';
+import type * as Public from '../types/tokens.js';
+import { trainAdapter } from './adapter-training.js';
+import type { Datastore, Space, TokenHome } from './datastore.js';
+import { neighboursOf, tokenOf } from './entries.js';
+import {
+  checkVocabulary,
+  type Lookup,
+  LOOKUP_OPTIONS,
+  MIXING_OPTIONS,
+  readEntries,
+  readLookup,
+  readModel,
+  tagFilter,
+} from './input.js';
+
+const DEFAULTS = { k: 8, temperature: 10, lambda: 0.5 };
+/** Cosines lie far closer together than squared distances. */
+const ADAPTED_DEFAULTS = { ...DEFAULTS, temperature: 0.1 };
+const TRIED_KS = [1, 2, 4, 8, 16, 32, 64];
+const MOST_KS = 32;
+/** Distributions are made on the event loop's thread, from this many hits at a time. */
+const HITS_PER_TURN = 20_000;
+const SCANNED_ROWS = 1024;
+
+export class TokenMemory implements Public.TokenMemory {
+  readonly name: string;
+  readonly dimension: number;
+  readonly #store: Datastore;
+  readonly #home: TokenHome;
+  readonly #shape: Shape;
+
+  constructor(store: Datastore) {
+    [this.#store, this.#home] = [store, store.home];
+    [this.name, this.dimension] = [store.home.name, store.home.settings.dimension];
+    this.#shape = store.home.shape(this.dimension);
+    Object.freeze(this);
+  }
+
+  async #add(keys: unknown, tokens: unknown, tags: unknown): Promise<{ count: number }> {
+    const entries = readEntries(keys, tokens, tags, this.#shape);
+    await this.#store.add(entries);
+    return { count: entries.tokens.length };
+  }
+
+  add(keys: unknown, tokens: unknown, options?: unknown): Promise<{ count: number }> {
+    return this.#home.gate.pass(() =>
+      this.#add(keys, tokens, fields(options, ['tags'], 'the options of add').tags),
+    );
+  }
+
+  load(source: unknown, options?: unknown): Promise<{ count: number }> {
+    return this.#home.gate.pass(async () => {
+      const given = fields(options, ['onProgress', 'signal'], 'the options of load');
+      const [onProgress, signal] = [
+        optionalCallback(given.onProgress, 'onProgress'),
+        optionalSignal(given.signal),
+      ];
+      if (!isIterable(source))
+        throw invalid(`load takes an iterable of { keys, tokens }, not ${show(source)}.`);
+      let count = 0;
+      for await (const batch of itemsOf(source)) {
+        throwIfAborted(signal);
+        const { keys, tokens, tags } = fields(batch ?? null, ['keys', 'tokens', 'tags'], 'a batch');
+        count += (await this.#add(keys, tokens, tags)).count;
+        onProgress?.({ rows: count });
+      }
+      return { count };
+    });
+  }
+
+  remove(target: unknown): Promise<number> {
+    return this.#home.gate.pass(() =>
+      this.#store.remove(tagFilter(fields(target, ['tags'], 'the argument of remove').tags)),
+    );
+  }
+
+  count(options?: unknown): Promise<number> {
+    return this.#home.gate.pass(() => {
+      const { tags } = fields(options, ['tags'], 'the options of count');
+      return this.#store.keys.part.collection.count(
+        tags === undefined ? undefined : tagFilter(tags),
+      );
+    });
+  }
+
+  async *scan(): ReturnType<Public.TokenMemory['scan']> {
+    const rows: StoredRow[] = [];
+    const batch = () => {
+      const keys = new Float32Array(rows.length * this.dimension);
+      rows.forEach(({ vector }, at) => keys.set(vector, at * this.dimension));
+      const tokens = Uint32Array.from(rows, ({ id }) => tokenOf(id));
+      return {
+        keys,
+        tokens,
+        tags: rows.splice(0).map(({ metadata }) => (metadata?.tags ?? []) as string[]),
+      };
+    };
+    for await (const row of this.#store.keys.part.collection.scan())
+      if (rows.push(row) === SCANNED_ROWS) yield batch();
+    if (rows.length > 0) yield batch();
+  }
+
+  #defaults({ adapter }: Space): Public.Mixing {
+    const { keyMixing, adaptedMixing } = this.#home.records.state;
+    return adapter ? (adaptedMixing ?? ADAPTED_DEFAULTS) : (keyMixing ?? DEFAULTS);
+  }
+
+  #mixing(space: Space, { mixing, byConfidence }: Lookup): Mixing & { k: number } {
+    const defaults = this.#defaults(space);
+    const { k = defaults.k, temperature = defaults.temperature, lambda = defaults.lambda } = mixing;
+    return { k, temperature, lambda, byConfidence };
+  }
+
+  async #neighbours(
+    space: Space,
+    queries: Float32Array,
+    { search }: Lookup,
+    k: number,
+  ): Promise<TokenNeighbours> {
+    const hits = await space.part.collection.searchBatch(await vectorsIn(space, queries), {
+      ...search,
+      k,
+    });
+    return neighboursOf(hits, space.adapter !== undefined);
+  }
+
+  distribution(givenQueries: unknown, options?: unknown): Promise<Public.TokenDistribution[]> {
+    return this.#home.gate.pass(() => {
+      const lookup = readLookup(fields(options, MIXING_OPTIONS, 'the options of distribution'));
+      const queries = readMatrix(givenQueries, this.#shape, 'queries');
+      return this.#store.using(lookup.adapter, async (space) => {
+        const mixing = this.#mixing(space, lookup);
+        return distributionsOf(await this.#neighbours(space, queries, lookup, mixing.k), mixing);
+      });
+    });
+  }
+
+  interpolate(
+    givenQueries: unknown,
+    givenModel: unknown,
+    options?: unknown,
+  ): Promise<Float32Array> {
+    return this.#home.gate.pass(() => {
+      const given = fields(options, [...MIXING_OPTIONS, 'log'], 'the options of interpolate');
+      const [lookup, isLog, queries] = [
+        readLookup(given),
+        flag(given.log, 'log'),
+        readMatrix(givenQueries, this.#shape, 'queries'),
+      ];
+      const count = queries.length / this.dimension;
+      const model = readModel(givenModel, count, isLog);
+      return this.#store.using(lookup.adapter, async (space) => {
+        if (count === 0) return model;
+        const mixing = this.#mixing(space, lookup);
+        const neighbours = await this.#neighbours(space, queries, lookup, mixing.k);
+        checkVocabulary(neighbours.tokens, model.length / count);
+        return kernels().interpolateTokens(
+          this.#home.resources.workers,
+          neighbours,
+          mixing,
+          model,
+          isLog,
+        );
+      });
+    });
+  }
+
+  tune(
+    givenQueries: unknown,
+    givenTokens: unknown,
+    givenModel: unknown,
+    options?: unknown,
+  ): Promise<Public.Tuning> {
+    return this.#home.gate.pass(async () => {
+      const given = fields(
+        options,
+        [...LOOKUP_OPTIONS, 'ks', 'log', 'keep'],
+        'the options of tune',
+      );
+      const [lookup, keeps] = [
+        readLookup(given),
+        given.keep === undefined || flag(given.keep, 'keep'),
+      ];
+      const ks = [...readWholeNumbers(given.ks ?? TRIED_KS, 'ks', LIMITS.k)];
+      if (ks.length === 0 || ks.length > MOST_KS || ks.includes(0))
+        throw invalid(`ks must be 1 to ${MOST_KS} numbers above 0, not ${show(given.ks)}.`);
+      const [queries, tokens] = [
+        readMatrix(givenQueries, this.#shape, 'queries'),
+        readWholeNumbers(givenTokens, 'tokens', LIMITS.token),
+      ];
+      requireSameCount(queries.length / this.dimension, 'queries', tokens.length, 'tokens');
+      if (tokens.length === 0) throw invalid('tune needs at least one held-out pair.');
+      if (tokens.length > LIMITS.sampleQueries)
+        throw overLimit(`tune takes at most ${LIMITS.sampleQueries} pairs, not ${tokens.length}.`);
+      const right = rightProbabilities(givenModel, tokens, flag(given.log, 'log'));
+
+      const [space, tuning] = await this.#store.using(lookup.adapter, async (space) => {
+        const neighbours = await this.#neighbours(space, queries, lookup, Math.max(...ks));
+        if (neighbours.tokens.length === 0)
+          throw invalid('there are no entries to tune on. Add them first.');
+        return [
+          space,
+          await kernels().tuneMixing(
+            this.#home.resources.workers,
+            neighbours,
+            tokens,
+            right,
+            ks,
+            lookup.byConfidence,
+          ),
+        ] as const;
+      });
+      const mixing = { k: tuning.k, temperature: tuning.temperature, lambda: tuning.lambda };
+      const keep = async (): Promise<void> => {
+        // An adapter that has been replaced meanwhile takes its tuning with it.
+        if (this.#store.spaces.includes(space))
+          await this.#home.records.commit(
+            space.adapter ? { adaptedMixing: mixing } : { keyMixing: mixing },
+          );
+      };
+      if (keeps) await this.#store.lock.hold(keep);
+      return tuning;
+    });
+  }
+
+  trainAdapter(options?: unknown): Promise<{ lossBefore: number; lossAfter: number }> {
+    return this.#home.gate.pass(() => trainAdapter(this.#store, options));
+  }
+
+  removeAdapter(): Promise<void> {
+    return this.#home.gate.pass(() => this.#store.removeAdapter());
+  }
+
+  adapt(givenKeys: unknown): Promise<Float32Array> {
+    return this.#home.gate.pass(() => {
+      const keys = readMatrix(givenKeys, this.#shape, 'keys');
+      return this.#store.using(true, (space) => vectorsIn(space, keys));
+    });
+  }
+
+  optimize(options?: unknown): Promise<void> {
+    return this.#home.gate.pass(async () => {
+      const { sampleQueries, ...rest } = fields(
+        options,
+        ['sampleQueries', 'onProgress', 'signal'],
+        'the options of optimize',
+      );
+      const sample =
+        sampleQueries === undefined
+          ? undefined
+          : readMatrix(sampleQueries, this.#shape, 'sampleQueries');
+      const optimize = async (space: Space): Promise<unknown> =>
+        space.part.collection.optimize({
+          ...(rest as OptimizeOptions),
+          ...(sample && { sampleQueries: await vectorsIn(space, sample), learn: [] }),
+        });
+      await this.#store.using(false, optimize);
+      if (this.#store.adapted) await this.#store.using(true, optimize);
+    });
+  }
+
+  measureRecall(givenQueries: unknown, options?: unknown): Promise<{ recall: number }> {
+    return this.#home.gate.pass(() => {
+      const lookup = readLookup(fields(options, MIXING_OPTIONS, 'the options of measureRecall'));
+      const queries = readMatrix(givenQueries, this.#shape, 'queries');
+      return this.#store.using(lookup.adapter, async (space) =>
+        space.part.collection.measureRecall(await vectorsIn(space, queries), {
+          ...lookup.search,
+          k: this.#mixing(space, lookup).k,
+        }),
+      );
+    });
+  }
+
+  stats(): Promise<Public.TokenMemoryStats> {
+    return this.#home.gate.pass(async () => {
+      const { spaces } = this.#store;
+      const [keys, adapted = null] = await Promise.all(
+        spaces.map(({ part }) => part.collection.stats()),
+      );
+      return {
+        entries: keys.rows,
+        dimension: this.dimension,
+        memoryBytes: keys.memoryBytes + (adapted?.memoryBytes ?? 0),
+        diskBytes: keys.diskBytes + (adapted?.diskBytes ?? 0),
+        defaults: { ...this.#defaults(spaces[spaces.length - 1]) },
+        keys,
+        adapted,
+      };
+    });
+  }
+
+  close(): Promise<void> {
+    return this.#home.leave();
+  }
+}
+
+async function vectorsIn({ adapter }: Space, keys: Float32Array): Promise<Float32Array> {
+  return adapter ? adapter.apply(keys) : keys;
+}
+
+/** What the model gave to each right token, from those values alone or from whole rows. */
+function rightProbabilities(given: unknown, tokens: Uint32Array, isLog: boolean): Float32Array {
+  const model = readModel(given, tokens.length, isLog);
+  const size = model.length / tokens.length;
+  if (size > 1) checkVocabulary(tokens, size);
+  const right = Float32Array.from(tokens, (token, at) => model[size > 1 ? at * size + token : at]);
+  return isLog ? right.map(Math.exp) : right;
+}
+
+async function distributionsOf(
+  all: TokenNeighbours,
+  mixing: Mixing & { k: number },
+): Promise<Public.TokenDistribution[]> {
+  const [distributions, step] = [
+    [] as Public.TokenDistribution[],
+    Math.ceil(HITS_PER_TURN / mixing.k),
+  ];
+  for (let first = 0, firstHit = 0; first < all.counts.length; first += step) {
+    if (first > 0) await setImmediate();
+    const counts = all.counts.subarray(first, first + step);
+    const some = {
+      ...all,
+      counts,
+      tokens: all.tokens.subarray(firstHit),
+      distances: all.distances.subarray(firstHit),
+    };
+    firstHit += counts.reduce((sum, count) => sum + count, 0);
+    const numbers = kernels().tokenDistributions(some, mixing);
+    for (let at = 0; at < numbers.length; at += 2 + 2 * numbers[at]) {
+      const [tokens, probabilities]: number[][] = [[], []];
+      for (let own = at + 2; own < at + 2 + numbers[at]; own++) {
+        tokens.push(numbers[own]);
+        probabilities.push(numbers[own + numbers[at]]);
+      }
+      distributions.push({ tokens, probabilities, lambda: numbers[at + 1] });
+    }
+  }
+  return distributions;
+}

@@ -1,0 +1,9 @@
+//! Retrieval of biasing phrases for speech recognition (Flemotomos et al., 2025).
+
+mod catalogue;
+mod fitting;
+mod quantizer;
+
+pub use catalogue::{cross_attend, Catalogue, Retrieved, BACK_OFF};
+pub use fitting::{fit, Design};
+pub use quantizer::{GroupedProjections, PhraseQuantizer};
