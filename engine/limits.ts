@@ -47,4 +47,17 @@ export const LIMITS = {
   /** In one call of a biasing catalogue, and the k of each. */
   frames: 10_000,
   phrasesPerFrame: 1000,
+  sparseDimension: 2 ** 32,
+  /** The values of one sparse vector. */
+  sparseValues: 65_536,
+  attentionRows: 100_000_000,
+  /** Of the summaries that an attention memory's tail needs, and of a slot memory's slots. */
+  stateBytes: 1024 << 20,
+  /** The steps that a stream of attention reads retains. */
+  revisedSteps: 64,
+  subRows: 1024,
+  /** The pairs or queries of one call on a slot memory, times the values that each is worked against. */
+  slotWork: 100_000_000_000,
+  /** The ids of writes that a slot memory remembers. */
+  writeIds: 4096,
 } as const;

@@ -17,6 +17,12 @@ export type NumericArray =
 /** Stored and compared as float32. */
 export type Vector = NumericArray | readonly number[];
 
+/** Its other coordinates are 0. No index may come twice. */
+export interface SparseVector {
+  indices: NumericArray | readonly number[];
+  values: Vector;
+}
+
 /** Several vectors: an array of them, or one row-major typed array. */
 export type Vectors = NumericArray | readonly Vector[];
 

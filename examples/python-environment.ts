@@ -7,7 +7,8 @@ import { crc32 } from 'node:zlib';
 import { cachePath } from './cache-folder.js';
 import { runCommand } from './run-command.js';
 
-export const projectPath = (...parts: string[]): string => join(fileURLToPath(new URL('../..', import.meta.url)), ...parts);
+export const projectPath = (...parts: string[]): string =>
+  join(fileURLToPath(new URL('../..', import.meta.url)), ...parts);
 
 const STUBS = cachePath('stubs');
 const MODEL_REQUIREMENTS = projectPath('examples', 'python', 'requirements.txt');
@@ -37,9 +38,17 @@ export async function pythonIn(environment: string, files: string[]): Promise<st
 /** An interpreter with PyTorch, Transformers and stubs of nearlist's services. */
 export async function pythonForModels(more: string[] = []): Promise<string> {
   const python = await pythonIn('models-venv', [MODEL_REQUIREMENTS, ...more]);
-  const protos = (await readdir(projectPath('proto', 'nearlist', 'v1'))).map((name) => `nearlist/v1/${name}`);
+  const protos = (await readdir(projectPath('proto', 'nearlist', 'v1'))).map(
+    (name) => `nearlist/v1/${name}`,
+  );
   await mkdir(STUBS, { recursive: true });
   const outputs = [`--python_out=${STUBS}`, `--grpc_python_out=${STUBS}`];
-  await runCommand(python, ['-m', 'grpc_tools.protoc', `-I${projectPath('proto')}`, ...outputs, ...protos]);
+  await runCommand(python, [
+    '-m',
+    'grpc_tools.protoc',
+    `-I${projectPath('proto')}`,
+    ...outputs,
+    ...protos,
+  ]);
   return python;
 }

@@ -10,8 +10,14 @@ const [script, ...parameters] = process.argv.slice(2);
 const [python, folder] = [await pythonForModels(), await mkdtemp(join(tmpdir(), 'nearlist-'))];
 try {
   await withLocalServer(folder, [], async (address) => {
-    const command = [projectPath('examples', 'python', script), '--address', address, ...parameters];
-    process.exitCode = spawnSync(python, command, { stdio: 'inherit', cwd: process.env.INIT_CWD }).status ?? 1;
+    const command = [
+      projectPath('examples', 'python', script),
+      '--address',
+      address,
+      ...parameters,
+    ];
+    process.exitCode =
+      spawnSync(python, command, { stdio: 'inherit', cwd: process.env.INIT_CWD }).status ?? 1;
   });
 } finally {
   await rm(folder, { recursive: true });

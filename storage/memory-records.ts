@@ -56,6 +56,10 @@ export class MemoryRecords<State> {
     return this.records.getMany(places.map((place) => this.#key(section, place)));
   }
 
+  has(section: string, places: readonly Place[]): Promise<boolean[]> {
+    return this.records.has(places.map((place) => this.#key(section, place)));
+  }
+
   /** Records that must be there. `name` says what each is, for the error. */
   async require(section: string, places: readonly Place[], name: string): Promise<Buffer[]> {
     const values = await this.getMany(section, places);
@@ -67,6 +71,22 @@ export class MemoryRecords<State> {
   async *read(section: string): AsyncGenerator<[place: Buffer, value: Buffer][]> {
     for await (const entries of this.records.read(this.#range(section)))
       yield entries.map(([stored, value]) => [stored.subarray(PREFIX_BYTES), value]);
+  }
+
+  /** The last number up to `most` that has a record in a section of numbered places. */
+  async lastNumber(section: string, most: number): Promise<number | undefined> {
+    const last = await this.records.lastKey({
+      gte: this.#key(section, 0),
+      lt: this.#key(section, most + 1),
+    });
+    return last?.readUInt32BE(PREFIX_BYTES);
+  }
+
+  /** The numbers from `first` on that have records. */
+  async numbers(section: string, first: number): Promise<number[]> {
+    return (await this.records.keys(this.#range(section, first))).map((stored) =>
+      stored.readUInt32BE(PREFIX_BYTES),
+    );
   }
 
   /** Writes the contents and the head that goes with them, as one step. */

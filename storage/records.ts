@@ -108,6 +108,12 @@ export class Records {
     return values;
   }
 
+  has(keys: Buffer[]): Promise<boolean[]> {
+    return this.#level.hasMany(keys).catch((error: unknown) => {
+      throw storageFailure('Reading the database', error);
+    });
+  }
+
   /** The records of a range, a slice at a time. The next slice is read while one is being used. */
   async *read(range: KeyRange): AsyncGenerator<Entry[]> {
     const options = { ...range, highWaterMarkBytes: SLICE_BYTES };
@@ -143,14 +149,14 @@ export class Records {
   }
 
   async lastKey(range: KeyRange): Promise<Buffer | undefined> {
-    return (await this.#keys({ ...range, reverse: true }, 1))[0];
+    return (await this.keys({ ...range, reverse: true }, 1))[0];
   }
 
   async firstKey(range: KeyRange): Promise<Buffer | undefined> {
-    return (await this.#keys(range, 1))[0];
+    return (await this.keys(range, 1))[0];
   }
 
-  #keys(range: KeyRange & { reverse?: true }, limit: number): Promise<Buffer[]> {
+  keys(range: KeyRange & { reverse?: true }, limit = Infinity): Promise<Buffer[]> {
     const keys = this.#level.keys({ ...range, limit }).all();
     return keys.catch((error: unknown) => {
       throw storageFailure('Reading the database', error);
@@ -211,7 +217,7 @@ export class Records {
   async erase(range: KeyRange): Promise<void> {
     for (
       let keys, { gte } = range;
-      (keys = await this.#keys({ gte, lt: range.lt }, 8192)).length > 0;
+      (keys = await this.keys({ gte, lt: range.lt }, 8192)).length > 0;
       gte = keys[keys.length - 1]
     )
       await this.write(keys.map((key) => [key]));

@@ -68,6 +68,16 @@ export function encodeIds(ids: readonly Id[]): Buffer {
   return bytes;
 }
 
+/** The bytes of each. */
+export function splitIds(bytes: Buffer): Buffer[] {
+  const ids: Buffer[] = [];
+  for (let at = 0; at < bytes.length;) {
+    const mark = bytes.readUInt16LE(at);
+    ids.push(bytes.subarray(at, (at += mark === INTEGER_MARK ? INTEGER_BYTES : 2 + mark)));
+  }
+  return ids;
+}
+
 export function decodeIds(bytes: Buffer): Id[] {
   const ids: Id[] = [];
   for (let at = 0; at < bytes.length;) {

@@ -5,7 +5,14 @@ import { Kind } from '../../dist/storage/keys.js';
 import { openDatabase, scanAll } from '../fixtures/database.js';
 import { refuses } from '../fixtures/expectations.js';
 import { idsOf } from '../fixtures/neighbours.js';
-import { COLLECTION_KINDS, RICH_ROWS, richCopies, spell, spellFolder, spellRich } from '../fixtures/rich-database.js';
+import {
+  COLLECTION_KINDS,
+  RICH_ROWS,
+  richCopies,
+  spell,
+  spellFolder,
+  spellRich,
+} from '../fixtures/rich-database.js';
 import { kindOf, withRecords } from '../fixtures/stored-files.js';
 
 const richCopy = richCopies(test);

@@ -46,12 +46,15 @@ test('the memories of format 1 open whole, and answer as new ones with their con
   t.like(await verify(folder), { ok: true });
   const [stored, fresh] = [await openDatabase(t, folder), await openDatabase(t)];
   await fillRichMemories(fresh);
-  for (const name of Object.keys(RICH_MEMORIES)) near(t, await readRichMemory(stored, name), await readRichMemory(fresh, name), 1e-4);
+  for (const name of Object.keys(RICH_MEMORIES))
+    near(t, await readRichMemory(stored, name), await readRichMemory(fresh, name), 1e-4);
 });
 
 test('the stored databases hold every kind of record', async (t) => {
   const kinds = [];
   for (const name of ['format-1.tar.gz', 'format-1-memories.tar.gz'])
-    await withRecords(await unpacked(t, name), (_, entries) => entries.forEach(([key]) => kinds.push(kindOf(key))));
+    await withRecords(await unpacked(t, name), (_, entries) =>
+      entries.forEach(([key]) => kinds.push(kindOf(key))),
+    );
   t.deepEqual([...new Set(kinds)].sort(), Object.values(Kind).sort());
 });

@@ -27,30 +27,58 @@ export interface Benchmark<Data> {
 export const ALL_CORES = availableParallelism();
 const ROUNDS = 5;
 
-async function withWorker<T>(worker: WorkerProcess, work: (worker: WorkerProcess) => Promise<T>): Promise<T> {
+async function withWorker<T>(
+  worker: WorkerProcess,
+  work: (worker: WorkerProcess) => Promise<T>,
+): Promise<T> {
   return work(worker).finally(() => worker.stop());
 }
 
 /** The worker of a module in python/memories. */
-export async function withPython<T>(module: string, threads: number, work: (worker: WorkerProcess) => Promise<T>): Promise<T> {
+export async function withPython<T>(
+  module: string,
+  threads: number,
+  work: (worker: WorkerProcess) => Promise<T>,
+): Promise<T> {
   const python = await pythonForModels([requirementFile('faiss'), requirementFile('scipy')]);
-  return withWorker(new WorkerProcess(module, [python, suitePath('python', 'memory_worker.py'), module], threads), work);
+  return withWorker(
+    new WorkerProcess(module, [python, suitePath('python', 'memory_worker.py'), module], threads),
+    work,
+  );
 }
 
 /** The worker in a module of src/memories/workers. */
-export function withNode<T>(module: string, threads: number, work: (worker: WorkerProcess) => Promise<T>): Promise<T> {
+export function withNode<T>(
+  module: string,
+  threads: number,
+  work: (worker: WorkerProcess) => Promise<T>,
+): Promise<T> {
   const path = fileURLToPath(new URL(`workers/${module}.js`, import.meta.url));
   return withWorker(new WorkerProcess(module, [process.execPath, path], threads), work);
 }
 
-export function askPython<Reply extends object>(module: string, call: string, request?: object): Promise<Reply> {
+export function askPython<Reply extends object>(
+  module: string,
+  call: string,
+  request?: object,
+): Promise<Reply> {
   return withPython(module, ALL_CORES, (worker) => worker.ask<Reply>(call, request));
 }
 
 /** Runs the lanes in turn, round after round, and gives each one's last reply with its median time. */
-export async function race<Reply extends { seconds: number }>(lanes: (() => Promise<Reply>)[], rounds = ROUNDS): Promise<Reply[]> {
+export async function race<Reply extends { seconds: number }>(
+  lanes: (() => Promise<Reply>)[],
+  rounds = ROUNDS,
+): Promise<Reply[]> {
   const replies: Reply[][] = lanes.map(() => []);
   // The first round warms up.
-  for (let round = 0; round <= rounds; round++) for (const [at, lane] of lanes.entries()) replies[at].push(await lane());
-  return replies.map((own) => ({ ...own[rounds], seconds: quantile(own.slice(1).map(({ seconds }) => seconds), 0.5) }));
+  for (let round = 0; round <= rounds; round++)
+    for (const [at, lane] of lanes.entries()) replies[at].push(await lane());
+  return replies.map((own) => ({
+    ...own[rounds],
+    seconds: quantile(
+      own.slice(1).map(({ seconds }) => seconds),
+      0.5,
+    ),
+  }));
 }

@@ -29,20 +29,36 @@ function targetTable(reports: Report[]): Table {
   return {
     title: 'Targets',
     header: ['Measure', 'Target', 'Measured'],
-    rows: rows.map(({ measure, target, measured, passed }) => [measure, target, `${measured} ${passed ? 'pass' : 'MISS'}`]),
+    rows: rows.map(({ measure, target, measured, passed }) => [
+      measure,
+      target,
+      `${measured} ${passed ? 'pass' : 'MISS'}`,
+    ]),
   };
 }
 
 async function publish(page: string, writesPage: boolean): Promise<void> {
   const [reports, runs] = [[] as Report[], [] as Saved[]];
-  for (const [name, benchmark] of Object.entries(BENCHMARKS).filter(([, own]) => own.page === page)) {
+  for (const [name, benchmark] of Object.entries(BENCHMARKS).filter(
+    ([, own]) => own.page === page,
+  )) {
     const saved = await readJson<Saved>(pathOf(name));
-    if (!saved && writesPage) throw new Error(`${page} also needs the figures of ${name}. Run that too.`);
+    if (!saved && writesPage)
+      throw new Error(`${page} also needs the figures of ${name}. Run that too.`);
     if (saved && runs.push(saved)) reports.push(await benchmark.report(saved.data));
   }
-  const tables = [targetTable(reports), ...reports.flatMap(({ tables }) => tables), setupTable(runs.map((run) => ({ ...run, engines: {} })))].filter(({ rows }) => rows.length > 0);
+  const tables = [
+    targetTable(reports),
+    ...reports.flatMap(({ tables }) => tables),
+    setupTable(runs.map((run) => ({ ...run, engines: {} }))),
+  ].filter(({ rows }) => rows.length > 0);
   console.log(`${tables.map(toMarkdown).join('\n\n')}\n`);
-  if (writesPage) await updateManual(suitePath('..', 'docs', page), tables, reports.flatMap(({ plots = [] }) => plots));
+  if (writesPage)
+    await updateManual(
+      suitePath('..', 'docs', page),
+      tables,
+      reports.flatMap(({ plots = [] }) => plots),
+    );
 }
 
 const command = new Command('npm run bench:memories --')
@@ -52,7 +68,11 @@ const command = new Command('npm run bench:memories --')
   .option('--prepare-only', 'fill the cache with data, models and indexes, and measure nothing')
   .option('--report-only', 'measure nothing, and render the saved results')
   .parse();
-const { docs = false, prepareOnly, reportOnly } = command.opts<Record<string, boolean | undefined>>();
+const {
+  docs = false,
+  prepareOnly,
+  reportOnly,
+} = command.opts<Record<string, boolean | undefined>>();
 const names = command.args.length > 0 ? command.args : Object.keys(BENCHMARKS);
 
 for (const name of reportOnly ? [] : names) {
@@ -60,6 +80,11 @@ for (const name of reportOnly ? [] : names) {
   await BENCHMARKS[name].prepare?.();
   if (prepareOnly) continue;
   const data = await BENCHMARKS[name].measure();
-  await writeJson(pathOf(name), { date: new Date().toISOString(), environment: describeEnvironment(), data });
+  await writeJson(pathOf(name), {
+    date: new Date().toISOString(),
+    environment: describeEnvironment(),
+    data,
+  });
 }
-if (!prepareOnly) for (const page of new Set(names.map((name) => BENCHMARKS[name].page))) await publish(page, docs);
+if (!prepareOnly)
+  for (const page of new Set(names.map((name) => BENCHMARKS[name].page))) await publish(page, docs);

@@ -13,6 +13,10 @@ export async function updateManual(page: string, tables: Table[], plots: Plot[])
 
   await mkdir(join(dirname(page), PLOTS), { recursive: true });
   for (const { file, svg } of plots) await writeFile(join(dirname(page), PLOTS, file), svg);
-  const parts = [written + MARKER, ...tables.map(toMarkdown), ...(plots.length > 0 ? ['## Plots', ...pictures] : [])];
+  const parts = [
+    written + MARKER,
+    ...tables.map(toMarkdown),
+    ...(plots.length > 0 ? ['## Plots', ...pictures] : []),
+  ];
   await writeFile(page, `${parts.join('\n\n')}\n`);
 }

@@ -3,7 +3,9 @@ import { createInterface } from 'node:readline';
 import { REPLY_DESCRIPTOR } from './protocol.js';
 
 /** The loop of a worker process. It ends when the suite closes its input. */
-export async function answerCalls(handlers: Record<string, (request: never) => Promise<object>>): Promise<void> {
+export async function answerCalls(
+  handlers: Record<string, (request: never) => Promise<object>>,
+): Promise<void> {
   const replies = new Socket({ fd: REPLY_DESCRIPTOR, readable: false });
   for await (const line of createInterface({ input: process.stdin })) {
     const request = JSON.parse(line) as { call: string };

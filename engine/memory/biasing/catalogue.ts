@@ -20,7 +20,25 @@ type Found = Public.ShortlistEntry & { slot: number };
 const bestFirst = (a: Public.ShortlistEntry, b: Public.ShortlistEntry): number =>
   b.score - a.score || (a.phrase < b.phrase ? -1 : 1);
 const withoutSlot = ({ phrase, score }: Found): Public.ShortlistEntry => ({ phrase, score });
-const readK = ({ k }: Fields): number => optionalInteger(k, 'k', 1, LIMITS.phrasesPerFrame) ?? 5;
+
+const PICKING_OPTIONS = ['k', 'candidates'];
+const CANDIDATES_PER_PICK = 10;
+/** Candidates are measured on the event loop's thread, this many values of them at a time. */
+const RESCORED_VALUES = 4 << 20;
+
+function readPicking(given: Fields): Required<Public.ShortlistOptions> {
+  const k = optionalInteger(given.k, 'k', 1, LIMITS.phrasesPerFrame) ?? 5;
+  const candidates =
+    given.candidates === 0
+      ? 0
+      : optionalInteger(
+          given.candidates,
+          'candidates',
+          k,
+          CANDIDATES_PER_PICK * LIMITS.phrasesPerFrame,
+        );
+  return { k, candidates: candidates ?? CANDIDATES_PER_PICK * k };
+}
 
 function joined(first: Float32Array, second: Float32Array = new Float32Array()): Float32Array {
   const values = new Float32Array(first.length + second.length);
@@ -137,28 +155,49 @@ export class BiasingCatalogue implements Public.BiasingCatalogue {
     );
   }
 
+  async #pick(
+    queries: Float32Array,
+    { k, candidates }: Required<Public.ShortlistOptions>,
+  ): Promise<Found[]> {
+    const [{ codes, model }, { dimension }, scores] = [
+      this.#phrases,
+      this,
+      new Map<number, number>(),
+    ];
+    const rescores = candidates > 0 && model.quantizer !== undefined;
+    const step = dimension * Math.ceil(RESCORED_VALUES / (dimension * Math.max(k, candidates)));
+    for (let first = 0; first < queries.length; first += step) {
+      const some = queries.subarray(first, first + step);
+      const found = await codes.search(some, rescores ? candidates : k, model.backOff);
+      const numbers = found.pick(
+        some,
+        k,
+        await this.#phrases.embeddingsOf(rescores ? found.slots : []),
+      );
+      for (let at = 0; at < numbers.length; at += 2)
+        scores.set(numbers[at], Math.max(numbers[at + 1], scores.get(numbers[at]) ?? -Infinity));
+    }
+    return Array.from(scores, ([slot, score]) => ({
+      phrase: this.#phrases.phraseAt(slot),
+      score,
+      slot,
+    })).sort(bestFirst);
+  }
+
   /** Runs work on the shortlist of some frames, and on those frames as queries. */
   #retrieve<T>(
-    given: unknown,
-    k: number,
+    givenFrames: unknown,
+    given: Fields,
     work: (found: Found[], queries: Float32Array) => Promise<T>,
   ): Promise<T> {
-    const frames = readMatrix(given, this.#shape, 'frames');
+    const [picking, frames] = [readPicking(given), readMatrix(givenFrames, this.#shape, 'frames')];
     if (frames.length > LIMITS.frames * this.dimension)
       throw overLimit(
         `there are ${frames.length / this.dimension} frames, and the limit is ${LIMITS.frames}. Stream them in chunks.`,
       );
     return this.#lock.read(async () => {
-      const { codes, model } = this.#phrases;
-      const queries = await this.#times(frames, model.frames);
-      const [numbers, found] = [await codes.search(queries, k, model.backOff), [] as Found[]];
-      for (let at = 0; at < numbers.length; at += 2)
-        found.push({
-          phrase: this.#phrases.phraseAt(numbers[at]),
-          score: numbers[at + 1],
-          slot: numbers[at],
-        });
-      return work(found.sort(bestFirst), queries);
+      const queries = await this.#times(frames, this.#phrases.model.frames);
+      return work(await this.#pick(queries, picking), queries);
     });
   }
 
@@ -166,21 +205,21 @@ export class BiasingCatalogue implements Public.BiasingCatalogue {
     return this.#home.gate.pass(() =>
       this.#retrieve(
         frames,
-        readK(fields(options, ['k'], 'the options of shortlist')),
+        fields(options, PICKING_OPTIONS, 'the options of shortlist'),
         async (found) => found.map(withoutSlot),
       ),
     );
   }
 
   stream(options?: unknown): Public.BiasingStream {
-    const [k, scores] = [
-      readK(fields(options, ['k'], 'the options of stream')),
+    const [picking, scores] = [
+      readPicking(fields(options, PICKING_OPTIONS, 'the options of stream')),
       new Map<string, number>(),
     ];
     let last: Promise<unknown> = Promise.resolve();
     const push = async (frames: unknown): Promise<Public.ShortlistEntry[]> => {
       // Chunks are searched at once, and join the union in their order.
-      const [found] = await Promise.all([this.shortlist(frames, { k }), last]);
+      const [found] = await Promise.all([this.shortlist(frames, picking), last]);
       for (const { phrase, score } of found)
         scores.set(phrase, Math.max(score, scores.get(phrase) ?? -Infinity));
       return Array.from(scores, ([phrase, score]) => ({ phrase, score })).sort(bestFirst);
@@ -197,12 +236,12 @@ export class BiasingCatalogue implements Public.BiasingCatalogue {
   attend(frames: unknown, options?: unknown): Promise<Public.BiasingAttention> {
     return this.#home.gate.pass(() => {
       const [given, { dimension }] = [
-        fields(options, ['k', 'scale'], 'the options of attend'),
+        fields(options, [...PICKING_OPTIONS, 'scale'], 'the options of attend'),
         this,
       ];
       const scale =
         optionalNumber(given.scale, 'scale', 0, LIMITS.magnitude, 'above') ?? dimension ** -0.5;
-      return this.#retrieve(frames, readK(given), async (found, queries) => {
+      return this.#retrieve(frames, given, async (found, queries) => {
         const { backOff, value } = this.#phrases.model;
         if (found.length * Math.max(dimension, queries.length / dimension) > LIMITS.batchBytes / 4)
           throw overLimit(

@@ -35,11 +35,16 @@ export interface BiasingOptions extends MemoryOptions {
 export interface ShortlistOptions {
   /** How many entries each frame picks. The back-off entry may be one of them. Default: 5. */
   k?: number;
+  /**
+   * How many phrases each frame's codes put forward, to be measured on their stored embeddings.
+   * With 0 the codes alone decide, and nothing is read from disk. Default: 10 × k.
+   */
+  candidates?: number;
 }
 
 export interface ShortlistEntry {
   phrase: string;
-  /** The highest inner product of its code with a frame that picked it. */
+  /** Its highest inner product with a frame that picked it. */
   score: number;
 }
 

@@ -177,3 +177,46 @@ pub fn log_add(a: f64, b: f64) -> f64 {
         higher => higher + (a.min(b) - higher).exp().ln_1p(),
     }
 }
+
+/// Keeps the `count` highest scores, best first and the lower position first among equals.
+pub fn keep_best(scored: &mut Vec<(u32, f64)>, count: usize) {
+    let order =
+        |a: &(u32, f64), b: &(u32, f64)| (b.1 + 0.0).total_cmp(&(a.1 + 0.0)).then(a.0.cmp(&b.0));
+    if scored.len() > count {
+        scored.select_nth_unstable_by(count, order);
+        scored.truncate(count);
+    }
+    scored.sort_unstable_by(order);
+}
+
+/// Turns the scores into their softmax.
+pub fn weigh_by_softmax(scored: &mut [(u32, f64)]) {
+    let mut weights: Vec<f64> = scored.iter().map(|pair| pair.1).collect();
+    softmax(&mut weights);
+    scored
+        .iter_mut()
+        .zip(weights)
+        .for_each(|(pair, weight)| pair.1 = weight);
+}
+
+/// Keeps the `count` highest logits, and makes each its sigmoid's share of their sum. Logits are
+/// ranked and logarithms summed, because sigmoids saturate into ties and vanish into 0 / 0.
+pub fn gate_by_sigmoid(logits: impl Iterator<Item = f64>, count: usize) -> Vec<(u32, f64)> {
+    let mut best = (0..).zip(logits).collect();
+    keep_best(&mut best, count);
+    best.iter_mut()
+        .for_each(|pair| pair.1 = -log_add(0.0, -pair.1));
+    weigh_by_softmax(&mut best);
+    best
+}
+
+/// Adds a row times a weight to a sum.
+pub fn accumulate(sum: &mut [f64], row: &[f32], weight: f64) {
+    sum.iter_mut()
+        .zip(row)
+        .for_each(|(sum, &value)| *sum += weight * f64::from(value));
+}
+
+pub fn narrowed(values: &[f64]) -> Vec<f32> {
+    values.iter().map(|&value| value as f32).collect()
+}

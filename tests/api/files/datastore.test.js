@@ -12,7 +12,10 @@ const random = new Random(1);
 /** Positive or negative, from 1 up to 2: the float16 with exponent bits 01111. */
 const fractions = times(50 * 8, () => [random.below(2), random.below(1024)]);
 const HALVES = Uint16Array.from(fractions, ([sign, fraction]) => (sign << 15) | 0x3c00 | fraction);
-const KEYS = Float32Array.from(fractions, ([sign, fraction]) => (sign ? -1 : 1) * (1 + fraction / 1024));
+const KEYS = Float32Array.from(
+  fractions,
+  ([sign, fraction]) => (sign ? -1 : 1) * (1 + fraction / 1024),
+);
 const TOKENS = times(50, () => random.below(32_000));
 
 async function filesOf(t, keys, tokens) {
@@ -34,12 +37,22 @@ for (const [name, keys, tokens, due] of [
   ['float16 and int16', HALVES, Int16Array.from(TOKENS), KEYS],
   ['float32 and int64', fine, BigInt64Array.from(TOKENS, BigInt), fine],
   ['float32 from float16, and int32', KEYS, Int32Array.from(TOKENS), KEYS],
-  ['more room than was used', [HALVES, Buffer.alloc(160)], [Int32Array.from(TOKENS), Buffer.alloc(40)], KEYS],
+  [
+    'more room than was used',
+    [HALVES, Buffer.alloc(160)],
+    [Int32Array.from(TOKENS), Buffer.alloc(40)],
+    KEYS,
+  ],
 ]) {
   test(`bare files of ${name} are read with no option`, async (t) => {
     const memory = await newMemory(t, TokenMemory, { dimension: 8 });
-    t.deepEqual(await importDatastore(memory, await filesOf(t, keys, tokens), { tags: 'it' }), { count: 50 });
-    t.deepEqual([await contentsOf(memory), await memory.count({ tags: 'it' })], [[due, TOKENS], 50]);
+    t.deepEqual(await importDatastore(memory, await filesOf(t, keys, tokens), { tags: 'it' }), {
+      count: 50,
+    });
+    t.deepEqual(
+      [await contentsOf(memory), await memory.count({ tags: 'it' })],
+      [[due, TOKENS], 50],
+    );
   });
 }
 
@@ -48,7 +61,10 @@ test('a datastore that is exported and imported twice has the same entries and r
   await memory.add(fine, TOKENS);
   const due = await memory.distribution(KEYS);
   for (let round = 0; round < 2; round++) {
-    const [files, next] = [await filesOf(t, '', ''), await placeMemory(t, TokenMemory, { dimension: 8 })];
+    const [files, next] = [
+      await filesOf(t, '', ''),
+      await placeMemory(t, TokenMemory, { dimension: 8 }),
+    ];
     t.deepEqual(await exportDatastore(memory, files), { count: 50 });
     t.regex(await readFile(files.keys, 'latin1'), /NUMPY.*'<f4'.*\(50, 8\)/s);
     await importDatastore(next.memory, files);
@@ -58,7 +74,10 @@ test('a datastore that is exported and imported twice has the same entries and r
 });
 
 test('files that do not fit are refused with the cause, and add nothing', async (t) => {
-  const [memory, tokens] = [await newMemory(t, TokenMemory, { dimension: 8 }), Int32Array.from(TOKENS)];
+  const [memory, tokens] = [
+    await newMemory(t, TokenMemory, { dimension: 8 }),
+    Int32Array.from(TOKENS),
+  ];
   for (const [keys, values, code, message, options] of [
     [HALVES.subarray(1), tokens, 'INVALID_FILE', /keys.npy: .*whole number of rows of 8/],
     [HALVES, tokens.subarray(1), 'INVALID_FILE', /vals.npy: .*each of the 50 keys/],
@@ -67,9 +86,23 @@ test('files that do not fit are refused with the cause, and add nothing', async 
     [HALVES, tokens, 'INVALID_FILE', /each of the 50 keys/, { tokenType: 'int16' }],
     [HALVES, tokens, 'INVALID_ARGUMENT', /keyType/, { keyType: 'half' }],
   ])
-    await refuses(t, importDatastore(memory, await filesOf(t, keys, values), options), code, message);
+    await refuses(
+      t,
+      importDatastore(memory, await filesOf(t, keys, values), options),
+      code,
+      message,
+    );
   const files = await filesOf(t, HALVES, tokens);
-  await refuses(t, importDatastore(memory, { ...files, keys: `${files.keys}.absent` }), 'NOT_FOUND', /absent/);
-  await refuses(t, exportDatastore(memory, { ...files, tokens: join(files.tokens, 'below') }), 'NOT_FOUND');
+  await refuses(
+    t,
+    importDatastore(memory, { ...files, keys: `${files.keys}.absent` }),
+    'NOT_FOUND',
+    /absent/,
+  );
+  await refuses(
+    t,
+    exportDatastore(memory, { ...files, tokens: join(files.tokens, 'below') }),
+    'NOT_FOUND',
+  );
   t.is(await memory.count(), 0);
 });

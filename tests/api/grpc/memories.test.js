@@ -17,37 +17,84 @@ async function served(t, file, service) {
   const db = await openDatabase(t);
   const client = await throughServer(db);
   t.teardown(() => client.close());
-  return [db, serviceOf(t, client.address, file, service), serviceOf(t, client.address, 'memories', 'MemoryService')];
+  return [
+    db,
+    serviceOf(t, client.address, file, service),
+    serviceOf(t, client.address, 'memories', 'MemoryService'),
+  ];
 }
 
 test('a token memory is filled, tuned, adapted and searched over gRPC', async (t) => {
   const [db, remote, memories] = await served(t, 'token_memory', 'TokenMemoryService');
   const [keys, tokens, queries, memory] = [matrix(60), times(60, (at) => at % 3), matrix(3), 'm'];
-  t.deepEqual(await remote.CreateTokenMemory({ name: memory, dimension: 4, index: { rerank: 'f32' } }), {});
+  t.deepEqual(
+    await remote.CreateTokenMemory({ name: memory, dimension: 4, index: { rerank: 'f32' } }),
+    {},
+  );
   const runs = [{ length: 10, tags: ['first'] }, { length: 0 }, { length: 50 }];
-  t.deepEqual(await remote.AddTokens({ memory, keys: sent(keys), tokens, tags: ['all'], runs }), { count: 60 });
+  t.deepEqual(await remote.AddTokens({ memory, keys: sent(keys), tokens, tags: ['all'], runs }), {
+    count: 60,
+  });
   t.deepEqual(await remote.RemoveTokens({ memory, tags: ['first'] }), { count: 10 });
   await remote.OptimizeTokens({ memory });
   const embedded = await TokenMemory.open(db, memory);
-  const tuned = await remote.TuneTokens({ memory, queries: sent(queries), tokens: [0, 1, 2], modelProbabilities: { values: [0.1, 0.1, 0.1] } });
+  const tuned = await remote.TuneTokens({
+    memory,
+    queries: sent(queries),
+    tokens: [0, 1, 2],
+    modelProbabilities: { values: [0.1, 0.1, 0.1] },
+  });
   t.like(tuned.mixing, (await embedded.stats()).defaults);
   t.true((await remote.TrainAdapter({ memory, steps: 2, dimension: 3 })).lossBefore > 0);
 
   for (const lookup of [{}, { adapter: false, tags: ['all'] }]) {
     const [mixing, model] = [{ k: 5, lambda: 0.25 }, Array(9).fill(-1.1)];
-    const [found, due] = [await remote.Distribution({ memory, queries: sent(queries), mixing, lookup }), await embedded.distribution(queries, { ...mixing, ...lookup })];
-    t.deepEqual([found.counts, found.tokens], [due.map(({ tokens }) => tokens.length), due.flatMap(({ tokens }) => tokens)]);
-    near(t, [...found.probabilities, ...found.lambdas], [...due.flatMap(({ probabilities }) => probabilities), ...due.map(({ lambda }) => lambda)]);
-    const { probabilities } = await remote.Interpolate({ memory, queries: sent(queries), modelProbabilities: sent(model), log: true, mixing, lookup });
-    t.deepEqual(received(probabilities), await embedded.interpolate(queries, model, { ...mixing, ...lookup, log: true }));
+    const [found, due] = [
+      await remote.Distribution({ memory, queries: sent(queries), mixing, lookup }),
+      await embedded.distribution(queries, { ...mixing, ...lookup }),
+    ];
+    t.deepEqual(
+      [found.counts, found.tokens],
+      [due.map(({ tokens }) => tokens.length), due.flatMap(({ tokens }) => tokens)],
+    );
+    near(
+      t,
+      [...found.probabilities, ...found.lambdas],
+      [...due.flatMap(({ probabilities }) => probabilities), ...due.map(({ lambda }) => lambda)],
+    );
+    const { probabilities } = await remote.Interpolate({
+      memory,
+      queries: sent(queries),
+      modelProbabilities: sent(model),
+      log: true,
+      mixing,
+      lookup,
+    });
+    t.deepEqual(
+      received(probabilities),
+      await embedded.interpolate(queries, model, { ...mixing, ...lookup, log: true }),
+    );
   }
   await remote.RemoveAdapter({ memory });
-  t.is(codeOf(await remote.AddTokens({ memory, keys: sent(keys), tokens, runs: [{ length: 2 ** 31 }] })), 'INVALID_ARGUMENT');
-  t.is(codeOf(await remote.Distribution({ memory, queries: { values: [1, 2] } })), 'DIMENSION_MISMATCH');
+  t.is(
+    codeOf(
+      await remote.AddTokens({ memory, keys: sent(keys), tokens, runs: [{ length: 2 ** 31 }] }),
+    ),
+    'INVALID_ARGUMENT',
+  );
+  t.is(
+    codeOf(await remote.Distribution({ memory, queries: { values: [1, 2] } })),
+    'DIMENSION_MISMATCH',
+  );
 
-  t.deepEqual(await memories.ListMemories({}), { memories: [{ name: memory, kind: 'TokenMemory' }] });
+  t.deepEqual(await memories.ListMemories({}), {
+    memories: [{ name: memory, kind: 'TokenMemory' }],
+  });
   await memories.CloseMemory({ memory });
-  t.like(JSON.parse((await memories.MemoryStats({ memory })).stats), { entries: 50, adapted: null });
+  t.like(JSON.parse((await memories.MemoryStats({ memory })).stats), {
+    entries: 50,
+    adapted: null,
+  });
   await memories.DropMemory({ memory });
   t.is((await remote.Distribution({ memory })).code, status.NOT_FOUND);
 });
@@ -55,40 +102,75 @@ test('a token memory is filled, tuned, adapted and searched over gRPC', async (t
 test('a catalogue is filled, fitted, streamed and attended to over gRPC', async (t) => {
   const [db, remote] = await served(t, 'biasing', 'BiasingService');
   const [phrases, frames, memory] = [times(40, (at) => `"${at}"`), matrix(6), 'm'];
-  t.deepEqual(await remote.CreateCatalogue({ name: memory, dimension: 4, backOff: sent(matrix(1)), attention: { key: sent(matrix(4)) } }), {});
-  t.deepEqual(await remote.AddPhrases({ memory, phrases, embeddings: sent(matrix(40)) }), { count: 40 });
+  t.deepEqual(
+    await remote.CreateCatalogue({
+      name: memory,
+      dimension: 4,
+      backOff: sent(matrix(1)),
+      attention: { key: sent(matrix(4)) },
+    }),
+    {},
+  );
+  t.deepEqual(await remote.AddPhrases({ memory, phrases, embeddings: sent(matrix(40)) }), {
+    count: 40,
+  });
   t.deepEqual(await remote.RemovePhrases({ memory, phrases: ['"1"', 'absent'] }), { count: 1 });
   await remote.FitCatalogue({ memory, frames: sent(frames) });
   const embedded = await BiasingCatalogue.open(db, memory);
   const { shortlist, output, weights } = await embedded.attend(frames, { k: 2 });
-  const due = { phrases: shortlist.map(({ phrase }) => phrase), scores: shortlist.map(({ score }) => Math.fround(score)), prompt: embedded.prompt(shortlist) };
+  const due = {
+    phrases: shortlist.map(({ phrase }) => phrase),
+    scores: shortlist.map(({ score }) => Math.fround(score)),
+    prompt: embedded.prompt(shortlist),
+  };
   const request = { memory, frames: sent(frames), k: 2, prompt: {} };
   t.deepEqual(await remote.Shortlist(request), { shortlist: due });
   const attended = await remote.AttendPhrases(request);
-  t.deepEqual([attended.shortlist, received(attended.output), received(attended.weights)], [due, output, weights]);
+  t.deepEqual(
+    [attended.shortlist, received(attended.output), received(attended.weights)],
+    [due, output, weights],
+  );
   const call = remote.client.ShortlistStream();
   call.write({ chunk: { ...request, frames: sent(frames.slice(0, 8)) } });
   call.end({ chunk: { frames: sent(frames.slice(8)), prompt: {} } });
   t.deepEqual((await call.toArray()).slice(1), [{ shortlist: due }]);
   t.deepEqual(await remote.CollisionRate({ memory }), { rate: await embedded.collisionRate() });
-  t.deepEqual(await remote.EnumerateNames({ names: ['Ada Lovelace'] }), { phrases: ['Ada Lovelace', 'Ada', 'Lovelace', 'Lovelace Ada'] });
-  t.is(codeOf(await remote.CreateCatalogue({ name: 'other', dimension: 4, groups: 2, projections: {} })), 'INVALID_ARGUMENT');
+  t.deepEqual(await remote.EnumerateNames({ names: ['Ada Lovelace'] }), {
+    phrases: ['Ada Lovelace', 'Ada', 'Lovelace', 'Lovelace Ada'],
+  });
+  t.is(
+    codeOf(
+      await remote.CreateCatalogue({ name: 'other', dimension: 4, groups: 2, projections: {} }),
+    ),
+    'INVALID_ARGUMENT',
+  );
 });
 
 test('a read-only token searches memories, and changes none', async (t) => {
-  const { address } = await startServer(t, await temporaryFolder(t), [], { NEARLIST_TOKEN: 'a'.repeat(32), NEARLIST_READ_TOKEN: 'b'.repeat(32) });
+  const { address } = await startServer(t, await temporaryFolder(t), [], {
+    NEARLIST_TOKEN: 'a'.repeat(32),
+    NEARLIST_READ_TOKEN: 'b'.repeat(32),
+  });
   const headers = new Metadata();
   headers.set('authorization', `Bearer ${'b'.repeat(32)}`);
   for (const [file, service, reads] of [
     ['memories', 'MemoryService', ['ListMemories', 'MemoryStats']],
     ['token_memory', 'TokenMemoryService', ['Distribution', 'Interpolate']],
-    ['biasing', 'BiasingService', ['Shortlist', 'AttendPhrases', 'CollisionRate', 'EnumerateNames']],
+    [
+      'biasing',
+      'BiasingService',
+      ['Shortlist', 'AttendPhrases', 'CollisionRate', 'EnumerateNames'],
+    ],
   ]) {
     const remote = serviceOf(t, address, file, service);
     for (const [method, { requestStream }] of Object.entries(remote.client.constructor.service)) {
       if (requestStream) continue;
       t.is(codeOf(await remote[method]({})), 'UNAUTHENTICATED', method);
-      t.is(codeOf(await remote[method]({}, headers)) === 'PERMISSION_DENIED', !reads.includes(method), method);
+      t.is(
+        codeOf(await remote[method]({}, headers)) === 'PERMISSION_DENIED',
+        !reads.includes(method),
+        method,
+      );
     }
   }
 });

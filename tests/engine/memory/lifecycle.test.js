@@ -23,8 +23,12 @@ async function readFolder(folder, name) {
 
 /** The head and the contents of a memory. */
 function ownRecords(entries, name) {
-  const [space] = entries.find(([key, value]) => kindOf(key) === 'N' && value.includes('memory') && value.includes(name));
-  return entries.filter(([key]) => key.readUInt32BE() === space.readUInt32BE() && kindOf(key) !== 'N');
+  const [space] = entries.find(
+    ([key, value]) => kindOf(key) === 'N' && value.includes('memory') && value.includes(name),
+  );
+  return entries.filter(
+    ([key]) => key.readUInt32BE() === space.readUInt32BE() && kindOf(key) !== 'N',
+  );
 }
 
 for (const [name, { Class, options, fill, read, rows }] of Object.entries(RICH_MEMORIES)) {
@@ -50,7 +54,12 @@ for (const [name, { Class, options, fill, read, rows }] of Object.entries(RICH_M
     const folder = await temporaryFolder(t);
     const db = await openDatabase(t, folder);
     await refuses(t, Class.open(db, name), 'NOT_FOUND');
-    await refuses(t, Class.create(db, name, { ...options, colour: 1 }), 'INVALID_ARGUMENT', /colour/);
+    await refuses(
+      t,
+      Class.create(db, name, { ...options, colour: 1 }),
+      'INVALID_ARGUMENT',
+      /colour/,
+    );
     await refuses(t, Class.create(db, name), 'INVALID_ARGUMENT');
     await refuses(t, Class.create(db, '', options), 'INVALID_ARGUMENT');
     const memory = await Class.create(db, name, options);
@@ -64,19 +73,32 @@ for (const [name, { Class, options, fill, read, rows }] of Object.entries(RICH_M
     await refuses(t, read(memory), 'CLOSED', /dropped/);
     await refuses(t, Class.drop(db, name), 'NOT_FOUND');
     await db.close();
-    t.deepEqual(await withRecords(folder, (_, entries) => entries.map(([key]) => kindOf(key))), ['W']);
+    t.deepEqual(await withRecords(folder, (_, entries) => entries.map(([key]) => kindOf(key))), [
+      'W',
+    ]);
   });
 
   test(`${name}: the loss of any kind of its records is found, and repair leaves a sound database`, async (t) => {
-    const sections = await withRecords(await richCopy(t), (_, entries) => new Set(ownRecords(entries, name).map(([key]) => key.toString('latin1', 4, 6))));
+    const sections = await withRecords(
+      await richCopy(t),
+      (_, entries) =>
+        new Set(ownRecords(entries, name).map(([key]) => key.toString('latin1', 4, 6))),
+    );
     t.true(sections.size > 1);
     for (const section of sections) {
       const folder = await richCopy(t);
-      await withRecords(folder, (level, entries) => level.del(ownRecords(entries, name).find(([key]) => key.toString('latin1', 4, 6) === section)[0]));
+      await withRecords(folder, (level, entries) =>
+        level.del(
+          ownRecords(entries, name).find(([key]) => key.toString('latin1', 4, 6) === section)[0],
+        ),
+      );
       const { problems } = await verify(folder);
       t.regex(problems[0]?.message ?? 'nothing', new RegExp(`^memory "${name}": `), section);
       const { memories } = await repair(folder);
-      t.true(memories.every((memory) => memory.name === name || memory.isWhole), section);
+      t.true(
+        memories.every((memory) => memory.name === name || memory.isWhole),
+        section,
+      );
       t.like(await verify(folder), { ok: true }, section);
     }
   });
@@ -100,16 +122,24 @@ for (const [name, { Class, options, fill, read, rows }] of Object.entries(RICH_M
 for (const kind of ['D', 'E']) {
   test(`repair makes good the loss of every ${kind} record`, async (t) => {
     const [folder, sound] = [await richCopy(t), await richCopy(t)];
-    await withRecords(folder, (level, entries) => Promise.all(entries.filter(([key]) => kindOf(key) === kind).map(([key]) => level.del(key))));
+    await withRecords(folder, (level, entries) =>
+      Promise.all(entries.filter(([key]) => kindOf(key) === kind).map(([key]) => level.del(key))),
+    );
     await refuses(t, open(folder), 'CORRUPT');
-    t.deepEqual((await repair(folder)).memories.map(({ name, isWhole }) => isWhole && name), NAMES);
-    for (const name of NAMES) near(t, await readFolder(folder, name), await readFolder(sound, name));
+    t.deepEqual(
+      (await repair(folder)).memories.map(({ name, isWhole }) => isWhole && name),
+      NAMES,
+    );
+    for (const name of NAMES)
+      near(t, await readFolder(folder, name), await readFolder(sound, name));
   });
 }
 
 test('repair makes the pages of a catalogue again from its embeddings', async (t) => {
   const [folder, sound] = [await richCopy(t), await richCopy(t)];
-  await withRecords(folder, (level, entries) => level.del(ownRecords(entries, 'phrases').find(([key]) => key[5] === 'p'.charCodeAt(0))[0]));
+  await withRecords(folder, (level, entries) =>
+    level.del(ownRecords(entries, 'phrases').find(([key]) => key[5] === 'p'.charCodeAt(0))[0]),
+  );
   await refuses(t, readFolder(folder, 'phrases'), 'CORRUPT');
   t.true((await repair(folder)).memories.every(({ isWhole }) => isWhole));
   t.deepEqual(await readFolder(folder, 'phrases'), await readFolder(sound, 'phrases'));
@@ -118,12 +148,23 @@ test('repair makes the pages of a catalogue again from its embeddings', async (t
 test('a name belongs to one class, and a memory to an embedded database', async (t) => {
   const db = await openDatabase(t);
   await TokenMemory.create(db, 'm', { dimension: 2 });
-  await refuses(t, TokenMemory.create(db, 'm', { dimension: 3, ifNotExists: true }), 'ALREADY_EXISTS', /dimension 2/);
-  await refuses(t, BiasingCatalogue.create(db, 'm', { dimension: 2, ifNotExists: true }), 'ALREADY_EXISTS', /TokenMemory/);
+  await refuses(
+    t,
+    TokenMemory.create(db, 'm', { dimension: 3, ifNotExists: true }),
+    'ALREADY_EXISTS',
+    /dimension 2/,
+  );
+  await refuses(
+    t,
+    BiasingCatalogue.create(db, 'm', { dimension: 2, ifNotExists: true }),
+    'ALREADY_EXISTS',
+    /TokenMemory/,
+  );
   await refuses(t, BiasingCatalogue.open(db, 'm'), 'NOT_FOUND', /TokenMemory/);
   await refuses(t, BiasingCatalogue.drop(db, 'm'), 'NOT_FOUND');
   t.is(await (await TokenMemory.open(db, 'm')).count(), 0);
   const client = await throughServer(db);
   t.teardown(() => client.close());
-  for (const other of [client, undefined, './data']) await refuses(t, TokenMemory.open(other, 'm'), 'INVALID_ARGUMENT', /gRPC/);
+  for (const other of [client, undefined, './data'])
+    await refuses(t, TokenMemory.open(other, 'm'), 'INVALID_ARGUMENT', /gRPC/);
 });

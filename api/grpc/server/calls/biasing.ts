@@ -1,5 +1,10 @@
 import { LIMITS } from '../../../../engine/limits.js';
-import { BiasingCatalogue, type BiasingStream, type ShortlistEntry } from '../../../memory.js';
+import {
+  BiasingCatalogue,
+  type BiasingStream,
+  type ShortlistEntry,
+  type ShortlistOptions,
+} from '../../../memory.js';
 import { floatsFromWire, vectorsToWire } from '../../columns.js';
 import type * as Wire from '../../generated/nearlist/v1/biasing.js';
 import type { Context, HandlersOf } from '../handler.js';
@@ -31,6 +36,8 @@ async function framesOf(
       Math.min(k, LIMITS.phrasesPerFrame, await catalogue.count()),
   ];
 }
+
+const pickingOf = ({ k, candidates }: ShortlistOptions): ShortlistOptions => ({ k, candidates });
 
 const opened = ({ memory }: { memory: string }, { database }: Context) =>
   BiasingCatalogue.open(database, memory);
@@ -88,7 +95,7 @@ export const biasingCalls: HandlersOf<Wire.BiasingServiceDefinition> = {
     return {
       shortlist: phrasesToWire(
         catalogue,
-        await catalogue.shortlist(frames, { k: request.k }),
+        await catalogue.shortlist(frames, pickingOf(request)),
         request.prompt,
       ),
     };
@@ -100,7 +107,7 @@ export const biasingCalls: HandlersOf<Wire.BiasingServiceDefinition> = {
     for await (const [{ chunk = { memory: '' } as Wire.ShortlistRequest }, release] of requests) {
       if (!utterance) {
         const catalogue = await opened(chunk, context);
-        utterance = { catalogue, stream: catalogue.stream({ k: chunk.k }), k: chunk.k };
+        utterance = { catalogue, stream: catalogue.stream(pickingOf(chunk)), k: chunk.k };
       }
       const [frames, picks] = await framesOf(utterance.catalogue, { ...chunk, k: utterance.k });
       const releasePicks = context.ticket.hold(picks * PHRASE_BYTES);
@@ -120,7 +127,7 @@ export const biasingCalls: HandlersOf<Wire.BiasingServiceDefinition> = {
         phrases * (PHRASE_BYTES + 4 * dimension + (4 * frames.length) / dimension),
     );
     const { output, shortlist, weights } = await catalogue.attend(frames, {
-      k: request.k,
+      ...pickingOf(request),
       scale: request.scale,
     });
     return {

@@ -13,10 +13,14 @@ await answerCalls({
     return { ...(await (await BiasingCatalogue.open(database, 'many')).stats()), seconds };
   },
 
-  async shortlist({ frames, k }: { frames: number; k: number }) {
+  async shortlist({ frames, k, candidates }: { frames: number; k: number; candidates?: number }) {
     const catalogue = await BiasingCatalogue.open(database, 'many');
     const { buffer } = await readMatrix(cachePath('speech', 'frames.fbin'), 0, frames);
-    return { seconds: await secondsOf(() => catalogue.shortlist(new Float32Array(buffer), { k })) };
+    return {
+      seconds: await secondsOf(() =>
+        catalogue.shortlist(new Float32Array(buffer), { k, candidates }),
+      ),
+    };
   },
 });
 await database.close();

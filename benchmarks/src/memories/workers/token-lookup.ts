@@ -11,12 +11,16 @@ const { buffer, rows, columns } = await readMatrix(cachePath('translation', 'que
 const queries = new Float32Array(buffer);
 
 await answerCalls({
-  measureRecall: ({ options }: { options: DistributionOptions }) => memory.measureRecall(queries, options),
+  measureRecall: ({ options }: { options: DistributionOptions }) =>
+    memory.measureRecall(queries, options),
 
   async search({ beam, options }: { beam: number; options: DistributionOptions }) {
     const seconds = await secondsOf(async () => {
       for (let first = 0; first < rows; first += beam)
-        await memory.distribution(queries.subarray(first * columns, (first + beam) * columns), options);
+        await memory.distribution(
+          queries.subarray(first * columns, (first + beam) * columns),
+          options,
+        );
     });
     return { seconds: (seconds * beam) / rows };
   },

@@ -145,33 +145,60 @@ impl PhraseCodes {
             .read(env, |catalogue| Ok(catalogue.distinct_codes() as u32))
     }
 
-    /// The union of each frame's best k phrases, as pairs of a slot and its highest score there.
+    /// The best phrases of each frame by their codes.
     #[napi(catch_unwind)]
     pub fn search(
         &self,
         env: &Env,
         frames: Float32Array,
-        k: u32,
+        candidates: u32,
         back_off: Option<Float32Array>,
-    ) -> napi::Result<Promise<Float64Array>> {
+    ) -> napi::Result<Promise<PhraseCandidates>> {
         self.0.read(env, move |catalogue| {
-            let mut found = catalogue
-                .search(&frames, k as usize, back_off.as_deref())
-                .concat();
-            found.retain(|&(slot, _)| slot != biasing::BACK_OFF);
-            found.sort_unstable_by(|a, b| a.0.cmp(&b.0).then(b.1.total_cmp(&a.1)));
-            found.dedup_by_key(|&mut (slot, _)| slot);
-            Ok(Float64Array::new(
-                found
-                    .iter()
-                    .flat_map(|&(slot, score)| [f64::from(slot), score])
-                    .collect(),
-            ))
+            let found = catalogue.search(&frames, candidates as usize, back_off.as_deref());
+            let slots = biasing::union(&found)
+                .into_iter()
+                .map(|(slot, _)| slot)
+                .collect();
+            Ok(PhraseCandidates { found, slots })
         })
     }
 
     #[napi(catch_unwind)]
     pub fn free(&mut self) {
         self.0.free();
+    }
+}
+
+#[napi]
+pub struct PhraseCandidates {
+    found: Vec<Vec<biasing::Retrieved>>,
+    slots: Vec<u32>,
+}
+
+#[napi]
+impl PhraseCandidates {
+    #[napi(getter, catch_unwind)]
+    pub fn slots(&self) -> Vec<u32> {
+        self.slots.clone()
+    }
+
+    /// The union of each frame's best k, as pairs of a slot and its highest score there. With the
+    /// embeddings of `slots`, they are picked by those, and otherwise by their codes.
+    #[napi(catch_unwind)]
+    pub fn pick(&mut self, frames: &[f32], k: u32, embeddings: &[f32]) -> Float64Array {
+        let slots = if embeddings.is_empty() {
+            &[]
+        } else {
+            &self.slots[..]
+        };
+        biasing::rescore(&mut self.found, frames, slots, embeddings, k as usize);
+        let union = biasing::union(&self.found);
+        Float64Array::new(
+            union
+                .iter()
+                .flat_map(|&(slot, score)| [f64::from(slot), score])
+                .collect(),
+        )
     }
 }

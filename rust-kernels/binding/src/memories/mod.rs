@@ -1,6 +1,10 @@
 //! The kernels of the model memories.
 
+mod attention;
 mod biasing;
+mod slots;
+mod sparse;
+mod tables;
 mod tokens;
 
 use crate::error::{Failure, Outcome};
@@ -48,9 +52,20 @@ impl<State: Send + Sync + 'static> Held<State> {
         env: &Env,
         job: impl FnOnce(&State) -> Outcome<T> + Send + 'static,
     ) -> napi::Result<Promise<T>> {
+        self.pools()?.foreground.run(env, self.reader(job))
+    }
+
+    fn read_in_background<T: ToNapiValue + Send + 'static>(
+        &self,
+        env: &Env,
+        job: impl FnOnce(&State) -> Outcome<T> + Send + 'static,
+    ) -> napi::Result<Promise<T>> {
+        self.pools()?.background.run(env, self.reader(job))
+    }
+
+    fn reader<T>(&self, job: impl FnOnce(&State) -> Outcome<T>) -> impl FnOnce() -> Outcome<T> {
         let state = self.state.clone();
-        let job = move || job(state.read()?.as_ref().ok_or_else(Failure::closed)?);
-        self.pools()?.foreground.run(env, job)
+        move || job(state.read()?.as_ref().ok_or_else(Failure::closed)?)
     }
 
     fn write<T: ToNapiValue + Send + 'static>(

@@ -166,6 +166,17 @@ pub struct Course {
     reach_weight: f32,
 }
 
+impl Course {
+    /// For lists that are not an index's.
+    pub fn new(lessons: Vec<Lesson>, log_sizes: Vec<f32>) -> Self {
+        Self {
+            lessons,
+            log_sizes,
+            reach_weight: 0.0,
+        }
+    }
+}
+
 pub fn gather(index: &Index, routing: Routing, examples: &[Example]) -> Course {
     let (model, places, untrained) = (&*index.model, index.places(), Learned::default());
     let examples = examples.par_iter().take(MOST_GAPS / model.lists());

@@ -1,14 +1,14 @@
 //! The codes of a catalogue's phrases, by slot, and the search of them for every frame at once.
 
 use super::PhraseQuantizer;
-use crate::matrices::{dot, softmax};
+use crate::matrices::{accumulate, dot, keep_best, narrowed, softmax};
 use crate::{stored, Result};
 use nearlist_index::table::Bitmap;
 use nearlist_simd::{key_id, Backend, BareCodes, Probe, Reservoir};
 use rayon::prelude::*;
 
 /// Stands for the back-off entry among slots.
-pub const BACK_OFF: u32 = u32::MAX;
+const BACK_OFF: u32 = u32::MAX;
 /// One thread scans so many slots, for so many frames at a time.
 const SHARE: (usize, usize) = (1 << 17, 64);
 
@@ -26,11 +26,6 @@ pub struct Catalogue {
     dimension: usize,
     rows: Rows,
     live: Bitmap,
-}
-
-fn keep_best(found: &mut Vec<Retrieved>, k: usize) {
-    found.sort_unstable_by(|a, b| b.1.total_cmp(&a.1).then(a.0.cmp(&b.0)));
-    found.truncate(k);
 }
 
 impl Catalogue {
@@ -144,6 +139,7 @@ impl Catalogue {
             .chunks_exact(self.dimension)
             .map(|frame| quantizer.tables(frame))
             .collect();
+        let depth = k + k / 2 + 8;
         let round = |(tables, _): &(Vec<f32>, f64)| {
             let mut bytes = vec![0; tables.len()];
             self.backend
@@ -155,7 +151,7 @@ impl Catalogue {
             .into_par_iter()
             .map(|part| {
                 let mut reservoirs: Vec<_> =
-                    rounded.iter().map(|_| Reservoir::new(2 * k + 8)).collect();
+                    rounded.iter().map(|_| Reservoir::new(depth)).collect();
                 let probes = rounded.iter().zip(&mut reservoirs);
                 let mut probes: Vec<_> = probes
                     .map(|(table, reservoir)| Probe {
@@ -187,12 +183,12 @@ impl Catalogue {
                 });
                 (key_id(key), base - sum.sum::<f64>())
             };
-            best.iter().take(2 * k + 8).map(score).collect()
+            best.iter().take(depth).map(score).collect()
         };
         tables.iter().enumerate().map(rescore).collect()
     }
 
-    /// The best k entries of each frame, best first. The back-off entry competes for a place.
+    /// The best k phrases of each frame by their codes, and the back-off entry.
     pub fn search(
         &self,
         frames: &[f32],
@@ -216,14 +212,43 @@ impl Catalogue {
                     }
                 };
                 for (found, frame) in found.iter_mut().zip(each) {
-                    found.extend(back_off.map(|embedding| (BACK_OFF, dot(frame, embedding))));
                     keep_best(found, k);
+                    found.extend(back_off.map(|embedding| (BACK_OFF, dot(frame, embedding))));
                     found.shrink_to_fit();
                 }
                 found
             });
         groups.collect()
     }
+}
+
+/// The best k of each frame's candidates by their own embeddings, which are those of the ascending
+/// `slots`. The back-off entry has its score already.
+pub fn rescore(
+    found: &mut [Vec<Retrieved>],
+    frames: &[f32],
+    slots: &[u32],
+    embeddings: &[f32],
+    k: usize,
+) {
+    let dimension = frames.len() / found.len().max(1);
+    for (found, frame) in found.iter_mut().zip(frames.chunks_exact(dimension.max(1))) {
+        for (slot, score) in found.iter_mut() {
+            if let Ok(at) = slots.binary_search(slot) {
+                *score = dot(frame, &embeddings[at * dimension..][..dimension]);
+            }
+        }
+        keep_best(found, k);
+    }
+}
+
+/// Each phrase that some frame has picked, ascending, with its highest score.
+pub fn union(found: &[Vec<Retrieved>]) -> Vec<Retrieved> {
+    let mut all = found.concat();
+    all.retain(|&(slot, _)| slot != BACK_OFF);
+    all.sort_unstable_by(|a, b| a.0.cmp(&b.0).then(b.1.total_cmp(&a.1)));
+    all.dedup_by_key(|&mut (slot, _)| slot);
+    all
 }
 
 /// softmax(scale × frames · entriesᵀ), and those weights times the entries.
@@ -240,19 +265,11 @@ pub fn cross_attend(
             .collect();
         softmax(&mut weights);
         let mut output = vec![0.0; dimension];
-        for (weight, entry) in weights.iter().zip(entries.chunks_exact(dimension)) {
-            output
-                .iter_mut()
-                .zip(entry)
-                .for_each(|(sum, &value)| *sum += weight * f64::from(value));
-        }
-        let narrow = |values: Vec<f64>| {
-            values
-                .into_iter()
-                .map(|value| value as f32)
-                .collect::<Vec<f32>>()
-        };
-        (narrow(weights), narrow(output))
+        weights
+            .iter()
+            .zip(entries.chunks_exact(dimension))
+            .for_each(|(&weight, entry)| accumulate(&mut output, entry, weight));
+        (narrowed(&weights), narrowed(&output))
     });
     let (weights, outputs): (Vec<_>, Vec<_>) = reads.unzip();
     (weights.concat(), outputs.concat())

@@ -4,6 +4,6 @@ mod catalogue;
 mod fitting;
 mod quantizer;
 
-pub use catalogue::{cross_attend, Catalogue, Retrieved, BACK_OFF};
+pub use catalogue::{cross_attend, rescore, union, Catalogue, Retrieved};
 pub use fitting::{fit, Design};
 pub use quantizer::{GroupedProjections, PhraseQuantizer};

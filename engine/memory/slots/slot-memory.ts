@@ -1,0 +1,183 @@
+// The public face of a slot memory: it checks each call's arguments and passes the call on.
+import type { SlotLayout, SlotWrites } from '../../../rust-kernels/index.js';
+import { invalid, overLimit, show } from '../../errors.js';
+import {
+  type Fields,
+  fields,
+  flag,
+  optionalInteger,
+  optionalNumber,
+  text,
+} from '../../input/values.js';
+import { LIMITS } from '../../limits.js';
+import { readMatrix, readValues, requireSameCount } from '../matrices.js';
+import { SharedLock } from '../shared-lock.js';
+import type * as Public from '../types/slots.js';
+import { memoryBytesOf, weightShape, widthOf } from './layout.js';
+import type { SlotHome, State } from './state.js';
+
+/** Each gate's default and bounds, and the rules that use it. */
+const GATES = {
+  beta: { usual: 1, least: 0, most: 2, rules: ['add', 'delta'] },
+  decay: { usual: 1, least: 0, most: 1, rules: ['add', 'delta'] },
+  logDecay: { usual: -32, least: -LIMITS.magnitude, most: 0, rules: ['blend'] },
+};
+
+function readGate(
+  given: Fields,
+  name: keyof typeof GATES,
+  count: number,
+  { rule, chunk }: SlotLayout,
+): Float32Array {
+  const [{ usual, least, most, rules }, gate] = [GATES[name], given[name]];
+  if (gate === undefined) return Float32Array.of(usual);
+  if (!rules.includes(rule)) throw invalid(`${name} does not go with the rule "${rule}".`);
+  if (name === 'decay' && chunk > 1)
+    throw invalid(
+      'decay does not go with chunks, whose pairs have no order. Create the memory with chunk: 1.',
+    );
+  const values = readValues(typeof gate === 'number' ? [gate] : gate, name, least, most);
+  if (typeof gate !== 'number')
+    requireSameCount(count, 'pairs', values.length, `values of ${name}`);
+  return values;
+}
+
+function readLogits(given: unknown, count: number, layout: SlotLayout): Float32Array {
+  if (given === undefined) return new Float32Array();
+  if (layout.addressing !== 'router' && layout.addressing !== 'keep-best')
+    throw invalid(`logits do not go with addressing "${layout.addressing}".`);
+  const [logits, [each]] = [
+    readValues(given, 'logits', -LIMITS.magnitude, LIMITS.magnitude),
+    weightShape(layout),
+  ];
+  requireSameCount(count, 'pairs', logits.length / each, `rows of ${each} logits`);
+  return logits;
+}
+
+/** `picked` is how many slots each of `count` keys is worked against. */
+function checkWork(count: number, picked: number, layout: SlotLayout): void {
+  const [rows, columns] = weightShape(layout);
+  const work = count * (rows * columns + picked * widthOf(layout));
+  const held = Math.max(
+    count * layout.valueDimension,
+    4 * picked * Math.min(count, Math.max(256, layout.chunk)),
+  );
+  if (work > LIMITS.slotWork || held > LIMITS.batchBytes)
+    throw overLimit(
+      `${count} keys are too many for one call on a memory of this size. Pass fewer at a time.`,
+    );
+}
+
+export class SlotMemory implements Public.SlotMemory {
+  readonly name: string;
+  readonly keyDimension: number;
+  readonly valueDimension: number;
+  readonly #state: State;
+  readonly #home: SlotHome;
+  readonly #lock = new SharedLock();
+
+  constructor(state: State) {
+    [this.#state, this.#home, this.name] = [state, state.home, state.home.name];
+    ({ keyDimension: this.keyDimension, valueDimension: this.valueDimension } =
+      state.home.settings);
+    Object.freeze(this);
+  }
+
+  write(
+    givenKeys: unknown,
+    givenValues: unknown,
+    options?: unknown,
+  ): Promise<{ applied: boolean; written: number }> {
+    return this.#home.gate.pass(() => {
+      const [given, home] = [
+        fields(options, ['id', ...Object.keys(GATES), 'logits'], 'the options of write'),
+        this.#home,
+      ];
+      const [keys, values] = [
+        readMatrix(givenKeys, home.shape(this.keyDimension), 'keys'),
+        readMatrix(givenValues, home.shape(this.valueDimension), 'values'),
+      ];
+      const [count, layout] = [keys.length / this.keyDimension, home.settings];
+      requireSameCount(count, 'keys', values.length / this.valueDimension, 'values');
+      if (given.id !== undefined && typeof given.id !== 'string')
+        throw invalid(`id must be a string, not ${show(given.id)}.`);
+      const id = given.id === undefined ? undefined : text(given.id, 'id', LIMITS.idBytes);
+      checkWork(count, layout.addressing === 'features' ? layout.slots : layout.k, layout);
+      const writes: SlotWrites = {
+        keys,
+        values,
+        logits: readLogits(given.logits, count, layout),
+        beta: readGate(given, 'beta', count, layout),
+        decay: readGate(given, 'decay', count, layout),
+        logDecay: readGate(given, 'logDecay', count, layout),
+      };
+      return this.#lock.write(async () => ({
+        applied: await this.#state.write(writes, id),
+        written: home.records.state.written,
+      }));
+    });
+  }
+
+  read(givenQueries: unknown, options?: unknown): Promise<Float32Array> {
+    return this.#home.gate.pass(() => {
+      const layout = this.#home.settings;
+      const [isRouted, isDense] = [
+        layout.addressing === 'router',
+        layout.reader === 'softmax' || layout.addressing === 'features',
+      ];
+      const given = fields(options, ['k', 'scale', 'maskEmpty'], 'the options of read');
+      if (isDense && given.k !== undefined)
+        throw invalid('k does not go with this memory, whose reads use every slot.');
+      const misplaced = ['scale', 'maskEmpty'].find(
+        (option) => layout.reader !== 'softmax' && given[option] !== undefined,
+      );
+      if (misplaced) throw invalid(`${misplaced} needs the reader "softmax".`);
+      const k = optionalInteger(given.k, 'k', 1, layout.slots) ?? layout.k;
+      const scale =
+        optionalNumber(given.scale, 'scale', 0, LIMITS.magnitude, 'above') ??
+        (isRouted ? 1 : this.keyDimension ** -0.5);
+      const masksEmpty =
+        given.maskEmpty === undefined ? !isRouted : flag(given.maskEmpty, 'maskEmpty');
+      const queries = readMatrix(givenQueries, this.#home.shape(this.keyDimension), 'queries');
+      checkWork(queries.length / this.keyDimension, isDense ? layout.slots : k, layout);
+      return this.#lock.read(() => this.#state.slots.read(queries, k, scale, masksEmpty));
+    });
+  }
+
+  state(): Promise<{ keys: Float32Array; values: Float32Array; weights: Float32Array }> {
+    const state = async ({ slots: native }: State): ReturnType<Public.SlotMemory['state']> => {
+      const [rows, layout] = [await native.rows(), this.#home.settings];
+      const [width, keyWidth] = [
+        widthOf(layout),
+        layout.reader === 'softmax' ? this.keyDimension : 0,
+      ];
+      const columns = (first: number, count: number): Float32Array => {
+        const out = count === width ? rows : new Float32Array(layout.slots * count);
+        for (let slot = 0; out !== rows && count > 0 && slot < layout.slots; slot++)
+          out.set(rows.subarray(slot * width + first, slot * width + first + count), slot * count);
+        return out;
+      };
+      return {
+        keys: columns(0, keyWidth),
+        values: columns(keyWidth, this.valueDimension),
+        weights: await native.weights(),
+      };
+    };
+    return this.#home.gate.pass(() => this.#lock.read(() => state(this.#state)));
+  }
+
+  stats(): Promise<{ slots: number; written: number; memoryBytes: number }> {
+    const { settings, records, gate } = this.#home;
+    return gate.pass(() =>
+      this.#lock.read(async () => ({
+        slots: settings.slots,
+        written: records.state.written,
+        memoryBytes: memoryBytesOf(settings),
+      })),
+    );
+  }
+
+  close(): Promise<void> {
+    return this.#home.leave();
+  }
+}

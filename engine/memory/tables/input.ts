@@ -1,0 +1,152 @@
+// Checks the options of an embedding table's calls.
+import type { LinkRequest, RowMixing, TableLayout } from '../../../rust-kernels/index.js';
+import { invalid, overLimit, show } from '../../errors.js';
+import { encodeIds, readIds } from '../../input/ids.js';
+import {
+  type Fields,
+  fields,
+  flag,
+  isPlainObject,
+  oneOf,
+  optionalInteger,
+  optionalNumber,
+} from '../../input/values.js';
+import { LIMITS } from '../../limits.js';
+import { readValues, readWholeNumbers, requireSameCount } from '../matrices.js';
+
+const NOTHING = new Float32Array();
+const EPSILON = 1e-6;
+/** How far from 1 the length of a stored rotation may be. */
+const ROTATION_SLACK = 0.01;
+
+const readBounded = (given: unknown, name: string): Float32Array =>
+  readValues(given, name, -LIMITS.magnitude, LIMITS.magnitude);
+
+function readForEachCoordinate(given: unknown, name: string, dimension: number): Float32Array {
+  if (given === undefined) return NOTHING;
+  const values = readBounded(
+    typeof given === 'number' ? Array(dimension).fill(given) : given,
+    name,
+  );
+  requireSameCount(dimension, 'coordinates', values.length, `values of ${name}`);
+  return values;
+}
+
+function readChoice(
+  given: Fields,
+  count: number,
+  { subRows }: TableLayout,
+): Pick<RowMixing, 'subRows' | 'weights' | 'logits' | 'k'> {
+  const none = { subRows: new Uint32Array(), weights: NOTHING, logits: NOTHING, k: 0 };
+  const [isRouted, isWeighted] = [given.logits !== undefined, given.weights !== undefined];
+  if (
+    (isRouted && isWeighted) ||
+    (!isRouted && given.k !== undefined) ||
+    (!isWeighted && given.subRows !== undefined)
+  )
+    throw invalid(
+      'sub-rows are mixed either by logits, perhaps with k, or by weights, perhaps with subRows.',
+    );
+  if (isRouted) {
+    const logits = readBounded(given.logits, 'logits');
+    requireSameCount(count * subRows, 'sub-rows', logits.length, 'logits');
+    return { ...none, logits, k: optionalInteger(given.k, 'k', 1, subRows) ?? subRows };
+  }
+  if (!isWeighted) return none;
+  const weights = readBounded(given.weights, 'weights');
+  const chosen =
+    given.subRows === undefined
+      ? new Uint32Array(count * subRows).map((_, at) => at % subRows)
+      : readWholeNumbers(given.subRows, 'subRows', subRows - 1);
+  requireSameCount(chosen.length, 'sub-rows', weights.length, 'weights');
+  if (count > 0 && (weights.length === 0 || weights.length % count !== 0))
+    throw invalid(
+      `there are ${weights.length} weights, which is not as many for each of the ${count} ids.`,
+    );
+  return { ...none, subRows: chosen, weights };
+}
+
+export function readMixing(options: unknown, count: number, layout: TableLayout): RowMixing {
+  const given = fields(
+    options,
+    ['subRows', 'weights', 'logits', 'k', 'normalize', 'scale', 'bias'],
+    'the options of gather',
+  );
+  const { normalize } = given;
+  return {
+    ...readChoice(given, count, layout),
+    epsilon: isPlainObject(normalize)
+      ? (optionalNumber(
+          fields(normalize, ['epsilon'], 'normalize').epsilon,
+          'normalize.epsilon',
+          0,
+          LIMITS.magnitude,
+        ) ?? EPSILON)
+      : flag(normalize, 'normalize')
+        ? EPSILON
+        : undefined,
+    scale: readForEachCoordinate(given.scale, 'scale', layout.dimension),
+    bias: readForEachCoordinate(given.bias, 'bias', layout.dimension),
+  };
+}
+
+function checkRotations(relations: Float32Array, dimension: number): void {
+  for (let start = 0; start < relations.length; start += dimension) {
+    for (let at = start; at < start + dimension / 2; at++) {
+      const length = Math.hypot(relations[at], relations[at + dimension / 2]);
+      if (Math.abs(length - 1) > ROTATION_SLACK)
+        throw invalid(
+          `relation ${start / dimension} has a part of length ${length}, and RotatE's must be 1. Pass the real parts and then the imaginary ones, or angles.`,
+        );
+    }
+  }
+}
+
+export function readLinkRequest(
+  givenRelations: unknown,
+  given: Fields,
+  count: number,
+  { dimension, subRows }: TableLayout,
+): LinkRequest {
+  const model = oneOf(given.model, 'model', ['TransE', 'DistMult', 'ComplEx', 'RotatE']);
+  if (subRows > 1) throw invalid('predictLinks needs a table with one vector for each id.');
+  if (given.norm !== undefined && model !== 'TransE')
+    throw invalid(`norm is for TransE, not ${model}.`);
+  if (dimension % 2 !== 0 && (model === 'ComplEx' || model === 'RotatE'))
+    throw invalid(`${model} needs an even dimension, not ${dimension}.`);
+  const relations = readValues(givenRelations, 'relations', -1e6, 1e6);
+  if (model !== 'RotatE' || 2 * relations.length !== count * dimension) {
+    requireSameCount(
+      count,
+      'entities',
+      relations.length / dimension,
+      `relations of ${dimension} values`,
+    );
+    if (model === 'RotatE') checkRotations(relations, dimension);
+  }
+  const k = optionalInteger(given.k, 'k', 1, LIMITS.k) ?? 10;
+  if (count * k > LIMITS.batchHits)
+    throw overLimit(
+      `the call asks for ${count * k} links, and the limit is ${LIMITS.batchHits}. Pass fewer at a time.`,
+    );
+  const { exclude = Array(count).fill([]) } = given;
+  if (!Array.isArray(exclude) || exclude.length !== count)
+    throw invalid(
+      `exclude must have an array of ids for each of the ${count} queries, not ${show(exclude)}.`,
+    );
+  let total = 0;
+  const excluded = Array.from(exclude, (ids, at) => {
+    const own = readIds(ids, `exclude[${at}]`);
+    if ((total += own.length) <= LIMITS.batchHits) return own;
+    throw overLimit(`exclude has more than ${LIMITS.batchHits} ids. Pass fewer queries at a time.`);
+  });
+  return {
+    model,
+    findsHead: oneOf(given.side ?? 'tail', 'side', ['head', 'tail']) === 'head',
+    isManhattan: oneOf(given.norm ?? 2, 'norm', [1, 2]) === 1,
+    relations,
+    k,
+    excluded: encodeIds(excluded.flat()),
+    excludedCounts: Uint32Array.from(excluded, ({ length }) => length),
+  };
+}

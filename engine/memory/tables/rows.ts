@@ -1,0 +1,159 @@
+// The rows of an embedding table: a record for each, and a cache of them. Changes come one at a time.
+import {
+  type Gathering,
+  kernels,
+  type RowMixing,
+  type TableLayout,
+  type TableRows,
+} from '../../../rust-kernels/index.js';
+import type { Content } from '../../../storage/memory-records.js';
+import { invalid, NearlistError, show } from '../../errors.js';
+import { decodeIds, splitIds } from '../../input/ids.js';
+import type { Home } from '../home.js';
+import type { Site } from '../kind.js';
+
+export interface TableState {
+  rows: number;
+  /** 0 unless PQ's have been trained. */
+  codebookBytes: number;
+}
+
+export type TableHome = Home<TableLayout, TableState>;
+
+/** Some rows in the order of their ids' bytes. */
+export interface Slice {
+  ids: Buffer;
+  rows: Buffer;
+  count: number;
+}
+
+/** The sections: a row under its encoded id, and PQ's codebooks. */
+export const [ROWS, CODEBOOKS] = ['r', 'm'];
+
+export async function trainCodebooks(
+  { resources }: Site,
+  layout: TableLayout,
+  sample: Float32Array,
+): Promise<Buffer> {
+  if (sample.length < layout.dimension << layout.bits)
+    throw invalid(
+      `codebooks of ${layout.bits} bits need ${1 << layout.bits} rows or more to train on, not ${sample.length / layout.dimension}. Pass more in the first put, or create the table with a sample.`,
+    );
+  return kernels().trainTableCodebooks(resources.workers, resources.simd, layout, sample);
+}
+
+function notFound(id: Buffer): NearlistError {
+  return new NearlistError(
+    'NOT_FOUND',
+    `no row has the id ${show(decodeIds(id)[0])}. Note that 1 and "1" are different ids.`,
+  );
+}
+
+export class Rows {
+  /** Absent while PQ has no codebooks, and so no rows. */
+  native: TableRows | undefined;
+  rowsRead = 0;
+  /** Every row, from the last full read, if they fit in as much again as the cache. */
+  #slices: Slice[] | undefined;
+
+  private constructor(readonly home: TableHome) {}
+
+  static async open(home: TableHome): Promise<Rows> {
+    const [rows, isTrained] = [new Rows(home), home.records.state.codebookBytes > 0];
+    if (isTrained || home.settings.codec !== 'pq')
+      rows.native = rows.#nativeOf(
+        isTrained
+          ? (await home.records.require(CODEBOOKS, [0], "the table's codebooks"))[0]
+          : Buffer.alloc(0),
+      );
+    return rows;
+  }
+
+  #nativeOf(codebooks: Buffer): TableRows {
+    const { resources, settings } = this.home;
+    return new (kernels().TableRows)(resources.workers, resources.simd, settings, codebooks);
+  }
+
+  /** Stores the last value for each id, or deletes it. Gives how many of the ids had rows. */
+  async #change(
+    ids: Buffer,
+    valueOf: (at: number) => Buffer | undefined,
+    codebooks?: Buffer,
+  ): Promise<number> {
+    const [{ records }, each] = [this.home, splitIds(ids)];
+    const last = [...new Map(each.map((id, at) => [id.toString('latin1'), at])).values()];
+    const known = (
+      await records.has(
+        ROWS,
+        last.map((at) => each[at]),
+      )
+    ).filter(Boolean).length;
+    const contents = last.map((at): Content => [ROWS, each[at], valueOf(at)]);
+    const rows = records.state.rows - known + contents.filter(([, , value]) => value).length;
+    await (codebooks
+      ? records.commit({ rows, codebookBytes: codebooks.length }, contents, [
+          [CODEBOOKS, 0, codebooks],
+        ])
+      : records.commit({ rows }, contents));
+    this.#slices = undefined;
+    await this.native?.forget(ids);
+    return known;
+  }
+
+  async put(ids: Buffer, values: Float32Array): Promise<void> {
+    const codebooks = this.native
+      ? undefined
+      : await trainCodebooks(this.home, this.home.settings, values);
+    const native = this.native ?? this.#nativeOf(codebooks as Buffer);
+    const [encoded, { rowBytes }] = [await native.encode(values), native];
+    await this.#change(
+      ids,
+      (at) => encoded.subarray(at * rowBytes, (at + 1) * rowBytes),
+      codebooks,
+    );
+    this.native = native;
+  }
+
+  async copy(from: Buffer, to: Buffer): Promise<void> {
+    const rows = await this.#fetch(from);
+    await this.#change(to, (at) => rows[at]);
+  }
+
+  remove(ids: Buffer): Promise<number> {
+    return this.#change(ids, () => undefined);
+  }
+
+  async #fetch(ids: Buffer): Promise<Buffer[]> {
+    const each = splitIds(ids);
+    const rows = await this.home.records.getMany(ROWS, each);
+    if (rows.includes(undefined)) throw notFound(each[rows.indexOf(undefined)]);
+    return rows as Buffer[];
+  }
+
+  /** Without mixing, the rows are only brought into the cache. */
+  async gather(ids: Buffer, mixing?: RowMixing): Promise<Float32Array> {
+    if (ids.length === 0) return new Float32Array();
+    if (!this.native) throw notFound(ids);
+    const gathering: Gathering = await this.native.begin(ids);
+    const fetched = await this.#fetch(gathering.missing);
+    this.rowsRead += fetched.length;
+    return this.native.finish(gathering, Buffer.concat(fetched), mixing);
+  }
+
+  async *slices(): AsyncGenerator<Slice> {
+    if (this.#slices) return yield* this.#slices;
+    let [kept, bytes]: [Slice[] | undefined, number] = [[], 0];
+    for await (const entries of this.home.records.read(ROWS)) {
+      const slice = {
+        ids: Buffer.concat(entries.map(([id]) => id)),
+        rows: Buffer.concat(entries.map(([, row]) => row)),
+        count: entries.length,
+      };
+      if ((bytes += slice.ids.length + slice.rows.length) > this.home.settings.cacheBytes)
+        kept = undefined;
+      kept?.push(slice);
+      yield slice;
+    }
+    this.#slices = kept;
+  }
+}
