@@ -5,6 +5,7 @@ import { cachePath, suitePath } from '../paths.js';
 import { updateManual } from '../report/manual.js';
 import { setupTable } from '../report/setup-table.js';
 import { type Table, toMarkdown } from '../report/table.js';
+import { attention } from './attention.js';
 import { phraseRetrieval, phraseScan } from './biasing.js';
 import type { Benchmark, Report } from './harness.js';
 import { tokenLookup, translation } from './knn-mt.js';
@@ -14,6 +15,7 @@ const BENCHMARKS: Record<string, Benchmark<unknown>> = {
   'token-lookup': tokenLookup,
   'phrase-retrieval': phraseRetrieval,
   'phrase-scan': phraseScan,
+  attention,
 };
 
 interface Saved {
