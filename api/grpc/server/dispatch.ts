@@ -22,6 +22,8 @@ import { collectionCalls } from './calls/collections.js';
 import { memoryCalls } from './calls/memories.js';
 import { rowCalls } from './calls/rows.js';
 import { searchCalls } from './calls/search.js';
+import { slotCalls } from './calls/slots.js';
+import { tableCalls } from './calls/tables.js';
 import { tokenCalls } from './calls/tokens.js';
 import { upkeepCalls } from './calls/upkeep.js';
 import { tickets } from './gatekeeper.js';
@@ -37,6 +39,8 @@ const HANDLERS: Handlers = {
   ...memoryCalls,
   ...tokenCalls,
   ...biasingCalls,
+  ...tableCalls,
+  ...slotCalls,
 };
 
 type Shared = Omit<Context, 'ticket'>;

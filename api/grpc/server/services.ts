@@ -3,6 +3,8 @@ import { fileURLToPath } from 'node:url';
 import { BiasingServiceDefinition } from '../generated/nearlist/v1/biasing.js';
 import { MemoryServiceDefinition } from '../generated/nearlist/v1/memories.js';
 import { NearlistServiceDefinition } from '../generated/nearlist/v1/nearlist.js';
+import { SlotMemoryServiceDefinition } from '../generated/nearlist/v1/slots.js';
+import { EmbeddingTableServiceDefinition } from '../generated/nearlist/v1/tables.js';
 import { TokenMemoryServiceDefinition } from '../generated/nearlist/v1/token_memory.js';
 import { methodsOf } from '../service.js';
 
@@ -11,6 +13,8 @@ export const METHODS = {
   ...methodsOf(MemoryServiceDefinition),
   ...methodsOf(TokenMemoryServiceDefinition),
   ...methodsOf(BiasingServiceDefinition),
+  ...methodsOf(EmbeddingTableServiceDefinition),
+  ...methodsOf(SlotMemoryServiceDefinition),
 };
 
 export type MethodName = keyof typeof METHODS;
@@ -44,4 +48,9 @@ export const READS: MethodName[] = [
   'attendPhrases',
   'collisionRate',
   'enumerateNames',
+  'gatherRows',
+  'prefetchRows',
+  'predictLinks',
+  'readSlots',
+  'getSlotState',
 ];

@@ -16,6 +16,7 @@ const LARGEST_HALF = 65_504;
 export class EmbeddingTable implements Public.EmbeddingTable {
   readonly name: string;
   readonly dimension: number;
+  readonly subRows: number;
   readonly #rows: Rows;
   readonly #home: TableHome;
   readonly #lock = new SharedLock();
@@ -23,14 +24,15 @@ export class EmbeddingTable implements Public.EmbeddingTable {
 
   constructor(rows: Rows) {
     [this.#rows, this.#home] = [rows, rows.home];
-    [this.name, this.dimension] = [rows.home.name, rows.home.settings.dimension];
+    this.name = rows.home.name;
+    ({ dimension: this.dimension, subRows: this.subRows } = rows.home.settings);
     Object.freeze(this);
   }
 
   /** The encoded ids of rows that one call may hold, and their number. */
   #readIds(given: unknown, name: string): [Buffer, number] {
     const ids = readIds(given, name);
-    if (ids.length * this.#home.settings.subRows * this.dimension <= LIMITS.batchBytes / 4)
+    if (ids.length * this.subRows * this.dimension <= LIMITS.batchBytes / 4)
       return [encodeIds(ids), ids.length];
     throw overLimit(
       `the rows of ${ids.length} ids take more than ${LIMITS.batchBytes >> 20} MiB. Pass fewer at a time.`,

@@ -28,7 +28,7 @@ export interface GatherOptions {
   logits?: Matrix;
   k?: number;
   /** Default: `false`. With `true`, epsilon is 1e-6. */
-  normalize?: boolean | { epsilon: number };
+  normalize?: boolean | { epsilon?: number };
   scale?: number | Vector;
   bias?: number | Vector;
 }
@@ -61,6 +61,7 @@ export interface EmbeddingTableStats {
 /** Rows by id, such as a model's token embeddings or a graph's entities. */
 export interface EmbeddingTable extends Memory {
   readonly dimension: number;
+  readonly subRows: number;
 
   /** Stores all of the rows or none. The last write to an id wins. */
   put(ids: Ids, rows: Matrix): Promise<{ count: number }>;

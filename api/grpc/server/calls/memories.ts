@@ -1,7 +1,14 @@
 // The calls on a memory of any class, and what the calls of each class share.
 import { NearlistError, show } from '../../../../engine/errors.js';
 import type { Database } from '../../../../engine/types.js';
-import { BiasingCatalogue, type Memory, type MemoryClass, TokenMemory } from '../../../memory.js';
+import {
+  BiasingCatalogue,
+  EmbeddingTable,
+  type Memory,
+  type MemoryClass,
+  SlotMemory,
+  TokenMemory,
+} from '../../../memory.js';
 import { floatsFromWire, vectorsFromWire } from '../../columns.js';
 import type { MemoryServiceDefinition } from '../../generated/nearlist/v1/memories.js';
 import type { Wire } from '../../service.js';
@@ -9,7 +16,12 @@ import type { HandlersOf } from '../handler.js';
 
 type AnyClass = MemoryClass<Memory & { stats(): Promise<object> }, never>;
 
-const CLASSES: Record<string, AnyClass> = { TokenMemory, BiasingCatalogue };
+const CLASSES: Record<string, AnyClass> = {
+  TokenMemory,
+  BiasingCatalogue,
+  EmbeddingTable,
+  SlotMemory,
+};
 
 export function matrixFromWire(
   vectors: Wire.Vectors | undefined,
@@ -21,6 +33,12 @@ export function matrixFromWire(
 
 export const optionalFloats = (vectors: Wire.Vectors | undefined): Float32Array | undefined =>
   vectors && floatsFromWire(vectors);
+
+/** For an option that is one number for all, or a number for each. */
+export function oneOrEach(vectors: Wire.Vectors | undefined): number | Float32Array | undefined {
+  const values = optionalFloats(vectors);
+  return values?.length === 1 ? values[0] : values;
+}
 
 /** A repeated field cannot be unset, only empty. */
 export const unlessEmpty = <T>(values: T[] | undefined): T[] | undefined =>
