@@ -41,7 +41,7 @@ function changedAt(path) {
   const status = statSync(path, { throwIfNoEntry: false });
   if (!status?.isDirectory()) return status?.mtimeMs ?? 0;
   const sources = readdirSync(path).filter((name) =>
-    /^(?!target$)[^.]+(\.(rs|toml|lock))?$/.test(name),
+    /^(?!target$)[^.]+(\.(rs|toml|lock|ptx))?$/.test(name),
   );
   return Math.max(0, ...sources.map((name) => changedAt(join(path, name))));
 }

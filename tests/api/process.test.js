@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { cp, symlink } from 'node:fs/promises';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
@@ -29,6 +30,26 @@ test('an unknown NEARLIST_SIMD is refused with the levels that would do', async 
   const error = await runProgram('try-open', [await temporaryFolder(t)], { NEARLIST_SIMD: 'mmx' });
   t.is(error.code, 'INVALID_ARGUMENT');
   t.regex(error.message, /NEARLIST_SIMD.*scalar.*mmx/);
+});
+
+/** The modules that importing one loads at once. */
+function importedBy(entry) {
+  const found = new Set([join(root, 'dist', 'api', entry)]);
+  for (const path of found) {
+    const source = path.startsWith(root) ? readFileSync(path, 'utf8') : '';
+    for (const [, name] of source.matchAll(/^(?:import|export) [^;]*?from '(.+?)';/gm))
+      found.add(name.startsWith('.') ? join(path, '..', name) : name);
+  }
+  return [...found].map((path) => path.replace(root, ''));
+}
+
+test('importing the library loads no memory, no file format and no server', (t) => {
+  const isMemory = (path) => /memory.(tokens|biasing|attention|tables|slots)/.test(path);
+  t.true(importedBy('memory.js').some(isMemory));
+  t.deepEqual(
+    importedBy('index.js').filter((path) => isMemory(path) || /api.files|grpc/.test(path)),
+    [],
+  );
 });
 
 test('a process that never calls close() exits by itself', async (t) => {

@@ -2,6 +2,7 @@
 import { type Hit, open } from 'nearlist';
 import { connect } from 'nearlist/client';
 import { exportFile, importFile } from 'nearlist/files';
+import { TokenMemory } from 'nearlist/memory';
 
 declare const process: { argv: string[] };
 
@@ -12,6 +13,10 @@ await exportFile(docs, 'rows.npy');
 await importFile(db, 'again', 'rows.npy');
 const [hit]: Hit[] = await (await db.collection('again')).search([0, 0]);
 if (hit.id !== 'a' || hit.distance !== 5) throw new Error(`wrong hit: ${JSON.stringify(hit)}`);
+
+const memory = await TokenMemory.create(db, 'tokens', { dimension: 2 });
+await memory.add([3, 4], [7]);
+if ((await memory.distribution([0, 0]))[0].tokens[0] !== 7) throw new Error('wrong token');
 
 // @ts-expect-error The types know the metrics.
 await db.createCollection('other', { dimension: 2, metric: 'l3' }).catch(() => undefined);
