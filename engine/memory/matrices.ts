@@ -105,3 +105,9 @@ export function requireSameCount(
       `there are ${count} ${name}, but ${otherCount} ${otherName}. Give one for each.`,
     );
 }
+
+/** For results, whose inputs may each be within bounds while their product is not. */
+export function requireFinite(results: Float32Array, remedy: string): void {
+  if (kernels().firstOutside(results, -3.4e38, 3.4e38) !== null)
+    throw overLimit(`a result is too large for a float32. ${remedy}`);
+}

@@ -139,7 +139,12 @@ export function readLayout(options: Fields): SlotLayout {
 
   const keyDimension = integer(given.keyDimension, 'keyDimension', 1, LIMITS.dimension);
   const order = optionalInteger(given.order, 'order', 1, 2 * keyDimension - 1) ?? 1;
-  const slots = integer(given.slots ?? 2 * keyDimension * order, 'slots', 1, MOST_SLOTS);
+  const slots = integer(
+    addressing === 'features' ? 2 * keyDimension * order : given.slots,
+    'slots',
+    1,
+    MOST_SLOTS,
+  );
   const layout = {
     keyDimension,
     valueDimension: integer(given.valueDimension, 'valueDimension', 1, LIMITS.dimension),

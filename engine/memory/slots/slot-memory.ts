@@ -10,11 +10,14 @@ import {
   text,
 } from '../../input/values.js';
 import { LIMITS } from '../../limits.js';
-import { readMatrix, readValues, requireSameCount } from '../matrices.js';
+import { readMatrix, readValues, requireFinite, requireSameCount } from '../matrices.js';
 import { SharedLock } from '../shared-lock.js';
 import type * as Public from '../types/slots.js';
 import { memoryBytesOf, weightShape, widthOf } from './layout.js';
 import type { SlotHome, State } from './state.js';
+
+/** The kernel finds the slots of about so many pairs at once, or of a whole chunk. */
+const ADDRESSED_PAIRS = 256;
 
 /** Each gate's default and bounds, and the rules that use it. */
 const GATES = {
@@ -54,15 +57,11 @@ function readLogits(given: unknown, count: number, layout: SlotLayout): Float32A
   return logits;
 }
 
-/** `picked` is how many slots each of `count` keys is worked against. */
-function checkWork(count: number, picked: number, layout: SlotLayout): void {
+/** Each of `count` keys is worked against `picked` slots, and the call holds `bytes` meanwhile. */
+function checkWork(count: number, picked: number, bytes: number, layout: SlotLayout): void {
   const [rows, columns] = weightShape(layout);
   const work = count * (rows * columns + picked * widthOf(layout));
-  const held = Math.max(
-    count * layout.valueDimension,
-    4 * picked * Math.min(count, Math.max(256, layout.chunk)),
-  );
-  if (work > LIMITS.slotWork || held > LIMITS.batchBytes)
+  if (work > LIMITS.slotWork || bytes > LIMITS.batchBytes)
     throw overLimit(
       `${count} keys are too many for one call on a memory of this size. Pass fewer at a time.`,
     );
@@ -102,7 +101,9 @@ export class SlotMemory implements Public.SlotMemory {
       if (given.id !== undefined && typeof given.id !== 'string')
         throw invalid(`id must be a string, not ${show(given.id)}.`);
       const id = given.id === undefined ? undefined : text(given.id, 'id', LIMITS.idBytes);
-      checkWork(count, layout.addressing === 'features' ? layout.slots : layout.k, layout);
+      const picked = layout.addressing === 'features' ? layout.slots : layout.k;
+      const addressed = Math.min(count, Math.max(ADDRESSED_PAIRS, layout.chunk));
+      checkWork(count, picked, 4 * picked * addressed, layout);
       const writes: SlotWrites = {
         keys,
         values,
@@ -119,7 +120,7 @@ export class SlotMemory implements Public.SlotMemory {
   }
 
   read(givenQueries: unknown, options?: unknown): Promise<Float32Array> {
-    return this.#home.gate.pass(() => {
+    return this.#home.gate.pass(async () => {
       const layout = this.#home.settings;
       const [isRouted, isDense] = [
         layout.addressing === 'router',
@@ -139,8 +140,13 @@ export class SlotMemory implements Public.SlotMemory {
       const masksEmpty =
         given.maskEmpty === undefined ? !isRouted : flag(given.maskEmpty, 'maskEmpty');
       const queries = readMatrix(givenQueries, this.#home.shape(this.keyDimension), 'queries');
-      checkWork(queries.length / this.keyDimension, isDense ? layout.slots : k, layout);
-      return this.#lock.read(() => this.#state.slots.read(queries, k, scale, masksEmpty));
+      const count = queries.length / this.keyDimension;
+      checkWork(count, isDense ? layout.slots : k, 4 * count * this.valueDimension, layout);
+      const values = await this.#lock.read(() =>
+        this.#state.slots.read(queries, k, scale, masksEmpty),
+      );
+      if (layout.normalization === 'none') requireFinite(values, 'Scale the queries down.');
+      return values;
     });
   }
 

@@ -40,9 +40,10 @@ export function* pageContents(
     ];
 }
 
-function digestOf(writes: SlotWrites): number {
-  return Object.values(writes).reduce(
-    (sum: number, part: Float32Array) => (part.length > 0 ? crc32(bytesOf(part), sum) : sum),
+/** It is stored, so the order of the parts is fixed. */
+function digestOf({ keys, values, logits, beta, decay, logDecay }: SlotWrites): number {
+  return [keys, values, logits, beta, decay, logDecay].reduce(
+    (sum, part) => (part.length > 0 ? crc32(bytesOf(part), sum) : sum),
     0,
   );
 }

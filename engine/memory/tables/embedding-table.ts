@@ -5,7 +5,7 @@ import { decodeIds, encodeIds, readIds } from '../../input/ids.js';
 import { fields, optionalSignal } from '../../input/values.js';
 import { LIMITS } from '../../limits.js';
 import type { Id } from '../../types.js';
-import { readMatrix, requireSameCount } from '../matrices.js';
+import { readMatrix, requireFinite, requireSameCount } from '../matrices.js';
 import { SharedLock } from '../shared-lock.js';
 import type * as Public from '../types/tables.js';
 import { readLinkRequest, readMixing } from './input.js';
@@ -83,11 +83,15 @@ export class EmbeddingTable implements Public.EmbeddingTable {
   }
 
   gather(given: unknown, options?: unknown): Promise<Float32Array> {
-    return this.#home.gate.pass(() => {
+    return this.#home.gate.pass(async () => {
       const [ids, count] = this.#readIds(given, 'ids');
       const mixing = readMixing(options, count, this.#home.settings);
       this.#rowsAsked += count;
-      return this.#lock.read(() => this.#rows.gather(ids, mixing));
+      const results = await this.#lock.read(() => this.#rows.gather(ids, mixing));
+      // Only a product of three values can overflow.
+      if (mixing.weights.length > 0 && mixing.scale.length > 0)
+        requireFinite(results, 'Lower the weights or the scale.');
+      return results;
     });
   }
 
@@ -124,7 +128,7 @@ export class EmbeddingTable implements Public.EmbeddingTable {
         const ranking = await native.beginLinks(known, request);
         for await (const slice of this.#rows.slices()) {
           throwIfAborted(signal);
-          await native.offerLinks(ranking, slice.ids, slice.rows, slice.count);
+          await native.offerLinks(ranking, slice.ids, slice.rows);
         }
         const { counts, ids: found, scores } = await native.finishLinks(ranking);
         const links = decodeIds(found).map((id, at) => ({ id, score: scores[at] }));
@@ -135,11 +139,15 @@ export class EmbeddingTable implements Public.EmbeddingTable {
   }
 
   stats(): Promise<Public.EmbeddingTableStats> {
-    const stats = async ({ native, rowsRead }: Rows): Promise<Public.EmbeddingTableStats> => ({
+    const stats = async ({
+      native,
+      rowsRead,
+      scannedBytes,
+    }: Rows): Promise<Public.EmbeddingTableStats> => ({
       rows: this.#home.records.state.rows,
       rowBytes: native?.rowBytes ?? 0,
       codebookBytes: this.#home.records.state.codebookBytes,
-      cachedBytes: (await native?.cachedBytes()) ?? 0,
+      cachedBytes: ((await native?.cachedBytes()) ?? 0) + scannedBytes,
       rowsAsked: this.#rowsAsked,
       rowsRead,
     });

@@ -18,6 +18,8 @@ const NOTHING = new Float32Array();
 const EPSILON = 1e-6;
 /** How far from 1 the length of a stored rotation may be. */
 const ROTATION_SLACK = 0.01;
+/** A score sums products of a relation and two rows, and must fit in a float32. */
+const RELATION_MAGNITUDE = 1e6;
 
 const readBounded = (given: unknown, name: string): Float32Array =>
   readValues(given, name, -LIMITS.magnitude, LIMITS.magnitude);
@@ -54,6 +56,10 @@ function readChoice(
   }
   if (!isWeighted) return none;
   const weights = readBounded(given.weights, 'weights');
+  if (weights.length > count * subRows)
+    throw invalid(
+      `there are ${weights.length} weights, but the ${count} ids have only ${count * subRows} sub-rows.`,
+    );
   const chosen =
     given.subRows === undefined
       ? new Uint32Array(count * subRows).map((_, at) => at % subRows)
@@ -110,11 +116,19 @@ export function readLinkRequest(
 ): LinkRequest {
   const model = oneOf(given.model, 'model', ['TransE', 'DistMult', 'ComplEx', 'RotatE']);
   if (subRows > 1) throw invalid('predictLinks needs a table with one vector for each id.');
-  if (given.norm !== undefined && model !== 'TransE')
-    throw invalid(`norm is for TransE, not ${model}.`);
+  if (given.norm !== undefined && model !== 'TransE' && model !== 'RotatE')
+    throw invalid(`norm is for TransE and RotatE, not ${model}.`);
   if (dimension % 2 !== 0 && (model === 'ComplEx' || model === 'RotatE'))
     throw invalid(`${model} needs an even dimension, not ${dimension}.`);
-  const relations = readValues(givenRelations, 'relations', -1e6, 1e6);
+  const relations = readValues(
+    givenRelations,
+    'relations',
+    -RELATION_MAGNITUDE,
+    RELATION_MAGNITUDE,
+  );
+  // By their length alone, one rotation would pass for two rows of angles.
+  if (Array.isArray(givenRelations) && typeof givenRelations[0] === 'object')
+    requireSameCount(count, 'entities', givenRelations.length, 'relations');
   if (model !== 'RotatE' || 2 * relations.length !== count * dimension) {
     requireSameCount(
       count,
@@ -143,7 +157,7 @@ export function readLinkRequest(
   return {
     model,
     findsHead: oneOf(given.side ?? 'tail', 'side', ['head', 'tail']) === 'head',
-    isManhattan: oneOf(given.norm ?? 2, 'norm', [1, 2]) === 1,
+    norm: oneOf(given.norm ?? 2, 'norm', [1, 2]),
     relations,
     k,
     excluded: encodeIds(excluded.flat()),

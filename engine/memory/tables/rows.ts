@@ -24,7 +24,6 @@ export type TableHome = Home<TableLayout, TableState>;
 export interface Slice {
   ids: Buffer;
   rows: Buffer;
-  count: number;
 }
 
 /** The sections: a row under its encoded id, and PQ's codebooks. */
@@ -67,6 +66,10 @@ export class Rows {
           : Buffer.alloc(0),
       );
     return rows;
+  }
+
+  get scannedBytes(): number {
+    return this.#slices?.reduce((sum, { ids, rows }) => sum + ids.length + rows.length, 0) ?? 0;
   }
 
   #nativeOf(codebooks: Buffer): TableRows {
@@ -147,7 +150,6 @@ export class Rows {
       const slice = {
         ids: Buffer.concat(entries.map(([id]) => id)),
         rows: Buffer.concat(entries.map(([, row]) => row)),
-        count: entries.length,
       };
       if ((bytes += slice.ids.length + slice.rows.length) > this.home.settings.cacheBytes)
         kept = undefined;

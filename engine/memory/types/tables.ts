@@ -15,7 +15,7 @@ export interface EmbeddingTableOptions extends MemoryOptions {
   bits?: number;
   /** Rows to train the codebooks on. Default: those of the first `put`. */
   sample?: Matrix;
-  /** For the encoded rows that were used last. Default: 64 MiB. */
+  /** For the encoded rows that were used last. `predictLinks` keeps a table that fits in as much again. Default: 64 MiB. */
   cacheBytes?: number;
 }
 
@@ -38,7 +38,7 @@ export interface LinkOptions {
   model: 'TransE' | 'DistMult' | 'ComplEx' | 'RotatE';
   /** The end to find. Default: `'tail'`, so the given entities are heads. */
   side?: 'head' | 'tail';
-  /** TransE's distance. Default: 2. */
+  /** The distance of TransE and RotatE. Under RotatE, 1 sums the complex moduli. Default: 2. */
   norm?: 1 | 2;
   /** Default: 10. */
   k?: number;
@@ -53,7 +53,7 @@ export interface EmbeddingTableStats {
   rowBytes: number;
   codebookBytes: number;
   cachedBytes: number;
-  /** Since opening: the rows that gathers have asked for, and those that they read from disk. */
+  /** Since opening: the rows that gathers have asked for, and those read from disk into the cache. */
   rowsAsked: number;
   rowsRead: number;
 }

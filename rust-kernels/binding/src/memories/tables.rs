@@ -1,13 +1,12 @@
 //! The codec and the cache of an embedding table.
 
 use super::{backend_named, Held};
-use crate::error::{Failure, Outcome};
+use crate::error::Failure;
 use crate::workers::{Promise, Workers};
 use napi::bindgen_prelude::{Buffer, Float32Array, Float64Array, Uint32Array};
 use napi::Env;
 use napi_derive::napi;
 use nearlist_memories::tables::{self, Cache, Choice, Codec, Likeness, LinkModel, Mixing, Ranking};
-use nearlist_memories::Error;
 use nearlist_simd::Backend;
 use std::sync::{Arc, Mutex};
 
@@ -68,7 +67,7 @@ pub struct LinkRequest {
     #[napi(ts_type = "'TransE' | 'DistMult' | 'ComplEx' | 'RotatE'")]
     pub model: String,
     pub finds_head: bool,
-    pub is_manhattan: bool,
+    pub norm: u32,
     pub relations: Float32Array,
     pub k: u32,
     pub excluded: Buffer,
@@ -224,15 +223,12 @@ impl TableRows {
         given: LinkRequest,
     ) -> napi::Result<Promise<LinkRanking>> {
         self.0.read(env, move |state| {
-            let distance = if given.is_manhattan {
-                Likeness::Manhattan
-            } else {
-                Likeness::Euclidean
-            };
-            let (model, likeness) = match given.model.as_str() {
-                "TransE" => (LinkModel::Translation, distance),
-                "DistMult" => (LinkModel::RealProduct, Likeness::InnerProduct),
-                "ComplEx" => (LinkModel::ComplexProduct, Likeness::InnerProduct),
+            let (model, likeness) = match (given.model.as_str(), given.norm) {
+                ("TransE", 1) => (LinkModel::Translation, Likeness::Manhattan),
+                ("TransE", _) => (LinkModel::Translation, Likeness::Euclidean),
+                ("DistMult", _) => (LinkModel::RealProduct, Likeness::InnerProduct),
+                ("ComplEx", _) => (LinkModel::ComplexProduct, Likeness::InnerProduct),
+                (_, 1) => (LinkModel::ComplexProduct, Likeness::Moduli),
                 _ => (LinkModel::ComplexProduct, Likeness::Euclidean),
             };
             let queries = tables::link_queries(
@@ -262,18 +258,10 @@ impl TableRows {
         ranking: &LinkRanking,
         ids: Buffer,
         rows: Buffer,
-        count: u32,
     ) -> napi::Result<Promise<()>> {
         let ranking = ranking.0.clone();
-        self.0.read(env, move |state| -> Outcome<()> {
-            if rows.len() != count as usize * state.row_bytes() {
-                return Err(
-                    Error::Corrupt("a row of the table has the wrong length".into()).into(),
-                );
-            }
-            let mut values = vec![0.0; count as usize * state.dimension];
-            state.codec.decode(&rows, state.dimension, &mut values);
-            Ok(ranking.lock()?.offer(&ids, &values)?)
+        self.0.read(env, move |state| {
+            Ok(ranking.lock()?.offer(&ids, &rows, &state.codec)?)
         })
     }
 

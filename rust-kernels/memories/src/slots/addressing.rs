@@ -163,7 +163,7 @@ impl Addresser {
         logits: &[f32],
         k: usize,
     ) -> Address {
-        match self.addressing {
+        let mut address = match self.addressing {
             Addressing::Features(norm) => self.features(key, norm),
             Addressing::ProductKeys { .. } => self.product_keys(weights, key, k),
             Addressing::Router { divisor } => {
@@ -179,7 +179,10 @@ impl Addresser {
                     .collect()
             }
             Addressing::Ring | Addressing::KeepBest => Vec::new(),
-        }
+        };
+        // It has room for every candidate, and a write holds many addresses at once.
+        address.shrink_to_fit();
+        address
     }
 
     /// FwPKM's step of size 1 down Σ p log p, where p is the chunk's mean softmax over one table's best
@@ -194,6 +197,7 @@ impl Addresser {
         for table in 0..2 {
             let pick = |key| {
                 let mut best = self.best_sub_keys(weights, key, table, k);
+                best.shrink_to_fit();
                 weigh_by_softmax(&mut best);
                 (self.part(key, table), best)
             };

@@ -14,7 +14,8 @@ use crate::matrices::{accumulate, dot, narrowed, weigh_by_softmax};
 use crate::{stored, Error, Result};
 use foldhash::HashMap;
 use rayon::prelude::*;
-use std::collections::BTreeMap;
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BinaryHeap};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Rule {
@@ -67,6 +68,18 @@ pub struct Memory {
     /// What the last write replaced, until it has been stored.
     old_pages: BTreeMap<usize, Vec<f32>>,
     old_weights: Option<Vec<f32>>,
+    /// Under keep-best, the rank of each slot's score, and the slot. Empty until a write needs it.
+    standings: BinaryHeap<Reverse<(i32, u32)>>,
+}
+
+/// A whole number in the order of the scores.
+fn rank(score: f32) -> i32 {
+    let magnitude = score.abs().to_bits() as i32;
+    if score < 0.0 {
+        -magnitude
+    } else {
+        magnitude
+    }
 }
 
 impl Layout {
@@ -121,22 +134,21 @@ impl Layout {
 
 impl Memory {
     pub fn new(layout: Layout, weights: Vec<f32>) -> Result<Self> {
-        let ((rows, columns), mut slots) = (layout.addresser.shape(), Vec::new());
+        let (rows, columns) = layout.addresser.shape();
         stored::require(
             weights.len() == rows * columns,
             "the weights have the wrong length",
         )?;
         let length = layout.addresser.slots * layout.width();
-        slots
-            .try_reserve_exact(length)
-            .map_err(|_| Error::OutOfMemory)?;
-        slots.resize(length, 0.0);
+        // The system zeroes these as they are first touched, so that opening does not wait.
+        let slots = bytemuck::try_zeroed_vec(length).map_err(|()| Error::OutOfMemory)?;
         Ok(Self {
             layout,
             rows: slots,
             weights,
             old_pages: BTreeMap::new(),
             old_weights: None,
+            standings: BinaryHeap::new(),
         })
     }
 
@@ -171,19 +183,27 @@ impl Memory {
         &mut self.rows[slot as usize * width..][..width]
     }
 
-    /// The first empty slot, or else the one with the lowest score, and that score.
-    fn weakest(&self) -> (u32, f32) {
-        let scores = self
-            .rows
-            .chunks_exact(self.layout.width())
-            .map(|slot| match slot {
-                [.., mark, score] if *mark != 0.0 => *score,
-                _ => f32::NEG_INFINITY,
-            });
-        (0..)
-            .zip(scores)
-            .min_by(|a, b| a.1.total_cmp(&b.1))
-            .unwrap_or_default()
+    /// Under keep-best: gives this score the weakest slot, if it beats that slot's.
+    fn admit(&mut self, score: f32) -> Option<u32> {
+        if self.standings.is_empty() {
+            let slots = self.rows.chunks_exact(self.layout.width()).zip(0..);
+            let standing = |(slot, at): (&[f32], u32)| match slot {
+                [.., mark, score] if *mark != 0.0 => Reverse((rank(*score), at)),
+                _ => Reverse((i32::MIN, at)),
+            };
+            self.standings = slots.map(standing).collect();
+        }
+        let slot = {
+            let mut weakest = self.standings.peek_mut()?;
+            let Reverse((lowest, slot)) = *weakest;
+            if rank(score) <= lowest {
+                return None;
+            }
+            *weakest = Reverse((rank(score), slot));
+            slot
+        };
+        *self.slot_mut(slot).last_mut()? = score;
+        Some(slot)
     }
 
     /// The kernel, for one chunk. Each pair comes with its position in the call, and its address.
@@ -237,7 +257,7 @@ impl Memory {
             adapts_keys,
             ..
         } = self.layout;
-        let (count, mut weakest) = (writes.keys.len() / addresser.dimension, None);
+        let count = writes.keys.len() / addresser.dimension;
         let (key, each) = (
             |pair: usize| &writes.keys[pair * addresser.dimension..][..addresser.dimension],
             writes.logits.len() / count.max(1),
@@ -280,15 +300,7 @@ impl Memory {
                         .get(*pair)
                         .copied()
                         .unwrap_or_else(|| dot(key(*pair), &self.weights) as f32);
-                    let (slot, lowest) = *weakest.get_or_insert_with(|| self.weakest());
-                    if score > lowest {
-                        self.slot_mut(slot)
-                            .last_mut()
-                            .into_iter()
-                            .for_each(|own| *own = score);
-                        address.push((slot, 1.0));
-                        weakest = None;
-                    }
+                    address.extend(self.admit(score).map(|slot| (slot, 1.0)));
                 }
                 self.update(writes, pairs);
             }
@@ -332,11 +344,15 @@ impl Memory {
     /// Keeps the last write, or takes it back.
     pub fn settle(&mut self, keeps: bool) {
         let (pages, weights) = (std::mem::take(&mut self.old_pages), self.old_weights.take());
-        for (number, old) in pages.into_iter().filter(|_| !keeps) {
+        if keeps {
+            return;
+        }
+        self.standings.clear();
+        for (number, old) in pages {
             let page = self.page(number);
             self.rows[page].copy_from_slice(&old);
         }
-        if let Some(old) = weights.filter(|_| !keeps) {
+        if let Some(old) = weights {
             self.weights = old;
         }
     }

@@ -108,6 +108,7 @@ impl Codec {
         let rows = encoded
             .chunks_exact(self.row_bytes(dimension))
             .zip(out.chunks_exact_mut(dimension));
+        let mut codes = Vec::new();
         rows.for_each(|(row, out)| match self {
             Self::F32 => bytemuck::cast_slice_mut(out).copy_from_slice(row),
             Self::F16 => match bytemuck::try_cast_slice::<u8, f16>(row) {
@@ -120,17 +121,15 @@ impl Codec {
                     .zip(&row[4..])
                     .for_each(|(value, &byte)| *value = step * f32::from(byte as i8));
             }
+            Self::Product(quantizer, 8) => quantizer.decode(row, out),
             Self::Product(quantizer, bits) => {
                 let code = |bit: usize| {
                     let word =
                         u16::from_le_bytes([row[bit / 8], *row.get(bit / 8 + 1).unwrap_or(&0)]);
                     (word >> (bit % 8) & ((1 << bits) - 1)) as u8
                 };
-                let codes: Vec<u8> = (0..)
-                    .step_by(*bits)
-                    .take(quantizer.codebooks())
-                    .map(code)
-                    .collect();
+                codes.clear();
+                codes.extend((0..quantizer.codebooks()).map(|at| code(at * bits)));
                 quantizer.decode(&codes, out);
             }
         });

@@ -2,11 +2,15 @@
 //! other end is among its nearest rows.
 
 use super::cache::each_id;
-use crate::Result;
+use super::Codec;
+use crate::{stored, Result};
 use foldhash::HashSet;
 use nearlist_index::search::Nearest;
 use nearlist_simd::Backend;
 use rayon::prelude::*;
+
+/// Rows are decoded so many values at a time, since a few codes can stand for very many.
+const DECODED_VALUES: usize = 1 << 18;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum LinkModel {
@@ -23,6 +27,8 @@ pub enum Likeness {
     InnerProduct,
     Euclidean,
     Manhattan,
+    /// The sum of the moduli of complex differences.
+    Moduli,
 }
 
 /// Relations half as long as the entities are angles. With `finds_head` the entities are tails.
@@ -84,6 +90,21 @@ fn manhattan(a: &[f32], b: &[f32]) -> f32 {
             .sum::<f32>()
 }
 
+fn moduli(a: &[f32], b: &[f32]) -> f32 {
+    let (half, mut sums) = (a.len() / 2, [0.0; 16]);
+    let [real, imaginary] = [0, half].map(|start| {
+        a[start..][..half]
+            .chunks(16)
+            .zip(b[start..][..half].chunks(16))
+    });
+    for ((a, b), (c, d)) in real.zip(imaginary) {
+        for (sum, ((a, b), (c, d))) in sums.iter_mut().zip(a.iter().zip(b).zip(c.iter().zip(d))) {
+            *sum += ((a - b).powi(2) + (c - d).powi(2)).sqrt();
+        }
+    }
+    sums.iter().sum()
+}
+
 struct Search {
     query: Vec<f32>,
     excluded: HashSet<Box<[u8]>>,
@@ -132,11 +153,25 @@ impl Ranking {
         })
     }
 
-    pub fn offer(&mut self, encoded_ids: &[u8], values: &[f32]) -> Result<()> {
-        let (ids, first): (Vec<&[u8]>, _) = (
-            each_id(encoded_ids)?.collect(),
-            self.starts.len() as u32 - 1,
-        );
+    pub fn offer(&mut self, encoded_ids: &[u8], encoded_rows: &[u8], codec: &Codec) -> Result<()> {
+        let ids: Vec<&[u8]> = each_id(encoded_ids)?.collect();
+        let dimension = self.searches[0].query.len();
+        let (row_bytes, step) = (codec.row_bytes(dimension), DECODED_VALUES / dimension);
+        stored::require(
+            encoded_rows.len() == ids.len() * row_bytes,
+            "a row of the table has the wrong length",
+        )?;
+        let mut values = Vec::new();
+        for (ids, rows) in ids.chunks(step).zip(encoded_rows.chunks(step * row_bytes)) {
+            values.resize(ids.len() * dimension, 0.0);
+            codec.decode(rows, dimension, &mut values);
+            self.score(ids, &values);
+        }
+        Ok(())
+    }
+
+    fn score(&mut self, ids: &[&[u8]], values: &[f32]) {
+        let first = self.starts.len() as u32 - 1;
         let rows: Vec<&[f32]> = values.chunks_exact(self.searches[0].query.len()).collect();
         let (backend, likeness) = (self.backend, self.likeness);
         self.searches.par_chunks_mut(24).for_each(|searches| {
@@ -148,6 +183,7 @@ impl Ranking {
                             Likeness::InnerProduct => -backend.dot(&search.query, row),
                             Likeness::Euclidean => backend.squared_distance(&search.query, row),
                             Likeness::Manhattan => manhattan(&search.query, row),
+                            Likeness::Moduli => moduli(&search.query, row),
                         });
                         if value <= search.nearest.threshold() && !search.excluded.contains(ids[at])
                         {
@@ -161,7 +197,6 @@ impl Ranking {
             self.ids.extend_from_slice(id);
             self.starts.push(self.ids.len());
         }
-        Ok(())
     }
 
     /// How many rows each query has, their encoded ids, and their scores, of which higher is better.

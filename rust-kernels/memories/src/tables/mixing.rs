@@ -30,17 +30,13 @@ pub struct Mixing<'a> {
 }
 
 impl Mixing<'_> {
-    fn finish(&self, mixed: &[f64], out: &mut [f32]) {
+    fn finish(&self, mixed: &[f64], affine: &[(f64, f64)], out: &mut [f32]) {
         let length = || mixed.iter().map(|value| value * value).sum::<f64>().sqrt();
         let factor = self.epsilon.map_or(1.0, |epsilon| {
             (length() + epsilon).max(f64::MIN_POSITIVE).recip()
         });
-        for (at, (out, value)) in out.iter_mut().zip(mixed).enumerate() {
-            let [scale, bias] = [
-                self.scale.get(at).unwrap_or(&1.0),
-                self.bias.get(at).unwrap_or(&0.0),
-            ];
-            *out = (f64::from(*bias) + f64::from(*scale) * (value * factor)) as f32;
+        for ((out, value), (scale, bias)) in out.iter_mut().zip(mixed).zip(affine) {
+            *out = (bias + scale * (value * factor)) as f32;
         }
     }
 
@@ -70,6 +66,11 @@ impl Mixing<'_> {
             dimension
         };
         let is_plain = self.epsilon.is_none() && self.scale.is_empty() && self.bias.is_empty();
+        let or =
+            |values: &[f32], at: usize, usual: f64| values.get(at).map_or(usual, |&own| own.into());
+        let affine: Vec<_> = (0..dimension)
+            .map(|at| (or(self.scale, at, 1.0), or(self.bias, at, 0.0)))
+            .collect();
         let mut results = vec![0.0; gathering.count() * width];
         let rows = results
             .par_chunks_exact_mut(width)
@@ -86,7 +87,7 @@ impl Mixing<'_> {
                             .iter_mut()
                             .zip(&*out)
                             .for_each(|(wide, &value)| *wide = value.into());
-                        self.finish(mixed, out);
+                        self.finish(mixed, &affine, out);
                     }
                     return;
                 }
@@ -99,7 +100,7 @@ impl Mixing<'_> {
                     );
                     accumulate(mixed, decoded, weight);
                 }
-                self.finish(mixed, out);
+                self.finish(mixed, &affine, out);
             },
         );
         results
