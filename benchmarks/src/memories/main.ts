@@ -9,6 +9,8 @@ import { attention } from './attention.js';
 import { phraseRetrieval, phraseScan } from './biasing.js';
 import type { Benchmark, Report } from './harness.js';
 import { tokenLookup, translation } from './knn-mt.js';
+import { slotRecall, slotSpeed } from './slots.js';
+import { linkPrediction, tableCodecs } from './tables.js';
 
 const BENCHMARKS: Record<string, Benchmark<unknown>> = {
   translation,
@@ -16,6 +18,10 @@ const BENCHMARKS: Record<string, Benchmark<unknown>> = {
   'phrase-retrieval': phraseRetrieval,
   'phrase-scan': phraseScan,
   attention,
+  'table-codecs': tableCodecs,
+  'link-prediction': linkPrediction,
+  'slot-recall': slotRecall,
+  'slot-speed': slotSpeed,
 };
 
 interface Saved {
