@@ -8,7 +8,7 @@ export const FORMAT_VERSION = 1;
 export const LEVEL_FOLDER = 'level';
 export const WATERMARK_FILE = 'nearlist.mark';
 const LOCK_FILE = 'nearlist.lock';
-const MARKER = 'nearlist.json';
+export const MARKER = 'nearlist.json';
 /** The marker has one of these names until the database is whole. */
 const DRAFT_MARKERS = { open: 'nearlist.json.new', backup: 'nearlist.json.partial' };
 /** What file systems and file managers leave in a folder that is otherwise empty. */
@@ -53,9 +53,14 @@ export async function syncFolder(path: string): Promise<void> {
   await folder.sync().finally(() => folder.close());
 }
 
+/** The names in a folder, but for those that leave it as good as empty. */
+export async function contentsOf(path: string): Promise<string[]> {
+  return (await readdir(path)).filter((name) => !LITTER.test(name) && name !== LOCK_FILE);
+}
+
 /** Whether a new database is to be made here. Throws if the folder does not suit the purpose. */
 async function isVacant(path: string, purpose: Purpose): Promise<boolean> {
-  const names = (await readdir(path)).filter((name) => !LITTER.test(name) && name !== LOCK_FILE);
+  const names = await contentsOf(path);
   const holds = (name: string): boolean => names.includes(name);
   const isMarked = holds(MARKER);
   if (!isMarked && (names.length === 0 || Object.values(DRAFT_MARKERS).some(holds))) {

@@ -1,18 +1,22 @@
 // Writes the backup that a server streams to a folder on this machine.
-import { type FileHandle, mkdir, mkdtemp, open, readdir, rename, rm } from 'node:fs/promises';
+import { type FileHandle, mkdir, mkdtemp, open, rename, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { invalid, NearlistError, show } from '../../../engine/errors.js';
+import {
+  contentsOf,
+  LEVEL_FOLDER,
+  MARKER,
+  syncFolder,
+  WATERMARK_FILE,
+} from '../../../engine/folders.js';
 import type { Wire } from '../service.js';
 
-const MARKER = 'nearlist.json';
 /** A server cannot name any other file. */
 const FILE_NAME = /^(nearlist\.(json|mark)|level\/\w[\w.-]*)$/;
 
 async function checkVacant(path: string): Promise<void> {
   await mkdir(path, { recursive: true });
-  const names = (await readdir(path)).filter(
-    (name) => !/^(\..*|lost\+found|nearlist\.lock)$/.test(name),
-  );
+  const names = await contentsOf(path);
   if (names.includes(MARKER))
     throw new NearlistError(
       'ALREADY_EXISTS',
@@ -24,17 +28,11 @@ async function checkVacant(path: string): Promise<void> {
     );
 }
 
-async function syncFolder(path: string): Promise<void> {
-  if (process.platform === 'win32') return;
-  const folder = await open(path);
-  await folder.sync().finally(() => folder.close());
-}
-
 async function writeFiles(
   folder: string,
   chunks: AsyncIterable<Wire.BackupResponse>,
 ): Promise<void> {
-  await mkdir(join(folder, 'level'));
+  await mkdir(join(folder, LEVEL_FOLDER));
   let [name, handle]: [string?, FileHandle?] = [];
   try {
     for await (const { file, data } of chunks) {
@@ -55,7 +53,7 @@ async function writeFiles(
   } finally {
     await handle?.close();
   }
-  await syncFolder(join(folder, 'level'));
+  await syncFolder(join(folder, LEVEL_FOLDER));
 }
 
 /** The files gather in a hidden folder, and the marker that makes them a database is moved last. */
@@ -67,7 +65,7 @@ export async function receiveBackup(
   try {
     await checkVacant(path);
     await writeFiles((draft = await mkdtemp(join(path, '.partial-'))), chunks);
-    for (const name of ['level', 'nearlist.mark', MARKER])
+    for (const name of [LEVEL_FOLDER, WATERMARK_FILE, MARKER])
       await rename(join(draft, name), join(path, name));
     await syncFolder(path);
   } catch (cause) {

@@ -111,3 +111,13 @@ test('a wrong address, or one where the server has stopped, is named', async (t)
     await refuses(t, connect(address), 'INVALID_ARGUMENT', /host and a port/);
   await refuses(t, connect(db.address, { token: 'secret\n' }), 'INVALID_ARGUMENT', /^(?!.*secret)/);
 });
+
+test("a backup over gRPC takes a folder that holds only a file manager's litter", async (t) => {
+  const db = await throughServer(await openDatabase(t));
+  t.teardown(() => db.close());
+  await db.createCollection('docs', { dimension: 2, metric: 'l2' });
+  const copy = await temporaryFolder(t);
+  await writeFile(join(copy, 'Thumbs.db'), '');
+  await db.backup(copy);
+  t.like(await verify(copy), { ok: true, collections: [{ name: 'docs' }] });
+});
