@@ -6,6 +6,7 @@ import { Connection, type ConnectionSettings } from './grpc/client/connection.js
 import { RemoteDatabase } from './grpc/client/database.js';
 
 export { type ErrorCode, NearlistError } from '../engine/errors.js';
+export { type FusedHit, fuseRanks, type FusionOptions } from '../engine/search/fusion.js';
 export type * from './public-types.js';
 
 export interface ConnectOptions {

@@ -24,4 +24,5 @@ export const verify: (path: string, options?: CheckOptions) => Promise<VerifyRes
 export const repair: (path: string, options?: CheckOptions) => Promise<RepairResult> = repairFolder;
 
 export { type ErrorCode, NearlistError } from '../engine/errors.js';
+export { type FusedHit, fuseRanks, type FusionOptions } from '../engine/search/fusion.js';
 export type * from './public-types.js';

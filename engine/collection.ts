@@ -6,10 +6,12 @@ import { compileFilter, EVERY_ROW } from './input/filter.js';
 import { encodeIds, readDeletion, readIds } from './input/ids.js';
 import { loadBatches } from './input/load-source.js';
 import { readOptimizeRequest } from './input/optimize-request.js';
-import { isById, readQuery, theQuery } from './input/query.js';
+import { isById, readQuery, readQueryBatch, theQuery } from './input/query.js';
 import { checkBatchHits, readSearchRequest, type SearchRequest } from './input/search-request.js';
+import { formOf } from './input/settings.js';
 import { fields } from './input/values.js';
-import { copyVector, readQueries, recycleVectors } from './input/vectors.js';
+import { countRows, type VectorRows } from './input/vector-rows.js';
+import { copyVector, recycleVectors } from './input/vectors.js';
 import { answer } from './search/answers.js';
 import { explain, measureRecall } from './search/diagnosis.js';
 import { Dispatcher } from './search/dispatcher.js';
@@ -21,14 +23,20 @@ import { NO_SLOT } from './store/store.js';
 import type * as Public from './types.js';
 import { Upkeep } from './upkeep/upkeep.js';
 
+type Hit = Public.Hit<Public.AnyVector>;
+type StoredRow = Public.StoredRow<Public.AnyVector>;
+
 /** What the database needs of a collection, and its users do not. */
-export interface OpenCollection {
-  collection: Public.Collection;
+export interface OpenCollection<V extends Public.AnyVector = Public.Vector> {
+  collection: Public.Collection<V>;
   /** Refuses new calls, waits for those in flight and frees the memory. */
   close(refusal: string): Promise<void>;
 }
 
-export function openCollection(current: CurrentStore): OpenCollection {
+/** `V` is the caller's word on the store's vectors. */
+export function openCollection<V extends Public.AnyVector = Public.Vector>(
+  current: CurrentStore,
+): OpenCollection<V> {
   const [gate, upkeep] = [new Gate(), new Upkeep(current)];
   let closed: Promise<void> | undefined;
   const close = async (refusal: string): Promise<void> => {
@@ -37,15 +45,20 @@ export function openCollection(current: CurrentStore): OpenCollection {
     await current.close();
   };
   return {
-    collection: new EmbeddedCollection(current, gate, upkeep),
+    collection: new EmbeddedCollection(
+      current,
+      gate,
+      upkeep,
+    ) as Public.Collection<Public.AnyVector>,
     close: (refusal) => (closed ??= close(refusal)),
   };
 }
 
-class EmbeddedCollection implements Public.Collection {
+class EmbeddedCollection implements Public.Collection<Public.AnyVector> {
   readonly name: string;
   readonly dimension: number;
   readonly metric: Public.Metric;
+  readonly sparse: Public.Sparsity | null;
   readonly #current: CurrentStore;
   readonly #gate: Gate;
   readonly #upkeep: Upkeep;
@@ -54,8 +67,11 @@ class EmbeddedCollection implements Public.Collection {
 
   constructor(current: CurrentStore, gate: Gate, upkeep: Upkeep) {
     this.name = current.name;
-    this.dimension = current.store.settings.dimension;
-    this.metric = current.store.settings.metric;
+    ({
+      dimension: this.dimension,
+      metric: this.metric,
+      sparse: this.sparse,
+    } = formOf(current.store.settings));
     this.#current = current;
     this.#gate = gate;
     this.#upkeep = upkeep;
@@ -63,7 +79,7 @@ class EmbeddedCollection implements Public.Collection {
       () => (current.isStale ? undefined : current.executor),
       (request, queries) => this.#answer(request, queries),
     );
-    this.#query = new Float32Array(this.dimension);
+    this.#query = new Float32Array(current.store.settings.dimension);
     // The checks of every call read the properties above.
     Object.freeze(this);
   }
@@ -108,7 +124,7 @@ class EmbeddedCollection implements Public.Collection {
     });
   }
 
-  get(ids: unknown): Promise<(Public.StoredRow | undefined)[]> {
+  get(ids: unknown): Promise<(StoredRow | undefined)[]> {
     return this.#gate.pass(() => {
       const encoded = encodeIds(readIds(ids, 'ids'));
       return this.#current.using(async ({ store }) => {
@@ -134,7 +150,7 @@ class EmbeddedCollection implements Public.Collection {
     });
   }
 
-  async *#slices(options: unknown): AsyncGenerator<Public.StoredRow[], void> {
+  async *#slices(options: unknown): AsyncGenerator<StoredRow[], void> {
     const filter = compileFilter(fields(options, ['filter'], 'the options of scan').filter);
     const [{ store, selections }, unpin] = await this.#current.using(
       async (executor) => [executor, this.#current.pin(executor.store)] as const,
@@ -151,7 +167,7 @@ class EmbeddedCollection implements Public.Collection {
     }
   }
 
-  async *scan(options?: unknown): AsyncGenerator<Public.StoredRow> {
+  async *scan(options?: unknown): AsyncGenerator<StoredRow> {
     const slices = this.#slices(options);
     try {
       // Each read is a call in flight, and the time between them is not: a scan may never end.
@@ -162,50 +178,53 @@ class EmbeddedCollection implements Public.Collection {
     }
   }
 
-  async #answer(request: SearchRequest, queries: Float32Array): Promise<Public.Hit[][]> {
+  async #answer(request: SearchRequest, queries: VectorRows): Promise<Hit[][]> {
     return (await this.#current.using((executor) => answer(executor, request, queries))).hits;
   }
 
   /** A copy of the query, which is made before this returns unless it has to be fetched. */
-  async #readQuery(query: unknown): Promise<Float32Array> {
+  async #readQuery(query: unknown): Promise<VectorRows> {
     const read = readQuery(query, this);
-    if (read instanceof Float32Array) return read;
+    if (typeof read === 'object') return read;
     return this.#current.using(({ store }) =>
-      readVectors(store, encodeIds([read]), new Float32Array(this.dimension)),
+      readVectors(store, encodeIds([read]), new Float32Array(store.settings.dimension)),
     );
   }
 
-  async search(query: unknown, options?: unknown): Promise<Public.Hit[]> {
+  async search(query: unknown, options?: unknown): Promise<Hit[]> {
     let request: SearchRequest;
+    let sparse: VectorRows | undefined;
     try {
       this.#gate.check();
       request = readSearchRequest(options);
       this.#upkeep.noteSearch(1);
       if (!isById(query)) {
-        copyVector(query, this.#query, 0, this, theQuery);
-        const hits = this.#dispatcher.searchNow(request, this.#query);
+        if (this.sparse) sparse = readQuery(query, this) as VectorRows;
+        else copyVector(query, this.#query, 0, this, theQuery);
+        const hits = this.#dispatcher.searchNow(request, sparse ?? this.#query);
         if (hits) return hits;
       }
     } catch (error) {
       throw publicError(error);
     }
     return this.#gate.pass(async () =>
-      this.#dispatcher.searchSoon(request, await this.#readQuery(query)),
+      this.#dispatcher.searchSoon(request, sparse ?? (await this.#readQuery(query))),
     );
   }
 
-  #readBatchSearch(queries: unknown, options: unknown): [SearchRequest, Float32Array] {
-    const [request, vectors] = [readSearchRequest(options), readQueries(queries, this, 'queries')];
-    checkBatchHits(vectors.length / this.dimension, request, this.#current.store.counts.live);
-    this.#upkeep.noteSearch(vectors.length / this.dimension);
+  #readBatchSearch(queries: unknown, options: unknown): [SearchRequest, VectorRows] {
+    const [request, vectors] = [readSearchRequest(options), readQueryBatch(queries, this)];
+    const count = countRows(vectors, this.dimension);
+    checkBatchHits(count, request, this.#current.store.counts.live);
+    this.#upkeep.noteSearch(count);
     return [request, vectors];
   }
 
-  searchBatch(queries: unknown, options?: unknown): Promise<Public.Hit[][]> {
+  searchBatch(queries: unknown, options?: unknown): Promise<Hit[][]> {
     return this.#gate.pass(async () => {
       const [request, vectors] = this.#readBatchSearch(queries, options);
       const hits = await this.#answer(request, vectors);
-      recycleVectors(vectors);
+      if (vectors instanceof Float32Array) recycleVectors(vectors);
       return hits;
     });
   }

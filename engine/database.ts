@@ -11,18 +11,22 @@ import { invalid, NearlistError, publicError, show, throwIfAborted } from './err
 import { Gate } from './gate.js';
 import {
   type CollectionSettings,
+  describeForm,
+  formOf,
+  isSameForm,
   readCollectionSettings,
   readDatabaseSettings,
+  readExpectation,
   readName,
   readPath,
 } from './input/settings.js';
 import { fields, optionalSignal } from './input/values.js';
 import { Lock } from './lock.js';
 import { hosts, type OpenMemory } from './memory/hosts.js';
-import { claimFolder, closeResources, startResources } from './resources.js';
+import { claimFolder, closeResources, prepareDevice, startResources } from './resources.js';
 import { CurrentStore } from './store/current-store.js';
 import { type Resources, Store } from './store/store.js';
-import type { Collection, Database, OpenOptions } from './types.js';
+import type { AnyVector, Collection, Database, OpenOptions } from './types.js';
 
 const CLOSED = 'the database has been closed. Open it again.';
 
@@ -33,7 +37,7 @@ class EmbeddedDatabase implements Database {
   readonly #gate = new Gate();
   /** Creating, opening and dropping take turns. */
   readonly #lock = new Lock();
-  readonly #open = new Map<string, OpenCollection>();
+  readonly #open = new Map<string, OpenCollection<AnyVector>>();
   readonly #memories = new Map<string, OpenMemory>();
   /** Names whose drop is waiting for its turn. */
   readonly #doomed = new Set<string>();
@@ -57,8 +61,10 @@ class EmbeddedDatabase implements Database {
     );
   }
 
-  #adopt(name: string, store: Store): Collection {
-    const opened = openCollection(new CurrentStore(name, store, this.#resources, this.#catalogue));
+  #adopt(name: string, store: Store): Collection<AnyVector> {
+    const opened = openCollection<AnyVector>(
+      new CurrentStore(name, store, this.#resources, this.#catalogue),
+    );
     this.#open.set(name, opened);
     return opened.collection;
   }
@@ -72,7 +78,7 @@ class EmbeddedDatabase implements Database {
     );
   }
 
-  async #load(name: string): Promise<Collection> {
+  async #load(name: string): Promise<Collection<AnyVector>> {
     const { settings, space } = this.#entry(name);
     return (
       this.#open.get(name)?.collection ??
@@ -80,7 +86,11 @@ class EmbeddedDatabase implements Database {
     );
   }
 
-  createCollection(givenName: unknown, options: unknown): Promise<Collection> {
+  createCollection<V extends AnyVector>(
+    givenName: unknown,
+    options: unknown,
+  ): Promise<Collection<V>>;
+  createCollection(givenName: unknown, options: unknown): Promise<Collection<AnyVector>> {
     return this.#gate.pass(() => {
       const [name, { settings, ifNotExists }] = [
         readName(givenName),
@@ -89,15 +99,14 @@ class EmbeddedDatabase implements Database {
       return this.#lock.hold(async () => {
         const existing = this.#catalogue.get(name)?.settings;
         if (existing) {
-          const { dimension, metric } = existing;
-          if (ifNotExists && dimension === settings.dimension && metric === settings.metric)
+          if (ifNotExists && isSameForm(formOf(existing), formOf(settings)))
             return this.#load(name);
           const remedy = ifNotExists
             ? 'Ask for those, or choose another name'
             : 'Choose another name, or pass ifNotExists: true';
           throw new NearlistError(
             'ALREADY_EXISTS',
-            `collection ${show(name)} exists, with dimension ${dimension} and metric "${metric}". ${remedy}.`,
+            `collection ${show(name)} exists, with ${describeForm(formOf(existing))}. ${remedy}.`,
           );
         }
         const store = await Store.create(this.#resources, settings, this.#catalogue.newSpace());
@@ -107,11 +116,14 @@ class EmbeddedDatabase implements Database {
     });
   }
 
-  collection(givenName: unknown): Promise<Collection> {
+  collection<V extends AnyVector>(givenName: unknown, options?: unknown): Promise<Collection<V>>;
+  collection(givenName: unknown, options?: unknown): Promise<Collection<AnyVector>> {
     return this.#gate.pass(async () => {
-      const name = readName(givenName);
+      const [name, check] = [readName(givenName), readExpectation(options)];
       const opened = this.#doomed.has(name) ? undefined : this.#open.get(name);
-      return opened?.collection ?? this.#lock.hold(() => this.#load(name));
+      const collection = opened?.collection ?? (await this.#lock.hold(() => this.#load(name)));
+      check(collection);
+      return collection;
     });
   }
 
@@ -184,6 +196,7 @@ export async function open(path: string, options?: OpenOptions): Promise<Databas
   let [folder, records]: [Folder?, Records?] = [];
   try {
     const [checkedPath, settings] = [readPath(path), readDatabaseSettings(options)];
+    await prepareDevice(settings);
     folder = await claimFolder(checkedPath, 'open');
     records = await Records.open(folder, settings.sync);
     await folder.publish();

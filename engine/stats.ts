@@ -1,4 +1,5 @@
 import type { DeviceStatus } from '../rust-kernels/index.js';
+import { formOf } from './input/settings.js';
 import { recallCeiling } from './search/planner.js';
 import { drift } from './store/index-summary.js';
 import type { Store } from './store/store.js';
@@ -12,18 +13,24 @@ function deviceStats(status: DeviceStatus | null): DeviceStats {
 
 export async function storeStats(store: Store): Promise<Omit<Stats, 'simd' | 'upkeep'>> {
   const { memoryBytes, balance } = await store.table.usage();
-  const { settings, counts, index } = store;
+  const { settings, counts, index, postingLists } = store;
   const { rows, ms } = settings.window;
+  const [{ dimension, sparse }, usage] = [formOf(settings), await postingLists?.native.usage()];
   return {
     rows: counts.live,
     deletedRows: counts.slots - counts.live,
-    dimension: settings.dimension,
+    dimension,
     metric: settings.metric,
     window: rows !== null ? { rows } : ms !== null ? { ms } : null,
     storeVectors: settings.storeVectors,
     device: deviceStats(store.workers.deviceStatus()),
-    memoryBytes,
+    memoryBytes: memoryBytes + (usage?.memoryBytes ?? 0),
     diskBytes: store.rows.head.rowBytes + store.rows.head.indexBytes,
+    ...(sparse &&
+      usage &&
+      postingLists && {
+        sparse: { ...sparse, lists: usage.lists, postings: postingLists.postings },
+      }),
     index: !index
       ? null
       : {

@@ -12,6 +12,7 @@ export const Kind = {
   removals: 'R',
   metadata: 'T',
   vectors: 'V',
+  sparseVector: 'P',
   field: 'F',
   queries: 'Q',
   model: 'M',

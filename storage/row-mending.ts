@@ -6,6 +6,7 @@ import { key, Kind, kindRange, numberOf, numberRange } from './keys.js';
 import { pack } from './packing.js';
 import type { Change, Records } from './records.js';
 import { mapOf, tryUnpack } from './shapes.js';
+import { tryUnpackSparse } from './sparse-record.js';
 
 /** An id that no user can give, since it is not UTF-8. */
 const NOBODY = Buffer.of(1, 0, 0xff);
@@ -107,6 +108,19 @@ class Mending {
     await this.records.erase(numberRange(this.space, Kind.vectors, pages, 0xffffffff));
   }
 
+  async mendSparseVectors(): Promise<void> {
+    for (let first = 0; first < this.slots; first += 256) {
+      const keys = Array.from({ length: Math.min(256, this.slots - first) }, (_, at) =>
+        key(this.space, Kind.sparseVector, first + at),
+      );
+      const records = await this.records.getMany(keys);
+      const lost = keys.filter((_, at) => !tryUnpackSparse(records[at]));
+      this.incomplete.push(...lost.map(numberOf));
+      if (lost.length > 0) await this.records.write(lost.map((own) => [own, Buffer.alloc(0)]));
+    }
+    await this.records.erase(numberRange(this.space, Kind.sparseVector, this.slots, 0xffffffff));
+  }
+
   async mendMetadata(): Promise<void> {
     const changes: Change[] = [];
     let due = this.described.next(0, this.slots);
@@ -153,10 +167,16 @@ export async function mendRows<Index>(
   space: number,
   head: Head<Index>,
   rowValues: number,
+  isSparse: boolean,
 ): Promise<Holes<Index>> {
   const mending = new Mending(records, space);
   await mending.mendIds(head.slots);
   await mending.mendPages(head.pageRows, rowValues);
+  if (isSparse) {
+    // Its pages hold only zeros, so a stand-in is as good.
+    mending.incomplete.length = 0;
+    await mending.mendSparseVectors();
+  }
   await mending.mendMetadata();
   const [removals, lostDeletes] = await mending.mendRemovals(head.removals);
   const { slots, unnamed, incomplete } = mending;

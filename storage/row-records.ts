@@ -6,6 +6,7 @@ import { key, Kind, kindRange, numberOf, numberRange, spaceRange } from './keys.
 import { pack } from './packing.js';
 import type { Change, Records } from './records.js';
 import { type Shape, unpackAs } from './shapes.js';
+import { packSparse, type SparseRecord, tryUnpackSparse } from './sparse-record.js';
 import { corrupt } from './storage-error.js';
 
 /** Rows for the next slots, in their stored forms. */
@@ -18,12 +19,20 @@ export interface NewRows {
   pageEnds: Uint32Array;
   /** Empty if no row has any. */
   metadata: (Uint8Array | undefined)[];
+  /** In a sparse collection. */
+  sparse?: { values: Float32Array; at(row: number): SparseRecord };
 }
 
 const NOTHING = Buffer.alloc(0);
 
 function missingMetadata(slot: number): Error {
   return corrupt(`the metadata of slot ${slot} is missing`);
+}
+
+function sparseIn(slot: number, record: Buffer | undefined): SparseRecord {
+  const vector = tryUnpackSparse(record);
+  if (vector) return vector;
+  throw corrupt(`the sparse vector of slot ${slot} ${record ? 'does not decode' : 'is missing'}`);
 }
 
 export class RowRecords<Index> {
@@ -88,14 +97,15 @@ export class RowRecords<Index> {
     };
     const metadata = rows.metadata.filter((packed) => packed !== undefined);
     const metadataBytes = metadata.reduce((sum, packed) => sum + packed.length, 0);
+    const vectorBytes =
+      rows.pages.length - this.#openPage.length + 8 * (rows.sparse?.values.length ?? 0);
     await this.commit(
       {
         ...update,
         sequence: record.sequence,
         slots: slots + rows.count,
         metadataRows: metadataRows + metadata.length,
-        rowBytes:
-          rowBytes + rows.ids.length + rows.pages.length - this.#openPage.length + metadataBytes,
+        rowBytes: rowBytes + rows.ids.length + vectorBytes + metadataBytes,
       },
       [[key(this.space, Kind.ids, slots), pack(record)], ...also],
       this.#rowChanges(rows, slots),
@@ -105,7 +115,10 @@ export class RowRecords<Index> {
     this.#openPage = isFull ? NOTHING : Buffer.from(rows.pages.subarray(rows.pageEnds.at(-2) ?? 0));
   }
 
-  *#rowChanges({ pages, pageEnds, metadata }: NewRows, firstSlot: number): Generator<Change> {
+  *#rowChanges(rows: NewRows, firstSlot: number): Generator<Change> {
+    const { count, pages, pageEnds, metadata, sparse } = rows;
+    for (let row = 0; sparse && row < count; row++)
+      yield [key(this.space, Kind.sparseVector, firstSlot + row), packSparse(sparse.at(row))];
     for (let row = 0; row < metadata.length; row++) {
       if (metadata[row]) yield [key(this.space, Kind.metadata, firstSlot + row), metadata[row]];
     }
@@ -230,6 +243,24 @@ export class RowRecords<Index> {
       });
     }
     if (due !== end) throw missingMetadata(due);
+  }
+
+  async sparseVectorsOf(slots: ArrayLike<number>): Promise<SparseRecord[]> {
+    const keys = Array.from(slots, (slot) => key(this.space, Kind.sparseVector, slot));
+    return (await this.records.getMany(keys)).map((record, at) => sparseIn(slots[at], record));
+  }
+
+  /** The sparse vector of every slot, in order and several at a time. */
+  async *sparseVectors(): AsyncGenerator<SparseRecord[]> {
+    const { slots } = this.head;
+    let due = 0;
+    for await (const entries of this.records.read(
+      numberRange(this.space, Kind.sparseVector, 0, slots),
+    ))
+      yield entries.map(([stored, record]) =>
+        sparseIn(due, numberOf(stored) === due++ ? record : undefined),
+      );
+    if (due !== slots) sparseIn(due, undefined);
   }
 
   /** Deletes everything in the collection's space. */

@@ -1,9 +1,26 @@
 // Rows and hits as the columns that they travel in.
 import { invalid, NearlistError } from '../../engine/errors.js';
-import { holder } from '../../engine/input/vectors.js';
-import type { Hit, Id, Metadata, StoredRow } from '../../engine/types.js';
+import { checkVectorCount, listVectors, readSparseRows } from '../../engine/input/sparse.js';
+import {
+  joinFloats,
+  joinSparse,
+  SparseRows,
+  vectorAt,
+  type VectorRows,
+} from '../../engine/input/vector-rows.js';
+import { holder, invalidVector, type Shape } from '../../engine/input/vectors.js';
+import type {
+  AnyVector,
+  Hit,
+  Id,
+  Metadata,
+  StoredRow,
+  StoredSparseVector,
+} from '../../engine/types.js';
 import { parseJson, spellJson } from '../json.js';
 import type { Wire } from './service.js';
+
+const USUAL_SPARSE_VALUES = 256;
 
 export function idsToWire(ids: readonly Id[]): Wire.Ids {
   const [integers, texts]: [number[], string[]] = [[], []];
@@ -29,11 +46,44 @@ export function idsFromWire(ids: Wire.Ids | undefined): Id[] {
   return isText.map((takesText) => (takesText ? texts[text++] : integers[integer++]));
 }
 
-export function vectorsToWire(
-  { buffer, byteOffset, byteLength }: Float32Array,
-  dimension: number,
-): Wire.Vectors {
+export function vectorsToWire(vectors: VectorRows, dimension: number): Wire.Vectors {
+  if (vectors instanceof SparseRows) {
+    // The encoder only iterates over them.
+    const sparse = vectors as unknown as Wire.SparseVectors;
+    return { values: [], raw: new Uint8Array(), sparse };
+  }
+  const { buffer, byteOffset, byteLength } = vectors;
   return { values: [], raw: new Uint8Array(buffer, byteOffset, byteLength), dimension };
+}
+
+/** The engine checks each vector. */
+export function sparseFromWire({ counts, indices, values }: Wire.SparseVectors): SparseRows {
+  checkVectorCount(counts.length);
+  const total = counts.reduce((sum, count) => sum + count, 0);
+  if (indices.length !== total || values.length !== total)
+    throw invalidVector(
+      `the counts of the sparse vectors add up to ${total}, but there are ${indices.length} indices and ${values.length} values.`,
+    );
+  return new SparseRows(
+    new Uint32Array(counts),
+    new Uint32Array(indices),
+    new Float32Array(values),
+  );
+}
+
+/** Vectors of the kind that a collection holds. */
+export function vectorRowsFromWire(vectors: Wire.Vectors | undefined, shape: Shape): VectorRows {
+  if (!shape.sparse) return vectorsFromWire(vectors, shape);
+  const dense = vectorsFromWire(vectors && { ...vectors, sparse: undefined }, shape);
+  if (!vectors?.sparse)
+    return readSparseRows(listVectors(dense, shape, 'vectors'), shape, (row) => `vector ${row}`);
+  if (dense.length > 0) throw invalid('vectors must be either dense or sparse, not both.');
+  return sparseFromWire(vectors.sparse);
+}
+
+/** What to allow for a stored vector that has yet to be read. */
+export function vectorBytes({ dimension, sparse }: Shape): number {
+  return sparse ? 8 * Math.min(dimension, sparse.keepTop ?? USUAL_SPARSE_VALUES) : 4 * dimension;
 }
 
 export function vectorsFromWire(
@@ -51,6 +101,8 @@ export function vectorsFromWire(
 /** The values, whatever their dimension. */
 export function floatsFromWire(vectors: Wire.Vectors | undefined): Float32Array {
   const { values = [], raw = new Uint8Array() } = vectors ?? {};
+  if (vectors?.sparse)
+    throw invalidVector('the vectors are sparse, and dense ones are needed here.');
   if (values.length > 0 && raw.length > 0)
     throw invalid('vectors must be either values or raw, not both.');
   if (raw.length % 4 !== 0)
@@ -77,36 +129,39 @@ export function metadataFromWire(texts: string[]): (Metadata | undefined)[] {
   return texts.map((text, row) => jsonFromWire<Metadata>(text, `the metadata of row ${row}`));
 }
 
-export function rowsToWire(rows: (Hit | StoredRow)[], dimension: number): Wire.Rows {
-  const vectors = new Float32Array(rows[0]?.vector ? rows.length * dimension : 0);
-  if (vectors.length > 0)
-    rows.forEach(({ vector = [] }, row) => vectors.set(vector, row * dimension));
+type AnyRow = Hit<AnyVector> | StoredRow<AnyVector>;
+
+function vectorsOf(rows: AnyRow[]): VectorRows {
+  const vectors = rows.map(({ vector }) => vector);
+  return vectors[0] instanceof Float32Array
+    ? joinFloats(vectors as Float32Array[])
+    : joinSparse(vectors as StoredSparseVector[]);
+}
+
+export function rowsToWire(rows: AnyRow[], dimension: number): Wire.Rows {
   return {
     ids: idsToWire(rows.map(({ id }) => id)),
-    vectors: vectors.length > 0 ? vectorsToWire(vectors, dimension) : undefined,
+    vectors: rows[0]?.vector && vectorsToWire(vectorsOf(rows), dimension),
     metadata: rows.some(({ metadata }) => metadata)
       ? rows.map(({ metadata }) => jsonToWire(metadata))
       : [],
   };
 }
 
-type Shape = Parameters<typeof vectorsFromWire>[1];
-
-export function rowsFromWire(rows: Wire.Rows | undefined, shape: Shape): StoredRow[] {
+export function rowsFromWire(rows: Wire.Rows | undefined, shape: Shape): StoredRow<AnyVector>[] {
   const [vectors, metadata] = [
-    vectorsFromWire(rows?.vectors, shape),
+    rows?.vectors ? vectorRowsFromWire(rows.vectors, shape) : new Float32Array(),
     metadataFromWire(rows?.metadata ?? []),
   ];
-  const { dimension } = shape;
   return idsFromWire(rows?.ids).map((id, row) => ({
     id,
-    vector: vectors.slice(row * dimension, (row + 1) * dimension),
+    vector: vectorAt(vectors, row, shape.dimension),
     metadata: metadata[row],
   }));
 }
 
-export function hitsToWire(results: Hit[][], dimension: number): Wire.Hits {
-  const hits: Hit[] = [];
+export function hitsToWire(results: Hit<AnyVector>[][], dimension: number): Wire.Hits {
+  const hits: Hit<AnyVector>[] = [];
   for (const some of results) for (const hit of some) hits.push(hit);
   return {
     counts: results.map(({ length }) => length),
@@ -119,9 +174,12 @@ export function hitsFromWire(
   hits: Wire.Hits | undefined,
   { includeMetadata, includeVectors }: Wire.SearchOptions,
   shape: Shape,
-): Hit[][] {
+): Hit<AnyVector>[][] {
   const { counts = [], distances = [], rows } = hits ?? {};
-  const all: Hit[] = idsFromWire(rows?.ids).map((id, at) => ({ id, distance: distances[at] }));
+  const all: Hit<AnyVector>[] = idsFromWire(rows?.ids).map((id, at) => ({
+    id,
+    distance: distances[at],
+  }));
   if (includeMetadata || includeVectors) {
     rowsFromWire(rows, shape).forEach(({ vector, metadata }, at) => {
       if (includeMetadata) all[at].metadata = metadata;

@@ -1,11 +1,12 @@
 // Options as the messages that they travel in.
-import type { CollectionSettings } from '../../engine/input/settings.js';
+import { type CollectionSettings, type Form, formOf } from '../../engine/input/settings.js';
 import type {
   CollectionOptions,
   Filter,
   IndexOptions,
   Metric,
   SearchOptions,
+  SparseCollectionOptions,
 } from '../../engine/types.js';
 import { jsonFromWire } from './columns.js';
 import type { Wire } from './service.js';
@@ -16,14 +17,29 @@ export const metricToWire = (metric: Metric): Wire.Metric => METRICS.indexOf(met
 export const metricFromWire = (metric: Wire.Metric): Metric =>
   (METRICS[metric] ?? metric) as Metric;
 
+export function formToWire({ dimension, metric, sparse }: Form): Omit<Wire.Collection, 'name'> {
+  return {
+    dimension,
+    metric: metricToWire(metric),
+    sparse: sparse ? { keepTop: sparse.keepTop ?? undefined } : undefined,
+  };
+}
+
+export function formFromWire({ dimension, metric, sparse }: Wire.Collection): Form {
+  return {
+    dimension,
+    metric: metricFromWire(metric),
+    sparse: sparse ? Object.freeze({ keepTop: sparse.keepTop ?? null }) : null,
+  };
+}
+
 export function creationToWire(
   name: string,
   settings: CollectionSettings,
   ifNotExists: boolean,
 ): Wire.CreateCollectionRequest {
   const {
-    dimension,
-    metric,
+    sparse,
     storeVectors,
     window,
     index: { online, ...index },
@@ -37,12 +53,14 @@ export function creationToWire(
     onlineShare: online?.share ?? null,
   });
   return {
-    ...{ name, dimension, metric: metricToWire(metric), storeVectors, ifNotExists },
+    ...{ name, ...formToWire(formOf(settings)), storeVectors, ifNotExists },
     window: (window.rows ?? window.ms) === null ? undefined : given(window),
-    index: {
-      ...given(index),
-      ...(Object.keys(budget).length > 0 ? budget : { online: online !== null }),
-    },
+    index: sparse
+      ? undefined
+      : {
+          ...given(index),
+          ...(Object.keys(budget).length > 0 ? budget : { online: online !== null }),
+        },
   };
 }
 
@@ -58,14 +76,22 @@ export function creationFromWire({
   metric,
   index,
   window,
+  sparse,
   storeVectors,
   ifNotExists,
-}: Wire.CreateCollectionRequest): CollectionOptions {
-  return {
-    ...{ dimension, metric: metricFromWire(metric), storeVectors, ifNotExists },
-    index: indexFromWire(index),
+}: Wire.CreateCollectionRequest): CollectionOptions | SparseCollectionOptions {
+  const shared = {
+    ...{ storeVectors, ifNotExists },
+    index: index && indexFromWire(index),
     window: window as CollectionOptions['window'],
   };
+  if (!sparse) return { ...shared, dimension, metric: metricFromWire(metric) };
+  return {
+    ...shared,
+    sparse: sparse.keepTop === undefined || { keepTop: sparse.keepTop },
+    dimension: dimension || undefined,
+    metric: metric ? metricFromWire(metric) : undefined,
+  } as SparseCollectionOptions;
 }
 
 export const filterFromWire = (text: string): Filter | undefined =>

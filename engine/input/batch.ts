@@ -4,7 +4,9 @@ import { LIMITS } from '../limits.js';
 import type { Id } from '../types.js';
 import { encodeIds, idList, readId } from './ids.js';
 import { packMetadata } from './metadata.js';
+import { checkVectorCount, listVectors, readSparseRows, type VectorList } from './sparse.js';
 import { fields } from './values.js';
+import { joinRows, SparseRows, type VectorRows } from './vector-rows.js';
 import {
   allocateVectors,
   checkValues,
@@ -20,12 +22,23 @@ export interface Batch {
   /** Encoded. */
   ids: Buffer;
   vectors: Float32Array;
+  /** For a sparse collection, in place of the vectors. */
+  sparse?: SparseRows;
   /** Packed. Empty if no row has any. */
   metadata: (Uint8Array | undefined)[];
   /** For rows copied from a store that keeps only codes: those, in place of the vectors. */
   records?: Buffer;
   /** For copied rows: pairs of a row and when it and those after it were written. */
   times?: number[];
+}
+
+export const vectorsIn = ({ sparse, vectors }: Batch): VectorRows => sparse ?? vectors;
+
+/** The part of a batch that holds these. */
+export function holding(rows: VectorRows): Pick<Batch, 'vectors' | 'sparse'> {
+  return rows instanceof SparseRows
+    ? { vectors: new Float32Array(), sparse: rows }
+    : { vectors: rows };
 }
 
 const ROW_KEYS = ['id', 'vector', 'metadata'];
@@ -54,7 +67,11 @@ class Labels {
     if (packed === undefined) return;
     while (this.metadata.length < row) this.metadata.push(undefined);
     this.metadata.push(packed);
-    this.#bytes += packed.length;
+    this.#count(packed.length, row);
+  }
+
+  #count(bytes: number, row: number): void {
+    this.#bytes += bytes;
     if (this.#bytes > LIMITS.batchBytes) {
       throw overLimit(
         `by ${this.describe(row)} the batch is over the limit of ${LIMITS.batchBytes >> 20} MiB. ${TOO_LARGE}`,
@@ -62,9 +79,23 @@ class Labels {
     }
   }
 
-  finish(vectors: Float32Array): Batch {
-    return { count: this.ids.length, ids: encodeIds(this.ids), vectors, metadata: this.metadata };
+  finish(vectors: VectorRows): Batch {
+    const { ids, metadata } = this;
+    if (vectors instanceof SparseRows) this.#count(8 * vectors.values.length, ids.length - 1);
+    return { count: ids.length, ids: encodeIds(ids), ...holding(vectors), metadata };
   }
+}
+
+/** `vectorOf` is called once for each row in order, and labels the row as it gives its vector. */
+function readSparseBatch(
+  length: number,
+  shape: Shape,
+  firstRow: number,
+  vectorOf: (row: number, labels: Labels) => unknown,
+): Batch {
+  const labels = new Labels(firstRow, 0, shape);
+  const list = { length, at: (row: number) => vectorOf(row, labels) };
+  return labels.finish(readSparseRows(list, shape, labels.describe));
 }
 
 function rowFields(row: unknown, known: string[], number: number): Record<string, unknown> {
@@ -73,13 +104,16 @@ function rowFields(row: unknown, known: string[], number: number): Record<string
 
 export function readRows(rows: readonly unknown[], shape: Shape, firstRow = 0): Batch {
   const count = rows.length;
-  const vectors = allocateVectors(count, shape, TOO_LARGE);
-  const labels = new Labels(firstRow, vectors.byteLength, shape);
-  for (let row = 0; row < count; row++) {
+  const labelled = (row: number, labels: Labels): unknown => {
     const { id, vector, metadata } = rowFields(rows[row], ROW_KEYS, firstRow + row);
     labels.add(id, metadata);
-    copyVector(vector, vectors, row, shape, labels.describe);
-  }
+    return vector;
+  };
+  if (shape.sparse) return readSparseBatch(count, shape, firstRow, labelled);
+  const vectors = allocateVectors(count, shape, TOO_LARGE);
+  const labels = new Labels(firstRow, vectors.byteLength, shape);
+  for (let row = 0; row < count; row++)
+    copyVector(labelled(row, labels), vectors, row, shape, labels.describe);
   return labels.finish(checkValues(vectors, shape, labels.describe));
 }
 
@@ -87,7 +121,8 @@ export function readRows(rows: readonly unknown[], shape: Shape, firstRow = 0): 
 export interface AlignedColumns {
   count: number;
   ids: ArrayLike<unknown>;
-  vectors: unknown[] | Float32Array;
+  /** An array or a typed array, unless the collection is sparse. */
+  vectors: VectorList;
   metadata: unknown[] | undefined;
 }
 
@@ -100,8 +135,12 @@ export function alignColumns(columns: unknown, shape: Shape): AlignedColumns {
     vectors,
     metadata,
   } = fields(columns, ['ids', 'vectors', 'metadata'], 'the columns');
-  const [ids, count] = [idList(givenIds, 'ids'), countVectors(vectors, shape, 'vectors')];
+  const ids = idList(givenIds, 'ids');
+  const sparse = shape.sparse && listVectors(vectors, shape, 'vectors');
+  const count = sparse ? sparse.length : countVectors(vectors, shape, 'vectors');
   if (count !== ids.length) {
+    if (sparse)
+      throw invalid(`there are ${ids.length} ids, but ${count} vectors. Give one for each id.`);
     throw new NearlistError(
       Array.isArray(vectors) ? 'INVALID_ARGUMENT' : 'DIMENSION_MISMATCH',
       `there are ${ids.length} ids, but ${count} vectors of dimension ${shape.dimension}. Give one vector of that dimension for each id.`,
@@ -112,7 +151,7 @@ export function alignColumns(columns: unknown, shape: Shape): AlignedColumns {
       `metadata must be an array with an entry for each of the ${count} ids, not ${show(metadata)}.`,
     );
   }
-  return { count, ids, vectors: vectors as Float32Array, metadata };
+  return { count, ids, vectors: sparse ?? (vectors as VectorList), metadata };
 }
 
 /** The rows of the columns from `first` up to `end`. */
@@ -124,13 +163,18 @@ export function readColumns(
   firstRow = 0,
 ): Batch {
   const { ids, vectors, metadata } = columns;
+  if (shape.sparse)
+    return readSparseBatch(end - first, shape, firstRow, (row, labels) => {
+      labels.add(ids[first + row], metadata?.[first + row]);
+      return vectors.at(first + row);
+    });
   const out = allocateVectors(end - first, shape, TOO_LARGE);
   const labels = new Labels(firstRow, out.byteLength, shape);
   for (let row = first; row < end; row++) labels.add(ids[row], metadata?.[row]);
   if (first === end) return labels.finish(out);
   const own = Array.isArray(vectors)
     ? vectors.slice(first, end)
-    : vectors.subarray(first * shape.dimension, end * shape.dimension);
+    : (vectors as Float32Array).subarray(first * shape.dimension, end * shape.dimension);
   return labels.finish(copyVectors(own, out, shape, labels.describe));
 }
 
@@ -140,12 +184,13 @@ export function readBatch(input: unknown, shape: Shape): Batch {
   return readColumns(columns, 0, columns.count, shape);
 }
 
-/** The ids and new metadata of `updateMetadata`, with room for the vectors. */
+/** The ids and new metadata of `updateMetadata`, with room for dense vectors. */
 export function readMetadataUpdates(updates: unknown, shape: Shape): Batch {
   if (!Array.isArray(updates))
     throw invalid(`expected an array of { id, metadata }, not ${show(updates)}.`);
   const count = updates.length;
-  const vectors = allocateVectors(count, shape, 'Update fewer at a time.');
+  if (shape.sparse) checkVectorCount(count);
+  const vectors = allocateVectors(shape.sparse ? 0 : count, shape, 'Update fewer at a time.');
   const labels = new Labels(0, vectors.byteLength, shape);
   for (let row = 0; row < count; row++) {
     const update = rowFields(updates[row], ['id', 'metadata'], row);
@@ -159,13 +204,12 @@ export function readMetadataUpdates(updates: unknown, shape: Shape): Batch {
 /** Several batches as one, in order. */
 export function joinBatches(batches: Batch[]): Batch {
   if (batches.length === 1) return batches[0];
-  const vectors = new Float32Array(batches.reduce((sum, batch) => sum + batch.vectors.length, 0));
   const metadata: Batch['metadata'] = [];
-  let [count, filled] = [0, 0];
+  let count = 0;
   for (const batch of batches) {
-    vectors.set(batch.vectors, filled);
     batch.metadata.forEach((packed, row) => (metadata[count + row] = packed));
-    [count, filled] = [count + batch.count, filled + batch.vectors.length];
+    count += batch.count;
   }
-  return { count, ids: Buffer.concat(batches.map((batch) => batch.ids)), vectors, metadata };
+  const ids = Buffer.concat(batches.map((batch) => batch.ids));
+  return { count, ids, ...holding(joinRows(batches.map(vectorsIn))), metadata };
 }

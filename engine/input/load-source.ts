@@ -10,6 +10,8 @@ const BATCH_BYTES = 4 << 20;
 const BATCH_ROWS = 8192;
 /** Even at the limit of metadata, this many rows fit in a batch. */
 const ROWS_WITH_METADATA = 512;
+/** Sparse rows vary in size, so a batch is made of pieces of this many. */
+const SPARSE_PIECE_ROWS = 64;
 /** A source that never waits is paused for a turn of the event loop after this long. */
 const TURN_MILLISECONDS = 8;
 
@@ -62,17 +64,22 @@ async function* batchesOf(
   if (!isIterable(source) && !(typeof source === 'object' && source !== null && 'ids' in source)) {
     throw invalid(`load takes columns, or an iterable of rows or batches, not ${show(source)}.`);
   }
-  const most = Math.min(BATCH_ROWS, Math.ceil(BATCH_BYTES / (4 * shape.dimension)));
+  const most = shape.sparse
+    ? BATCH_ROWS
+    : Math.min(BATCH_ROWS, Math.ceil(BATCH_BYTES / (4 * shape.dimension)));
   let pieces: Batch[] = [];
   let [rowsRead, rows, bytes] = [0, 0, 0];
   let turnEnds = performance.now() + TURN_MILLISECONDS;
   for await (const item of isIterable(source) ? itemsOf(source) : [source]) {
     throwIfAborted(signal);
-    for (const piece of piecesOf(item, shape, rowsRead, most)) {
+    for (const piece of piecesOf(item, shape, rowsRead, shape.sparse ? SPARSE_PIECE_ROWS : most)) {
       pieces.push(piece);
       rowsRead += piece.count;
       rows += piece.count;
-      bytes += piece.metadata.reduce((sum, packed) => sum + (packed?.length ?? 0), 0);
+      bytes += piece.metadata.reduce(
+        (sum, packed) => sum + (packed?.length ?? 0),
+        piece.sparse?.byteLength ?? 0,
+      );
       if (rows < most && bytes < BATCH_BYTES) continue;
       yield joinBatches(pieces);
       [pieces, rows, bytes] = [[], 0, 0];

@@ -42,6 +42,10 @@ function readSample(given: Record<string, unknown>, shape: Shape): QuerySample |
     if (idle) throw invalid(`${idle} has no effect without sampleQueries.`);
     return undefined;
   }
+  if (shape.sparse)
+    throw invalid(
+      'sampleQueries tune an index, and a sparse collection is searched exactly without one.',
+    );
   const queries = readQueries(sampleQueries, shape, 'sampleQueries');
   const count = queries.length / shape.dimension;
   if (count === 0)

@@ -3,9 +3,11 @@ import { availableParallelism } from 'node:os';
 import { kernels } from '../../rust-kernels/index.js';
 import { invalid, show } from '../errors.js';
 import { LIMITS } from '../limits.js';
-import type { DeviceKind, Metric } from '../types.js';
+import type { DeviceKind, Metric, Sparsity } from '../types.js';
 import { type IndexSettings, readIndexSettings } from './index-settings.js';
-import { fields, flag, integer, oneOf, optionalInteger, text } from './values.js';
+import { readSparseSettings } from './sparse.js';
+import { type Fields, fields, flag, integer, oneOf, optionalInteger, text } from './values.js';
+import type { Shape } from './vectors.js';
 
 export interface DatabaseSettings {
   threads: number;
@@ -23,6 +25,40 @@ export interface CollectionSettings {
   /** At most one is set. */
   window: { rows: number | null; ms: number | null };
   storeVectors: boolean;
+  /** With this, the settings above are those of a table of zeros that gives the rows their slots. */
+  sparse?: Sparsity & { dimension: number };
+}
+
+/** What a collection's vectors are like, as its users see them. */
+export type Form = Required<Pick<Shape, 'dimension' | 'metric' | 'sparse'>>;
+
+export function formOf({ dimension, metric, sparse }: CollectionSettings): Form {
+  return sparse
+    ? { dimension: sparse.dimension, metric, sparse: Object.freeze({ keepTop: sparse.keepTop }) }
+    : { dimension, metric, sparse: null };
+}
+
+export function isSameForm(a: Form, b: Form): boolean {
+  return (
+    a.dimension === b.dimension && a.metric === b.metric && a.sparse?.keepTop === b.sparse?.keepTop
+  );
+}
+
+export function describeForm({ dimension, metric, sparse }: Form): string {
+  if (!sparse) return `dimension ${dimension} and metric "${metric}"`;
+  return `sparse vectors of dimension ${dimension}${sparse.keepTop === null ? '' : ` and keepTop ${sparse.keepTop}`}`;
+}
+
+/** Reads the options of `collection`, and gives the check of what it opens. */
+export function readExpectation(options: unknown): (found: Shape) => void {
+  const { sparse } = fields(options, ['sparse'], 'the options of collection');
+  const wanted = sparse === undefined ? undefined : flag(sparse, 'sparse');
+  return (found) => {
+    if (wanted !== undefined && wanted !== Boolean(found.sparse))
+      throw invalid(
+        `collection ${show(found.name)} holds ${wanted ? 'dense' : 'sparse'} vectors. Open it with sparse: ${!wanted}.`,
+      );
+  };
 }
 
 const LEAST_BUDGET = 64 << 10;
@@ -79,21 +115,41 @@ function readWindow(window: unknown): CollectionSettings['window'] {
   };
 }
 
+function readDense(given: Fields): CollectionSettings {
+  const dimension = integer(given.dimension, 'dimension', 1, LIMITS.dimension);
+  const metric = oneOf(given.metric, 'metric', ['l2', 'cosine', 'dot']);
+  const storeVectors = given.storeVectors === undefined || flag(given.storeVectors, 'storeVectors');
+  const index = readIndexSettings(given.index, { dimension, metric, storeVectors });
+  return { dimension, metric, index, window: readWindow(given.window), storeVectors };
+}
+
+function readSparse(given: Fields, sparsity: Sparsity): CollectionSettings {
+  const { index, storeVectors = true, metric = 'dot', window } = given;
+  if (index !== undefined || storeVectors !== true)
+    throw invalid(
+      `${index === undefined ? 'storeVectors' : 'index'} does not go with sparse vectors, which are kept whole and searched exactly. Leave it out.`,
+    );
+  if (metric !== 'dot')
+    throw invalid(
+      `sparse vectors are compared by "dot", not ${show(metric)}. For cosine, scale each to length 1.`,
+    );
+  const most = LIMITS.sparseDimension - 1;
+  const dimension = optionalInteger(given.dimension, 'dimension', 1, most) ?? most;
+  return { ...readDense({ dimension: 1, metric, window }), sparse: { dimension, ...sparsity } };
+}
+
 export function readCollectionSettings(options: unknown): {
   settings: CollectionSettings;
   ifNotExists: boolean;
 } {
   const given = fields(
     options,
-    ['dimension', 'metric', 'index', 'window', 'storeVectors', 'ifNotExists'],
+    ['dimension', 'metric', 'index', 'window', 'sparse', 'storeVectors', 'ifNotExists'],
     'the options of createCollection',
   );
-  const dimension = integer(given.dimension, 'dimension', 1, LIMITS.dimension);
-  const metric = oneOf(given.metric, 'metric', ['l2', 'cosine', 'dot']);
-  const storeVectors = given.storeVectors === undefined || flag(given.storeVectors, 'storeVectors');
-  const index = readIndexSettings(given.index, { dimension, metric, storeVectors });
+  const sparsity = readSparseSettings(given.sparse);
   return {
-    settings: { dimension, metric, index, window: readWindow(given.window), storeVectors },
+    settings: sparsity ? readSparse(given, sparsity) : readDense(given),
     ifNotExists: flag(given.ifNotExists, 'ifNotExists'),
   };
 }

@@ -1,22 +1,15 @@
 // Checks sparse vectors and copies them.
-import { kernelsIfLoaded, type SparseMatrix } from '../../rust-kernels/index.js';
+import { kernelsIfLoaded } from '../../rust-kernels/index.js';
 import { invalid, NearlistError, overLimit, show } from '../errors.js';
 import { LIMITS } from '../limits.js';
+import type { Sparsity, StoredSparseVector as Sparse } from '../types.js';
 import { fields, integer, isPlainObject } from './values.js';
-import { type Describe, holder, isNumericArray, type Shape } from './vectors.js';
+import { joinSparse, SparseRows } from './vector-rows.js';
+import { type Describe, holder, invalidVector, isNumericArray, type Shape } from './vectors.js';
 
-/** Its indices ascend. */
-export interface Sparse {
-  indices: Uint32Array;
-  values: Float32Array;
-}
+export { joinSparse };
 
-/** As stored. With `keepTop`, only so many of a vector's largest values are kept. */
-export interface SparseSettings {
-  keepTop: number | null;
-}
-
-export function readSparseSettings(sparse: unknown): SparseSettings | null {
+export function readSparseSettings(sparse: unknown): Sparsity | null {
   if (sparse === undefined || typeof sparse === 'boolean') return sparse ? { keepTop: null } : null;
   if (!isPlainObject(sparse))
     throw invalid(`sparse must be true, false or { keepTop }, not ${show(sparse)}.`);
@@ -30,8 +23,6 @@ export function readSparseSettings(sparse: unknown): SparseSettings | null {
   };
 }
 
-const invalidVector = (message: string): NearlistError =>
-  new NearlistError('INVALID_VECTOR', message);
 const isList = (value: unknown): value is ArrayLike<unknown> =>
   Array.isArray(value) || isNumericArray(value);
 
@@ -64,8 +55,9 @@ function checkCount(count: number, name: () => string): void {
 }
 
 function readPairs(vector: unknown, shape: Shape, name: () => string): Sparse {
+  // Copied, so that each property is read once.
   const given = isPlainObject(vector)
-    ? fields(vector, ['indices', 'values'], 'a sparse vector')
+    ? { ...fields(vector, ['indices', 'values'], 'a sparse vector') }
     : {};
   if (
     !isList(given.indices) ||
@@ -76,13 +68,11 @@ function readPairs(vector: unknown, shape: Shape, name: () => string): Sparse {
       `${name()} has ${show(vector)} for a vector. Pass { indices, values }, two arrays of equal length.`,
     );
   checkCount(given.values.length, name);
-  const own = {
-    indices: new Uint32Array(given.values.length),
-    values: copyValues(given.values, name),
-  };
+  const [indices, values] = [given.indices, copyValues(given.values, name)];
+  const own = { indices: new Uint32Array(values.length), values };
   let isAscending = true;
   for (let at = 0; at < own.indices.length; at++) {
-    const index = given.indices[at];
+    const index = indices[at];
     if (typeof index !== 'number' || !Number.isInteger(index) || index < 0)
       throw invalidVector(
         `${name()} has the index ${show(index)}. Indices are whole numbers from 0.`,
@@ -118,42 +108,82 @@ function readDense(
   );
 }
 
-/** A dense vector stands for its values that are not zero. The gRPC client leaves `keepTop` to the server. */
-export function readSparse(
+function nonzeroPositions(values: Float32Array): Uint32Array {
+  return new Uint32Array(values.length).map((_, at) => at).filter((at) => values[at] !== 0);
+}
+
+/** The twin of the kernel, for the gRPC client. */
+function largestValues(values: Float32Array, count: number): Uint32Array {
+  return nonzeroPositions(values)
+    .sort((a, b) => Math.abs(values[b]) - Math.abs(values[a]) || a - b)
+    .slice(0, count)
+    .sort();
+}
+
+/** A dense vector stands for its values that are not zero. */
+function readSparse(
   vector: unknown,
   shape: Shape,
   keepTop: number | null,
   name: () => string,
 ): Sparse {
   const read = isList(vector) ? readDense(vector, shape, name) : readPairs(vector, shape, name);
-  const largest =
-    keepTop === null ? undefined : kernelsIfLoaded()?.largestValues(read.values, keepTop);
-  if (largest) return picked(read, largest);
+  if (keepTop !== null)
+    return picked(read, (kernelsIfLoaded()?.largestValues ?? largestValues)(read.values, keepTop));
   if ('indices' in read) return read as Sparse;
-  const positions = new Uint32Array(read.values.length)
-    .map((_, at) => at)
-    .filter((at) => read.values[at] !== 0);
+  const positions = nonzeroPositions(read.values);
   checkCount(positions.length, name);
   return picked(read, positions);
 }
 
-/** The vectors of an array, or the dense rows of one typed array. */
-export function listVectors(
-  given: unknown,
-  { dimension }: Shape,
-  name: string,
-): ArrayLike<unknown> {
-  const isFlat = isNumericArray(given) && given.length % dimension === 0;
-  if (!isFlat && !Array.isArray(given))
+/** Vectors that have yet to be checked. */
+export interface VectorList {
+  length: number;
+  at(row: number): unknown;
+}
+
+/** The vectors of an array, the dense rows of one typed array, or those that came in a message. */
+export function listVectors(given: unknown, shape: Shape, name: string): VectorList {
+  if (given instanceof SparseRows) return given;
+  if (Array.isArray(given) && typeof given[0] !== 'number')
+    return { length: given.length, at: (row) => given[row] as unknown };
+  if (!isNumericArray(given))
     throw invalid(`${name} must be an array of { indices, values }, not ${show(given)}.`);
-  const length = isFlat ? given.length / dimension : (given as unknown[]).length;
-  if (length > LIMITS.batchRows)
-    throw overLimit(
-      `${name} has ${length} vectors, and the limit is ${LIMITS.batchRows}. Pass fewer at a time.`,
+  const { dimension } = shape;
+  if (given.length % dimension !== 0)
+    throw new NearlistError(
+      'DIMENSION_MISMATCH',
+      `${name} has ${given.length} values, but ${holder(shape)} has dimension ${dimension}. Pass an array of { indices, values }.`,
     );
-  return isFlat
-    ? Array.from({ length }, (_, row) => given.subarray(row * dimension, (row + 1) * dimension))
-    : (given as unknown[]);
+  return {
+    length: given.length / dimension,
+    at: (row) => given.subarray(row * dimension, (row + 1) * dimension),
+  };
+}
+
+export function checkVectorCount(count: number): void {
+  if (count > LIMITS.batchRows)
+    throw overLimit(
+      `${count} vectors are more than the ${LIMITS.batchRows} that one call takes. Pass fewer at a time.`,
+    );
+}
+
+function* readEach(
+  list: VectorList,
+  shape: Shape,
+  keepTop: number | null,
+  describe: Describe,
+): Generator<Sparse> {
+  const { length } = list;
+  checkVectorCount(length);
+  for (let row = 0, bytes = 0; row < length; row++) {
+    const sparse = readSparse(list.at(row), shape, keepTop, () => describe(row));
+    if ((bytes += 8 * sparse.values.length) > LIMITS.batchBytes)
+      throw overLimit(
+        `by ${describe(row)} the batch is over the limit of ${LIMITS.batchBytes >> 20} MiB. Pass fewer at a time.`,
+      );
+    yield sparse;
+  }
 }
 
 export function readSparseList(
@@ -163,33 +193,10 @@ export function readSparseList(
   name: string,
   describe: Describe,
 ): Sparse[] {
-  let bytes = 0;
-  return Array.from(listVectors(given, shape, name), (vector, row) => {
-    const sparse = readSparse(vector, shape, keepTop, () => describe(row));
-    if ((bytes += 8 * sparse.values.length) <= LIMITS.batchBytes) return sparse;
-    throw overLimit(
-      `by ${describe(row)} the batch is over the limit of ${LIMITS.batchBytes >> 20} MiB. Pass fewer at a time.`,
-    );
-  });
+  return [...readEach(listVectors(given, shape, name), shape, keepTop, describe)];
 }
 
-export function joinSparse(rows: readonly Sparse[]): SparseMatrix {
-  const counts = Uint32Array.from(rows, ({ values }) => values.length);
-  const total = counts.reduce((sum, count) => sum + count, 0);
-  const joined = { counts, indices: new Uint32Array(total), values: new Float32Array(total) };
-  let at = 0;
-  for (const { indices, values } of rows) {
-    joined.indices.set(indices, at);
-    joined.values.set(values, at);
-    at += values.length;
-  }
-  return joined;
-}
-
-export function splitSparse({ counts, indices, values }: SparseMatrix): Sparse[] {
-  let end = 0;
-  return Array.from(counts, (count) => ({
-    indices: indices.slice(end, end + count),
-    values: values.slice(end, (end += count)),
-  }));
+/** For a sparse collection. */
+export function readSparseRows(list: VectorList, shape: Shape, describe: Describe): SparseRows {
+  return joinSparse(readEach(list, shape, shape.sparse?.keepTop ?? null, describe));
 }

@@ -3,12 +3,13 @@ import { types } from 'node:util';
 import { kernelsIfLoaded } from '../../rust-kernels/index.js';
 import { invalid, NearlistError, overLimit, show } from '../errors.js';
 import { LIMITS } from '../limits.js';
-import type { Metric, NumericArray } from '../types.js';
+import type { Metric, NumericArray, Sparsity } from '../types.js';
 
 export interface Shape {
   name: string;
   dimension: number;
   metric: Metric;
+  sparse?: Sparsity | null;
   /** What has that name. Default: a collection. */
   noun?: string;
   /** For a batch that is to be sent, not stored. */
@@ -28,7 +29,7 @@ export function isNumericArray(value: unknown): value is NumericArray {
 export const holder = ({ name, noun = 'collection' }: Pick<Shape, 'name' | 'noun'>): string =>
   `${noun} ${show(name)}`;
 
-function invalidVector(message: string): NearlistError {
+export function invalidVector(message: string): NearlistError {
   return new NearlistError('INVALID_VECTOR', message);
 }
 
@@ -42,8 +43,10 @@ export function copyVector(
 ): void {
   const { dimension } = shape;
   if (!isNumericArray(vector) && !Array.isArray(vector)) {
+    const isSparse = typeof vector === 'object' && vector !== null && 'indices' in vector;
+    const remedy = isSparse && !shape.noun ? ', or create a collection with sparse: true' : '';
     throw invalidVector(
-      `${describe(row)} has ${show(vector)} for a vector. Pass a Float32Array or an array of numbers.`,
+      `${describe(row)} has ${show(vector)} for a vector. Pass a Float32Array or an array of numbers${remedy}.`,
     );
   }
   if (vector.length !== dimension) {

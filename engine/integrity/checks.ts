@@ -6,7 +6,7 @@ import { unpackAs } from '../../storage/shapes.js';
 import { corrupt, CORRUPT_REMEDY } from '../../storage/storage-error.js';
 import { type NearlistError, publicError } from '../errors.js';
 import type { CollectionSettings } from '../input/settings.js';
-import { unpackMetadata, vectorsOf } from '../store/reading.js';
+import { denseVectorsOf, unpackMetadata } from '../store/reading.js';
 import { type Resources, Store } from '../store/store.js';
 import { SPARE_INDEX } from '../store/stored-shapes.js';
 
@@ -22,7 +22,7 @@ async function readThrough(store: Store): Promise<void> {
   // Reading is what checks them.
   for await (const entries of rows.records.read(spaceRange(rows.space))) void entries;
   for (let first = 0; first < counts.slots; first += store.readRows)
-    await vectorsOf(
+    await denseVectorsOf(
       store,
       Uint32Array.from(
         { length: Math.min(store.readRows, counts.slots - first) },

@@ -67,6 +67,7 @@ async function patch(
     space,
     { ...(stored ?? fresh), pageRows: fresh.pageRows },
     rowValues,
+    Boolean(settings.sparse),
   );
   if (holes.lostDeletes > 0)
     warnings.push(`${holes.lostDeletes} deletes are lost, so rows that they removed may be back.`);

@@ -1,11 +1,14 @@
 // What a request asks for beyond the nearest k: a limit on distance, and stored columns.
 import { throwIfAborted } from '../errors.js';
 import type { SearchRequest } from '../input/search-request.js';
+import { SparseRows, vectorAt, type VectorRows } from '../input/vector-rows.js';
 import { unpackMetadata, vectorsOf } from '../store/reading.js';
 import type { Store } from '../store/store.js';
-import type { Hit } from '../types.js';
+import type { AnyVector, Hit } from '../types.js';
 import { addWork, type Executor, type Outcome } from './executor.js';
+import type { Decision } from './planner.js';
 import { edgeTest, remeasure, within } from './range.js';
+import { searchSparse } from './sparse.js';
 
 /** A range search starts with this k at most, and multiplies it while every hit is within range. */
 const FIRST_RANGE_K = 100;
@@ -14,15 +17,16 @@ const RANGE_GROWTH = 6;
 async function attachColumns(
   store: Store,
   request: SearchRequest,
-  { hits, slots }: Outcome,
+  { hits, slots }: Outcome<Decision>,
 ): Promise<void> {
   const { dimension } = store.settings;
   const { maxDistance = Infinity } = request;
   const all = hits.flat().map((hit, at) => ({ hit, slot: slots[at] }));
   const wanted = all.filter(({ hit }) => hit.distance <= maxDistance);
-  for (let first = 0; first < wanted.length; first += store.readRows) {
+  const { readRows } = store;
+  for (let first = 0; first < wanted.length; first += readRows) {
     throwIfAborted(request.signal);
-    const some = wanted.slice(first, first + store.readRows);
+    const some = wanted.slice(first, first + readRows);
     const own = Uint32Array.from(some, ({ slot }) => slot);
     const [metadata, vectors] = await Promise.all([
       request.withMetadata && store.rows.metadataOf(own),
@@ -30,7 +34,7 @@ async function attachColumns(
     ]);
     some.forEach(({ hit }, at) => {
       if (metadata) hit.metadata = unpackMetadata(metadata[at]);
-      if (vectors) hit.vector = vectors.slice(at * dimension, (at + 1) * dimension);
+      if (vectors) hit.vector = vectorAt(vectors, at, dimension);
     });
   }
 }
@@ -55,11 +59,11 @@ async function settleEdges(
 }
 
 /**
- * Answers a request in full. Some queries may need searching again: in a range search, those whose
+ * Some queries may need searching again: in a range search, those whose
  * range holds more rows than were asked for so far, and any whose values are so far out of the
  * data's scale that the codes could not rank it.
  */
-export async function answer(
+async function answerDense(
   executor: Executor,
   request: SearchRequest,
   queries: Float32Array,
@@ -76,7 +80,7 @@ export async function answer(
   const { plan, estimates } = outcome.planned;
   const due = plan.kind === 'probe' ? Math.min(k, estimates.matchingRows, store.counts.live) : 0;
   const again = async (
-    isWanted: (hits: Hit[]) => boolean,
+    isWanted: (hits: Hit<AnyVector>[]) => boolean,
     next: SearchRequest,
     nextK: number,
   ): Promise<void> => {
@@ -87,7 +91,7 @@ export async function answer(
     positions.forEach((at, row) =>
       own.set(queries.subarray(at * dimension, (at + 1) * dimension), row * dimension),
     );
-    const redone = await answer(executor, next, own, nextK);
+    const redone = await answerDense(executor, next, own, nextK);
     positions.forEach((at, row) => (outcome.hits[at] = redone.hits[row]));
     addWork(outcome.work, redone.work);
     outcome.planned = redone.planned;
@@ -100,4 +104,28 @@ export async function answer(
     within(hits, maxDistance).sort((a, b) => a.distance - b.distance),
   );
   return outcome;
+}
+
+async function answerSparse(
+  executor: Executor,
+  request: SearchRequest,
+  queries: SparseRows,
+): Promise<Outcome<Decision>> {
+  const { maxDistance, withMetadata, withVector } = request;
+  const outcome = await searchSparse(executor, request, queries);
+  if (withMetadata || withVector) await attachColumns(executor.store, request, outcome);
+  if (maxDistance !== undefined)
+    outcome.hits = outcome.hits.map((hits) => within(hits, maxDistance));
+  return outcome;
+}
+
+/** Answers a request in full. */
+export function answer(
+  executor: Executor,
+  request: SearchRequest,
+  queries: VectorRows,
+): Promise<Outcome<Decision>> {
+  return queries instanceof SparseRows
+    ? answerSparse(executor, request, queries)
+    : answerDense(executor, request, queries);
 }

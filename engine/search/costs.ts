@@ -16,6 +16,9 @@ export interface Costs {
 }
 
 const DISK_READ = 10_000;
+/** In a sparse collection: adding one posting to a score, and passing over one row's score. */
+export const POSTING_COST = 1;
+export const SPARSE_ROW_COST = 1 / 8;
 
 /** Measuring one row in memory, in order. */
 export function memoryRowCost(dimension: number): number {

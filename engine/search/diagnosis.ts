@@ -1,6 +1,7 @@
 // Searches that are run for what they say about searching.
 import { needsVectors } from '../errors.js';
 import type { SearchRequest } from '../input/search-request.js';
+import type { VectorRows } from '../input/vector-rows.js';
 import type { Explanation } from '../types.js';
 import { answer } from './answers.js';
 import type { Executor } from './executor.js';
@@ -8,7 +9,7 @@ import type { Executor } from './executor.js';
 export async function explain(
   executor: Executor,
   request: SearchRequest,
-  query: Float32Array,
+  query: VectorRows,
 ): Promise<Explanation> {
   const started = performance.now();
   const { planned, hits, work, filterMilliseconds } = await answer(executor, request, query);
@@ -37,7 +38,7 @@ const TIE_DEPTH = 32;
 export async function measureRecall(
   executor: Executor,
   request: SearchRequest,
-  queries: Float32Array,
+  queries: VectorRows,
 ): Promise<number> {
   if (executor.store.isCodesOnly)
     throw needsVectors(

@@ -1,9 +1,11 @@
 // Decides where single searches run. A short one costs less than the trip to another thread, so it
 // runs on the event loop's own; several that arrive together go off as one batch.
 import { isSameGoal, type SearchRequest } from '../input/search-request.js';
-import type { Hit } from '../types.js';
+import { joinRows, SparseRows, type VectorRows } from '../input/vector-rows.js';
+import type { AnyVector, Hit } from '../types.js';
 import { type Executor, INLINE_HITS, type Planned } from './executor.js';
 import { edgeTest, within } from './range.js';
+import { searchSparseNow } from './sparse.js';
 
 /** The longest search, by its estimate, that runs inline. */
 const INLINE_MILLISECONDS = 0.6;
@@ -41,17 +43,22 @@ function isShort({ isInMemory, estimates, goal }: Planned, searches: number): bo
 function runInline(
   executor: Executor | undefined,
   request: SearchRequest,
-  query: Float32Array,
+  query: VectorRows,
   among = 1,
-): Hit[] | undefined {
+): Hit<AnyVector>[] | undefined {
   if (!executor || request.withMetadata || request.withVector || request.signal?.aborted)
     return undefined;
+  const { maxDistance } = request;
+  if (query instanceof SparseRows) {
+    if (request.k > INLINE_HITS / 2 || !hasTimeLeft()) return undefined;
+    const hits = searchSparseNow(executor, request, query, INLINE_MILLISECONDS / among);
+    return hits && within(hits, maxDistance ?? Infinity);
+  }
   const planned = executor.planNow(request);
   const hits =
     planned && isShort(planned, among) && hasTimeLeft()
       ? executor.runNow(planned, query)
       : undefined;
-  const { maxDistance } = request;
   if (!planned || !hits || maxDistance === undefined) return hits;
   const isAtEdge = edgeTest(executor.store.settings, planned, query, hits, maxDistance);
   return hits.some(isAtEdge) ? undefined : within(hits, maxDistance);
@@ -70,8 +77,8 @@ function canCoalesce(a: SearchRequest, b: SearchRequest): boolean {
 
 interface Group {
   request: SearchRequest;
-  queries: Float32Array[];
-  hits: Promise<Hit[][]>;
+  queries: VectorRows[];
+  hits: Promise<Hit<AnyVector>[][]>;
 }
 
 /** Only this many of the newest groups are tried, so that unlike searches cost no more each. */
@@ -83,11 +90,14 @@ export class Dispatcher {
   constructor(
     /** Gives nothing if a search would have to wait. */
     readonly executor: () => Executor | undefined,
-    readonly searchBatch: (request: SearchRequest, queries: Float32Array) => Promise<Hit[][]>,
+    readonly searchBatch: (
+      request: SearchRequest,
+      queries: VectorRows,
+    ) => Promise<Hit<AnyVector>[][]>,
   ) {}
 
-  /** Answers at once if that is best. The query need not have had its values checked. */
-  searchNow(request: SearchRequest, query: Float32Array): Hit[] | undefined {
+  /** Answers at once if that is best. A dense query need not have had its values checked. */
+  searchNow(request: SearchRequest, query: VectorRows): Hit<AnyVector>[] | undefined {
     if (loop.isAnswering || this.#open.length > 0) return undefined;
     const hits = runInline(this.executor(), request, query);
     if (hits) {
@@ -98,7 +108,7 @@ export class Dispatcher {
   }
 
   /** Answers on the next turn of the event loop, with the like searches that come before it. */
-  async searchSoon(request: SearchRequest, query: Float32Array): Promise<Hit[]> {
+  async searchSoon(request: SearchRequest, query: VectorRows): Promise<Hit<AnyVector>[]> {
     const most = Math.min(MOST_COALESCED, (MOST_COALESCED * 100) / request.k);
     const fits = (group: Group): boolean =>
       group.queries.length < most && canCoalesce(group.request, request);
@@ -108,7 +118,7 @@ export class Dispatcher {
   }
 
   #startGroup(request: SearchRequest): Group {
-    const queries: Float32Array[] = [];
+    const queries: VectorRows[] = [];
     const hits = new Promise((resolve) => setImmediate(resolve)).then(() => {
       if (this.#open.includes(group)) this.#open.splice(this.#open.indexOf(group), 1);
       return this.#run(request, queries);
@@ -118,8 +128,8 @@ export class Dispatcher {
     return group;
   }
 
-  async #run(request: SearchRequest, queries: Float32Array[]): Promise<Hit[][]> {
-    const answered: Hit[][] = [];
+  async #run(request: SearchRequest, queries: VectorRows[]): Promise<Hit<AnyVector>[][]> {
+    const answered: Hit<AnyVector>[][] = [];
     for (const query of queries) {
       const hits = runInline(this.executor(), request, query, queries.length);
       if (!hits) break;
@@ -127,8 +137,6 @@ export class Dispatcher {
     }
     const rest = queries.slice(answered.length);
     if (rest.length === 0) return answered;
-    const joined = new Float32Array(rest.length * rest[0].length);
-    rest.forEach((query, at) => joined.set(query, at * query.length));
-    return [...answered, ...(await this.searchBatch(request, joined))];
+    return [...answered, ...(await this.searchBatch(request, joinRows(rest)))];
   }
 }

@@ -1,5 +1,4 @@
 // Plans searches on one store and carries the plans out.
-import { setImmediate } from 'node:timers/promises';
 import {
   type Counts,
   kernels,
@@ -12,9 +11,9 @@ import { EVERY_ROW } from '../input/filter.js';
 import { type Goal, isSameGoal, type SearchRequest } from '../input/search-request.js';
 import type { Selected, Selections } from '../store/selections.js';
 import type { Store } from '../store/store.js';
-import type { Hit } from '../types.js';
+import type { AnyVector, Hit } from '../types.js';
 import { rerankFromDisk, scanPaged, searchExactly } from './from-disk.js';
-import { HitReader } from './hits.js';
+import { HitCollector, HitReader } from './hits.js';
 import { choosePlan, type Decision } from './planner.js';
 
 /** A decision, with what it was made for and its native form. */
@@ -28,9 +27,9 @@ export interface Planned extends Decision {
   isInMemory: boolean;
 }
 
-export interface Outcome {
-  planned: Planned;
-  hits: Hit[][];
+export interface Outcome<Made extends Decision = Planned> {
+  planned: Made;
+  hits: Hit<AnyVector>[][];
   /** Of all the hits in order, if the request may need anything that is stored by slot. */
   slots: number[];
   work: WorkDone;
@@ -42,8 +41,6 @@ const REMEMBERED_PLANS = 16;
 const REUSE_QUERIES = 32;
 /** One thread takes queries in groups, which share their reads but hold up writes. */
 const GROUP = { queries: 1024, milliseconds: 100, candidates: 1 << 18 };
-/** The event loop gets a turn after this many hits have been made into objects. */
-const HITS_PER_TURN = 50_000;
 
 /** The most hits that a search on the event loop's thread may give. */
 export const INLINE_HITS = 1024;
@@ -159,16 +156,14 @@ export class Executor {
       scanMilliseconds: 0,
       rerankMilliseconds: 0,
     };
+    const collector = new HitCollector(request);
     const outcome: Outcome = {
       planned: this.#plan(request, selected),
-      hits: [],
-      slots: [],
+      hits: collector.hits,
+      slots: collector.slots,
       work,
       filterMilliseconds,
     };
-    const needsSlots =
-      request.withMetadata || request.withVector || request.maxDistance !== undefined;
-    let made = 0;
     for (let rest = queries; rest.length > 0;) {
       const planned = (outcome.planned = this.#plan(request, selected));
       const { plan, isInMemory, estimates } = planned;
@@ -182,12 +177,7 @@ export class Executor {
       // Without any, the index was replaced while the search waited for a thread.
       if (parts) rest = rest.subarray(own.length);
       else await this.store.settled;
-      for (const { numbers, text } of parts ?? []) {
-        for (const reader = new HitReader(numbers, text); !reader.isDone;) {
-          outcome.hits.push(reader.next(request.k, needsSlots ? outcome.slots : undefined));
-          if ((made += request.k) >= HITS_PER_TURN) made = await setImmediate(0);
-        }
-      }
+      if (parts) await collector.add(parts);
     }
     return outcome;
   }

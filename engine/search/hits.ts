@@ -1,4 +1,10 @@
+import { setImmediate } from 'node:timers/promises';
+import type { PackedHits } from '../../rust-kernels/index.js';
+import type { SearchRequest } from '../input/search-request.js';
 import type { Hit } from '../types.js';
+
+/** The event loop gets a turn after this many hits have been made into objects. */
+const HITS_PER_TURN = 50_000;
 
 /** Reads results as native code packs them: see `hits::pack` in the binding. */
 export class HitReader {
@@ -31,5 +37,26 @@ export class HitReader {
     this.#at = at;
     if (count > most) hits.length = most;
     return hits;
+  }
+}
+
+/** Gathers the hits of a batch of queries. */
+export class HitCollector {
+  readonly hits: Hit[][] = [];
+  /** Of all the hits in order, if the request may need anything that is stored by slot. */
+  readonly slots: number[] = [];
+  #made = 0;
+
+  constructor(readonly request: SearchRequest) {}
+
+  async add(parts: PackedHits[]): Promise<void> {
+    const { k, withMetadata, withVector, maxDistance } = this.request;
+    const slots = withMetadata || withVector || maxDistance !== undefined ? this.slots : undefined;
+    for (const { numbers, text } of parts) {
+      for (const reader = new HitReader(numbers, text); !reader.isDone;) {
+        this.hits.push(reader.next(k, slots));
+        if ((this.#made += k) >= HITS_PER_TURN) this.#made = await setImmediate(0);
+      }
+    }
   }
 }

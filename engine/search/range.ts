@@ -6,6 +6,8 @@ import type { Hit } from '../types.js';
 import type { Planned } from './executor.js';
 import { HitReader } from './hits.js';
 
+type Measured = Pick<Hit, 'distance'>;
+
 /** The most by which a compact row differs from its vector, as a share of that vector's length. */
 function rowError({ dimension, index }: CollectionSettings, { plan, counts }: Planned): number {
   if (counts.entries === 0 || (plan.kind === 'exact' && plan.source === 'disk')) return 0;
@@ -18,9 +20,9 @@ export function edgeTest(
   settings: CollectionSettings,
   planned: Planned,
   query: Float32Array,
-  hits: Hit[],
+  hits: Measured[],
   maxDistance: number,
-): (hit: Hit) => boolean {
+): (hit: Measured) => boolean {
   const error = rowError(settings, planned);
   if (error === 0 || hits.length === 0 || !Number.isFinite(maxDistance)) return () => false;
   const radius = Math.abs(maxDistance);
@@ -38,7 +40,7 @@ export function edgeTest(
 export async function remeasure(
   store: Store,
   query: Float32Array,
-  hits: Map<number, Hit>,
+  hits: Map<number, Measured>,
 ): Promise<void> {
   const slots = Uint32Array.from(hits.keys());
   for (let first = 0; first < slots.length; first += store.readRows) {
@@ -54,10 +56,10 @@ export async function remeasure(
     const order: number[] = [];
     new HitReader(numbers, text)
       .next(Infinity, order)
-      .forEach(({ distance }, at) => ((hits.get(order[at]) as Hit).distance = distance));
+      .forEach(({ distance }, at) => ((hits.get(order[at]) as Measured).distance = distance));
   }
 }
 
-export function within(hits: Hit[], maxDistance: number): Hit[] {
+export function within<Found extends Measured>(hits: Found[], maxDistance: number): Found[] {
   return hits.filter((hit) => hit.distance <= maxDistance);
 }

@@ -1,9 +1,11 @@
 // The writes that first have to read. Each runs while no other change is being made.
-import { NearlistError, show } from '../errors.js';
-import type { Batch } from '../input/batch.js';
+import { NearlistError, overLimit, show } from '../errors.js';
+import { type Batch, holding } from '../input/batch.js';
 import type { CompiledFilter } from '../input/filter.js';
 import { decodeIds } from '../input/ids.js';
-import { recordsOf, vectorsOf } from './reading.js';
+import { joinRows, type VectorRows } from '../input/vector-rows.js';
+import { LIMITS } from '../limits.js';
+import { denseVectorsOf, recordsOf, vectorsOf } from './reading.js';
 import type { Selections } from './selections.js';
 import { NO_SLOT, type Store } from './store.js';
 
@@ -20,16 +22,30 @@ export async function liveSlots(store: Store, ids: Buffer): Promise<Uint32Array>
   return slots;
 }
 
-/** The vectors of such ids, copied into `out`. */
+async function sparseVectorsOf(store: Store, slots: Uint32Array): Promise<VectorRows> {
+  const parts: VectorRows[] = [];
+  for (let first = 0, bytes = 0, step; first < slots.length; first += step) {
+    const part = await vectorsOf(store, slots.subarray(first, first + (step = store.readRows)));
+    if ((bytes += part.byteLength) > LIMITS.batchBytes)
+      throw overLimit(
+        `the vectors of these rows are over the limit of ${LIMITS.batchBytes >> 20} MiB. Update fewer at a time.`,
+      );
+    parts.push(part);
+  }
+  return joinRows(parts);
+}
+
+/** The vectors of such ids. Dense ones are copied into `out`. */
 export async function readVectors(
   store: Store,
   ids: Buffer,
   out: Float32Array,
-): Promise<Float32Array> {
+): Promise<VectorRows> {
   const slots = await liveSlots(store, ids);
+  if (store.postingLists) return sparseVectorsOf(store, slots);
   for (let first = 0; first < slots.length; first += store.readRows) {
     out.set(
-      await vectorsOf(store, slots.subarray(first, first + store.readRows)),
+      await denseVectorsOf(store, slots.subarray(first, first + store.readRows)),
       first * store.settings.dimension,
     );
   }
@@ -40,7 +56,7 @@ export async function readVectors(
 export async function rewriteMetadata(store: Store, batch: Batch): Promise<void> {
   const kept = store.rows.head.coded
     ? { records: await recordsOf(store, await liveSlots(store, batch.ids)) }
-    : { vectors: await readVectors(store, batch.ids, batch.vectors) };
+    : holding(await readVectors(store, batch.ids, batch.vectors));
   await store.append({ ...batch, ...kept });
 }
 

@@ -3,6 +3,7 @@ import type { IndexParts } from '../../storage/index-records.js';
 import type { Change } from '../../storage/records.js';
 import { unpackAs } from '../../storage/shapes.js';
 import { corrupt } from '../../storage/storage-error.js';
+import { joinSparse } from '../input/vector-rows.js';
 import type { Calibration } from '../search/calibration.js';
 import type { IndexSummary } from './index-summary.js';
 import type { Store } from './store.js';
@@ -64,6 +65,9 @@ export async function load(store: Store): Promise<void> {
   const { slots, generation, entries, coded, index: summary } = rows.head;
   if (coded && !summary) throw corrupt('the head record names no index for its codes');
   await loadIds(store);
+  if (store.postingLists)
+    for await (const vectors of rows.sparseVectors())
+      await store.postingLists.append(joinSparse(vectors));
 
   const parts = summary && (await indexRecords.parts(generation));
   if (summary && parts) {

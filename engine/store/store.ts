@@ -22,6 +22,7 @@ import { frameMetadata } from './field-indexes.js';
 import type { IndexSummary } from './index-summary.js';
 import { load, loadModel } from './loading.js';
 import type { MemoryBudget } from './memory-budget.js';
+import { PostingLists } from './posting-lists.js';
 import { sampleShape, SUMMARY } from './stored-shapes.js';
 import { WriteTimes } from './write-times.js';
 
@@ -79,6 +80,8 @@ export class Store {
   readonly workers: Workers;
   readonly table: Table;
   readonly indexRecords: IndexRecords;
+  /** Present if the vectors are sparse. */
+  readonly postingLists: PostingLists | undefined;
   /** Present under a window of time. */
   readonly times: WriteTimes | undefined;
   /** The calls that are using this store. */
@@ -109,6 +112,7 @@ export class Store {
     this.workers = workers;
     this.table = new (kernels().Table)(workers, dimension, metric, simd, budget?.cache);
     this.indexRecords = new IndexRecords(rows.records, rows.space);
+    this.postingLists = settings.sparse ? new PostingLists(workers) : undefined;
     this.times = window.ms === null ? undefined : new WriteTimes();
   }
 
@@ -172,7 +176,7 @@ export class Store {
   get readRows(): number {
     return Math.min(
       this.rows.head.metadataRows > 0 ? 1024 : 4096,
-      Math.ceil((1 << 20) / this.settings.dimension),
+      Math.ceil((1 << 20) / Math.max(this.settings.dimension, this.postingLists?.widestRow ?? 0)),
     );
   }
 
@@ -196,7 +200,9 @@ export class Store {
       const { idBytes, slots, resident } = counts;
       this.budget?.hold(
         this,
-        idBytes + 4 * (slots + Math.max(0, resident) * this.settings.dimension),
+        idBytes +
+          8 * (this.postingLists?.postings ?? 0) +
+          4 * (slots + Math.max(0, resident) * this.settings.dimension),
       );
     });
     this.settled = followed.catch((error: unknown) => (this.#fault = error));
@@ -204,7 +210,9 @@ export class Store {
   }
 
   async limitUnindexedRows(slots: number): Promise<void> {
-    const limit = Math.min(UNINDEXED_BYTES, (this.budget?.bytes ?? Infinity) / 4);
+    const limit = this.postingLists
+      ? 0
+      : Math.min(UNINDEXED_BYTES, (this.budget?.bytes ?? Infinity) / 4);
     if (slots * this.settings.dimension * 4 > limit && !this.index && this.counts.resident >= 0)
       await this.follow(this.table.dropRows());
   }
@@ -270,7 +278,7 @@ export class Store {
     };
     const prepared = await (batch.records
       ? table.prepareRecords(batch.records, placement)
-      : table.prepare(batch.vectors, placement));
+      : table.prepare(batch.sparse ? new Float32Array(batch.count) : batch.vectors, placement));
     const { pages, pageEnds, codes } = prepared;
     const [update, changes] = await this.#indexChanges(batch, prepared);
     const times = batch.times ?? [0, Math.max(0, Date.now())];
@@ -283,7 +291,10 @@ export class Store {
     );
     const windowRows = this.isCopy ? null : this.settings.window.rows;
     const index = this.index && update.index ? { ...this.index, summary: update.index } : undefined;
-    await this.follow(table.publish(batch.ids, pages, codes, metadata, windowRows), index);
+    const publish = (): Promise<Counts> =>
+      table.publish(batch.ids, pages, codes, metadata, windowRows);
+    const listed = batch.sparse && this.postingLists?.append(batch.sparse);
+    await this.follow(listed ? listed.then(publish) : publish(), index);
   }
 
   async remove(slots: Uint32Array): Promise<void> {
@@ -303,6 +314,7 @@ export class Store {
 
   free(): Promise<void> {
     this.budget?.hold(this, 0);
+    this.postingLists?.native.free();
     return this.table.free();
   }
 

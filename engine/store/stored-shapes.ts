@@ -30,6 +30,12 @@ export const SETTINGS = mapOf({
   dimension: wholeNumber(1, LIMITS.dimension),
   metric: among('l2', 'cosine', 'dot'),
   storeVectors: isFlag,
+  sparse: maybe(
+    mapOf({
+      dimension: wholeNumber(1, LIMITS.sparseDimension - 1),
+      keepTop: orNull(wholeNumber(1, LIMITS.sparseValues)),
+    }),
+  ),
   window: mapOf(each(orNull(wholeNumber(1)), 'rows', 'ms')),
   index: mapOf({
     lists: orNull(wholeNumber(1, LIMITS.lists)),

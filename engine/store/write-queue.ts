@@ -1,4 +1,4 @@
-import { type Batch, joinBatches } from '../input/batch.js';
+import { type Batch, joinBatches, vectorsIn } from '../input/batch.js';
 import { Lock } from '../lock.js';
 
 /** Upserts that arrive while another is being written are joined, up to this size. */
@@ -10,10 +10,10 @@ interface Group {
   written: Promise<void>;
 }
 
-function sizeOf({ ids, vectors, metadata }: Batch): number {
-  return metadata.reduce(
+function sizeOf(batch: Batch): number {
+  return batch.metadata.reduce(
     (sum, packed) => sum + (packed?.length ?? 0),
-    ids.length + vectors.byteLength,
+    batch.ids.length + vectorsIn(batch).byteLength,
   );
 }
 

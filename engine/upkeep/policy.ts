@@ -69,6 +69,7 @@ export function canIndex(
   rows: number,
   { unindexedRows, unindexedCodes }: Tolerances,
 ): boolean {
+  if (settings.sparse) return false;
   const lists = settings.index.lists ?? 0;
   const forCodes = Math.max(
     unindexedCodes,

@@ -1,5 +1,5 @@
 // What a user's ES module does with the installed package.
-import { type Hit, open } from 'nearlist';
+import { fuseRanks, type Hit, open } from 'nearlist';
 import { connect } from 'nearlist/client';
 import { exportFile, importFile } from 'nearlist/files';
 import { TokenMemory } from 'nearlist/memory';
@@ -13,6 +13,17 @@ await exportFile(docs, 'rows.npy');
 await importFile(db, 'again', 'rows.npy');
 const [hit]: Hit[] = await (await db.collection('again')).search([0, 0]);
 if (hit.id !== 'a' || hit.distance !== 5) throw new Error(`wrong hit: ${JSON.stringify(hit)}`);
+
+const terms = await db.createCollection('terms', { sparse: true });
+const term = { indices: [7], values: [2] };
+await terms.upsert([{ id: 'a', vector: term }]);
+const found = await terms.search(term, { include: ['vector'] });
+if (found[0].vector?.indices[0] !== 7 || fuseRanks([found, [hit]]).length !== 1)
+  throw new Error('wrong sparse hit');
+// @ts-expect-error A dense collection takes no sparse vector.
+await docs.search(term).catch(() => undefined);
+// @ts-expect-error Nor is a sparse collection taken for a dense one.
+void ((): typeof docs => terms);
 
 const memory = await TokenMemory.create(db, 'tokens', { dimension: 2 });
 await memory.add([3, 4], [7]);

@@ -1,26 +1,18 @@
 // Each archive in tests/fixtures/formats was made by the version that introduced it, and is never
 // made again.
-import { join } from 'node:path';
 import test from 'ava';
 import { verify } from 'nearlist';
-import { extract } from 'tar';
 import { Kind } from '../../dist/storage/keys.js';
 import { near } from '../fixtures/algebra.js';
-import { openDatabase, temporaryFolder } from '../fixtures/database.js';
+import { openDatabase } from '../fixtures/database.js';
 import { atLeast } from '../fixtures/expectations.js';
 import { Oracle } from '../fixtures/neighbours.js';
 import { RICH_ROWS, spellFolder, spellRich } from '../fixtures/rich-database.js';
 import { fillRichMemories, readRichMemory, RICH_MEMORIES } from '../fixtures/rich-memories.js';
-import { kindOf, withRecords } from '../fixtures/stored-files.js';
-
-async function unpacked(t, name) {
-  const cwd = await temporaryFolder(t);
-  await extract({ cwd, file: join(import.meta.dirname, '..', 'fixtures', 'formats', name) });
-  return cwd;
-}
+import { kindOf, unpackArchive, withRecords } from '../fixtures/stored-files.js';
 
 test('a database of format 1 opens whole, with the index that it had', async (t) => {
-  const folder = await unpacked(t, 'format-1.tar.gz');
+  const folder = await unpackArchive(t, 'format-1.tar.gz');
   t.like(await verify(folder), { ok: true });
   for (const memoryBudget of [undefined, 2 ** 26])
     t.true((await spellFolder(folder, { memoryBudget })) === spellRich(RICH_ROWS));
@@ -42,7 +34,7 @@ test('a database of format 1 opens whole, with the index that it had', async (t)
 });
 
 test('the memories of format 1 open whole, and answer as new ones with their contents do', async (t) => {
-  const folder = await unpacked(t, 'format-1-memories.tar.gz');
+  const folder = await unpackArchive(t, 'format-1-memories.tar.gz');
   t.like(await verify(folder), { ok: true });
   const [stored, fresh] = [await openDatabase(t, folder), await openDatabase(t)];
   await fillRichMemories(fresh);
@@ -52,8 +44,8 @@ test('the memories of format 1 open whole, and answer as new ones with their con
 
 test('the stored databases hold every kind of record', async (t) => {
   const kinds = [];
-  for (const name of ['format-1.tar.gz', 'format-1-memories.tar.gz'])
-    await withRecords(await unpacked(t, name), (_, entries) =>
+  for (const name of ['format-1.tar.gz', 'format-1-memories.tar.gz', 'format-1-sparse.tar.gz'])
+    await withRecords(await unpackArchive(t, name), (_, entries) =>
       entries.forEach(([key]) => kinds.push(kindOf(key))),
     );
   t.deepEqual([...new Set(kinds)].sort(), Object.values(Kind).sort());

@@ -1,5 +1,5 @@
 import { type Command, Option } from 'commander';
-import type { Database } from '../../../engine/types.js';
+import type { CollectionOptions, Database } from '../../../engine/types.js';
 import { importFile } from '../../files/import.js';
 import type { ImportOptions, ImportResult } from '../../files/types.js';
 import {
@@ -39,9 +39,11 @@ class LazyDatabase {
 
   listCollections: Database['listCollections'] = async () =>
     isVacant(this.path) ? [] : (await this.#open()).listCollections();
-  collection: Database['collection'] = async (name) => (await this.#open()).collection(name);
-  createCollection: Database['createCollection'] = async (name, options) =>
-    (await this.#open()).createCollection(name, options);
+  // The casts are for the overloads, of which a function can only forward one.
+  collection = (async (name: string) =>
+    (await this.#open()).collection(name)) as Database['collection'];
+  createCollection = (async (name: string, options: CollectionOptions) =>
+    (await this.#open()).createCollection(name, options)) as Database['createCollection'];
 }
 
 function summary(name: string, result: ImportResult, rows: number): string[] {

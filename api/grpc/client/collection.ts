@@ -5,14 +5,15 @@ import { type Batch, readBatch, readMetadataUpdates } from '../../../engine/inpu
 import { decodeIds, readDeletion, readIds } from '../../../engine/input/ids.js';
 import { loadBatches } from '../../../engine/input/load-source.js';
 import { readOptimizeRequest } from '../../../engine/input/optimize-request.js';
+import { readQueryBatch } from '../../../engine/input/query.js';
 import { checkBatchHits } from '../../../engine/input/search-request.js';
 import { fields } from '../../../engine/input/values.js';
-import { readQueries } from '../../../engine/input/vectors.js';
+import { bytesAt, countRows } from '../../../engine/input/vector-rows.js';
 import { LIMITS } from '../../../engine/limits.js';
 import { WriteQueue } from '../../../engine/store/write-queue.js';
 import type * as Public from '../../../engine/types.js';
-import { hitsFromWire, idsToWire, rowsFromWire } from '../columns.js';
-import { metricFromWire } from '../options.js';
+import { hitsFromWire, idsToWire, rowsFromWire, vectorBytes } from '../columns.js';
+import { formFromWire } from '../options.js';
 import type { Wire } from '../service.js';
 import type { Connection } from './connection.js';
 import { idBytes, inParts, PART_BYTES, partsOf } from './parts.js';
@@ -28,6 +29,9 @@ import {
 } from './requests.js';
 import { Watch } from './watch.js';
 
+type Hit = Public.Hit<Public.AnyVector>;
+type StoredRow = Public.StoredRow<Public.AnyVector>;
+
 /** A batch is cut into this many parts if it is large enough, so that coding one overlaps searching another. */
 const OVERLAPPED = { parts: 4, leastQueries: 250 };
 /** What an answer is taken to need for each row, besides its vector. */
@@ -35,7 +39,7 @@ const ROW_BYTES = 128;
 
 /** What the database needs of a collection, and its users do not. */
 export interface Handle {
-  collection: Public.Collection;
+  collection: Public.Collection<Public.AnyVector>;
   /** Refuses new calls, and waits for those in flight. */
   close(refusal: string): Promise<void>;
 }
@@ -52,10 +56,11 @@ export function remoteCollection(connection: Connection, described: Wire.Collect
   };
 }
 
-class RemoteCollection implements Public.Collection {
+class RemoteCollection implements Public.Collection<Public.AnyVector> {
   readonly name: string;
   readonly dimension: number;
   readonly metric: Public.Metric;
+  readonly sparse: Public.Sparsity | null;
   readonly #connection: Connection;
   readonly #gate: Gate;
   readonly #watch: Watch;
@@ -64,12 +69,18 @@ class RemoteCollection implements Public.Collection {
 
   constructor(
     connection: Connection,
-    { name, dimension, metric }: Wire.Collection,
+    described: Wire.Collection,
     gate: Gate,
     watch: Watch,
     ended: AbortSignal,
   ) {
-    [this.name, this.dimension, this.metric] = [name, dimension, metricFromWire(metric)];
+    const { dimension, metric, sparse } = formFromWire(described);
+    [this.name, this.dimension, this.metric, this.sparse] = [
+      described.name,
+      dimension,
+      metric,
+      sparse,
+    ];
     [this.#connection, this.#gate, this.#watch, this.#ended] = [connection, gate, watch, ended];
     Object.freeze(this);
   }
@@ -120,10 +131,10 @@ class RemoteCollection implements Public.Collection {
     });
   }
 
-  get(given: unknown): Promise<(Public.StoredRow | undefined)[]> {
+  get(given: unknown): Promise<(StoredRow | undefined)[]> {
     return this.#gate.pass(() => {
       const ids = readIds(given, 'ids');
-      const parts = partsOf(ids.length, (at) => idBytes(ids[at]) + 4 * this.dimension + ROW_BYTES);
+      const parts = partsOf(ids.length, (at) => idBytes(ids[at]) + vectorBytes(this) + ROW_BYTES);
       return inParts(parts, async (first, end) => {
         const response = await this.#connection.call('get', {
           collection: this.name,
@@ -152,7 +163,7 @@ class RemoteCollection implements Public.Collection {
     yield* this.#connection.stream('scan', [{ collection: this.name, filter }], this.#ended);
   }
 
-  async *scan(options?: unknown): AsyncGenerator<Public.StoredRow> {
+  async *scan(options?: unknown): AsyncGenerator<StoredRow> {
     const slices = this.#slices(options);
     try {
       for (let slice; !(slice = await this.#gate.pass(() => slices.next())).done;)
@@ -162,7 +173,7 @@ class RemoteCollection implements Public.Collection {
     }
   }
 
-  search(given: unknown, searchOptions?: unknown): Promise<Public.Hit[]> {
+  search(given: unknown, searchOptions?: unknown): Promise<Hit[]> {
     return this.#gate.pass(async () => {
       const [[options, { signal }], query] = [
         searchMessage(searchOptions),
@@ -189,10 +200,10 @@ class RemoteCollection implements Public.Collection {
   ): Promise<T[]> {
     const [[options, request], queries] = [
       searchMessage(searchOptions),
-      readQueries(given, this, 'queries'),
+      readQueryBatch(given, this),
     ];
     const [count, { k, candidates = k, withVector, signal }] = [
-      queries.length / this.dimension,
+      countRows(queries, this.dimension),
       request,
     ];
     const rows =
@@ -201,14 +212,11 @@ class RemoteCollection implements Public.Collection {
             .count
         : k;
     checkBatchHits(count, request, rows);
-    const own =
-      4 * this.dimension + Math.min(k, rows) * (ROW_BYTES + (withVector ? 4 * this.dimension : 0));
-    const bytes = Math.max(
-      own,
-      PART_BYTES / Math.max(OVERLAPPED.leastQueries, Math.ceil(count / OVERLAPPED.parts) + 1),
-    );
+    const hitBytes = Math.min(k, rows) * (ROW_BYTES + (withVector ? vectorBytes(this) : 0));
+    const leastBytes =
+      PART_BYTES / Math.max(OVERLAPPED.leastQueries, Math.ceil(count / OVERLAPPED.parts) + 1);
     return inParts(
-      partsOf(count, () => bytes),
+      partsOf(count, (at) => Math.max(leastBytes, bytesAt(queries, at, this.dimension) + hitBytes)),
       (first, end) =>
         work(
           { collection: this.name, queries: someVectors(queries, first, end, this), options },
@@ -218,7 +226,7 @@ class RemoteCollection implements Public.Collection {
     );
   }
 
-  searchBatch(queries: unknown, options?: unknown): Promise<Public.Hit[][]> {
+  searchBatch(queries: unknown, options?: unknown): Promise<Hit[][]> {
     return this.#gate.pass(() =>
       this.#inParts(queries, options, async (request, _, signal) =>
         hitsFromWire(

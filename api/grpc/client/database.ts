@@ -1,11 +1,17 @@
 // A database on a server.
 import { NearlistError, show } from '../../../engine/errors.js';
 import { Gate } from '../../../engine/gate.js';
-import { readCollectionSettings, readName, readPath } from '../../../engine/input/settings.js';
+import {
+  isSameForm,
+  readCollectionSettings,
+  readExpectation,
+  readName,
+  readPath,
+} from '../../../engine/input/settings.js';
 import { fields, optionalSignal } from '../../../engine/input/values.js';
 import { Lock } from '../../../engine/lock.js';
-import type { Collection, Database } from '../../../engine/types.js';
-import { creationToWire, metricFromWire } from '../options.js';
+import type { AnyVector, Collection, Database } from '../../../engine/types.js';
+import { creationToWire, formFromWire } from '../options.js';
 import type { Wire } from '../service.js';
 import { receiveBackup } from './backup.js';
 import { type Handle, remoteCollection } from './collection.js';
@@ -32,19 +38,27 @@ export class RemoteDatabase implements Database {
   }
 
   /** One object stands for a collection, so that its writes keep their order. */
-  async #adopt({ collection: described }: { collection?: Wire.Collection }): Promise<Collection> {
+  async #adopt({
+    collection: described,
+  }: {
+    collection?: Wire.Collection;
+  }): Promise<Collection<AnyVector>> {
     if (!described)
       throw new NearlistError('UNAVAILABLE', 'the server did not describe the collection.');
-    const { name, dimension, metric } = described;
+    const { name } = described;
     const known = this.#open.get(name)?.collection;
-    if (known?.dimension === dimension && known.metric === metricFromWire(metric)) return known;
+    if (known && isSameForm(known, formFromWire(described))) return known;
     await this.#forget(name);
     const handle = remoteCollection(this.#connection, described);
     this.#open.set(name, handle);
     return handle.collection;
   }
 
-  createCollection(givenName: unknown, options: unknown): Promise<Collection> {
+  createCollection<V extends AnyVector>(
+    givenName: unknown,
+    options: unknown,
+  ): Promise<Collection<V>>;
+  createCollection(givenName: unknown, options: unknown): Promise<Collection<AnyVector>> {
     return this.#gate.pass(() => {
       const [name, { settings, ifNotExists }] = [
         readName(givenName),
@@ -61,12 +75,15 @@ export class RemoteDatabase implements Database {
     });
   }
 
-  collection(givenName: unknown): Promise<Collection> {
-    return this.#gate.pass(() => {
-      const name = readName(givenName);
-      return this.#lock.hold(async () =>
+  collection<V extends AnyVector>(givenName: unknown, options?: unknown): Promise<Collection<V>>;
+  collection(givenName: unknown, options?: unknown): Promise<Collection<AnyVector>> {
+    return this.#gate.pass(async () => {
+      const [name, check] = [readName(givenName), readExpectation(options)];
+      const collection = await this.#lock.hold(async () =>
         this.#adopt(await this.#connection.call('getCollection', { name })),
       );
+      check(collection);
+      return collection;
     });
   }
 

@@ -1,10 +1,11 @@
 // Checks a call's arguments as the engine does, and turns them into messages.
-import type { Batch } from '../../../engine/input/batch.js';
+import { type Batch, vectorsIn } from '../../../engine/input/batch.js';
 import { compileFilter } from '../../../engine/input/filter.js';
 import { decodeIds } from '../../../engine/input/ids.js';
 import type { OptimizeRequest } from '../../../engine/input/optimize-request.js';
 import { readQuery } from '../../../engine/input/query.js';
 import { readSearchRequest, type SearchRequest } from '../../../engine/input/search-request.js';
+import { bytesAt, sliceRows, type VectorRows } from '../../../engine/input/vector-rows.js';
 import type { Shape } from '../../../engine/input/vectors.js';
 import type { SearchOptions } from '../../../engine/types.js';
 import { idsToWire, jsonToWire, vectorsToWire } from '../columns.js';
@@ -38,22 +39,28 @@ export function searchMessage(given: unknown): [Wire.SearchOptions, SearchReques
 
 export function queryMessage(given: unknown, shape: Shape): Wire.Query {
   const query = readQuery(given, shape);
-  if (query instanceof Float32Array) return { vector: vectorsToWire(query, shape.dimension) };
+  if (typeof query === 'object') return { vector: vectorsToWire(query, shape.dimension) };
   return { id: typeof query === 'number' ? { integer: query } : { text: query } };
 }
 
 export function someVectors(
-  vectors: Float32Array,
+  vectors: VectorRows,
   first: number,
   end: number,
   { dimension }: Shape,
 ): Wire.Vectors {
-  return vectorsToWire(vectors.subarray(first * dimension, end * dimension), dimension);
+  return vectorsToWire(sliceRows(vectors, first, end, dimension), dimension);
 }
 
 /** With this, the engine's checks give a batch whose metadata is JSON. */
-export function sendingShape({ name, dimension, metric }: Shape): Shape {
-  return { name, dimension, metric, encodeMetadata: (checked) => Buffer.from(jsonToWire(checked)) };
+export function sendingShape({ name, dimension, metric, sparse }: Shape): Shape {
+  return {
+    name,
+    dimension,
+    metric,
+    sparse,
+    encodeMetadata: (checked) => Buffer.from(jsonToWire(checked)),
+  };
 }
 
 export function metadataTexts({ count, metadata }: Batch): string[] {
@@ -66,15 +73,17 @@ export function upsertMessages(batch: Batch, shape: Shape): Wire.UpsertStreamReq
     decodeIds(batch.ids),
     batch.metadata.length > 0 ? metadataTexts(batch) : [],
   ];
+  const vectors = vectorsIn(batch);
   const parts = partsOf(
     batch.count,
-    (row) => idBytes(ids[row]) + 4 * shape.dimension + 3 * (metadata[row]?.length ?? 0),
+    (row) =>
+      idBytes(ids[row]) + bytesAt(vectors, row, shape.dimension) + 3 * (metadata[row]?.length ?? 0),
   );
   return parts.map(([first, end]) => ({
     collection: shape.name,
     rows: {
       ids: idsToWire(ids.slice(first, end)),
-      vectors: someVectors(batch.vectors, first, end, shape),
+      vectors: someVectors(vectors, first, end, shape),
       metadata: metadata.slice(first, end),
     },
     more: end < batch.count,

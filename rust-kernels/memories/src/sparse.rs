@@ -1,12 +1,18 @@
 //! Exact inner products of sparse vectors, through a list of postings for each coordinate.
 
 use foldhash::HashMap;
-use nearlist_simd::{has_bit, key_id, key_score, Backend};
+use nearlist_index::search::Neighbour;
+use nearlist_index::table::Bitmap;
+use nearlist_simd::{key_id, key_score, score_key, Backend};
 
 /// Scores are summed for so many slots at a time, which stay in cache.
 const TILE: usize = 1 << 15;
 /// The threshold of a search is brought up to date this often within a tile.
 const STRETCH: usize = 1 << 10;
+/// Visiting one score by itself costs as much as sweeping this many in order.
+const SWEPT_PER_VISIT: usize = 16;
+/// A query is scaled up by a power of two to about this size, so that small products do not vanish.
+const QUERY_MAGNITUDE: f64 = (1u64 << 39) as f64;
 
 /// Coordinates that are all different, and their values.
 #[derive(Clone, Copy)]
@@ -67,13 +73,95 @@ pub struct Postings {
     end: usize,
 }
 
+/// What a query has yet to read of one list, and its weight for that list.
+struct Cursor<'a> {
+    slots: &'a [u32],
+    values: &'a [f32],
+    weight: f32,
+    /// The slots that it read last.
+    read: &'a [u32],
+}
+
+impl Cursor<'_> {
+    /// Takes its products with the slots before `end` from their scores.
+    fn advance(&mut self, end: usize, tile: &mut [f32; TILE]) {
+        let (weight, mut count) = (self.weight, 0);
+        // The slots ascend, so one comparison serves several.
+        for (slots, values) in self.slots.chunks_exact(8).zip(self.values.chunks_exact(8)) {
+            if slots[7] as usize >= end {
+                break;
+            }
+            for (&slot, value) in slots.iter().zip(values) {
+                tile[slot as usize % TILE] -= weight * value;
+            }
+            count += 8;
+        }
+        while let Some(&slot) = self.slots.get(count).filter(|&&slot| (slot as usize) < end) {
+            tile[slot as usize % TILE] -= weight * self.values[count];
+            count += 1;
+        }
+        (self.read, self.slots) = self.slots.split_at(count);
+        self.values = &self.values[count..];
+    }
+}
+
+/// The k lowest scores so far, and some more.
+struct Best {
+    keys: Vec<u64>,
+    k: usize,
+    /// No later slot with a score above this can be among them.
+    bound: f32,
+}
+
+impl Best {
+    fn offer(&mut self, score: f32, slot: u32) {
+        if score <= self.bound {
+            self.keys.push(score_key(score, slot));
+        }
+    }
+
+    /// From now on, only later slots may be offered.
+    fn tighten(&mut self) {
+        if self.keys.len() >= self.k + self.k / 2 {
+            self.bound = key_score(*self.keys.select_nth_unstable(self.k - 1).1).next_down();
+            self.keys.truncate(self.k);
+        }
+    }
+
+    /// Offers the admitted among the scores of the slots from `first` on, and clears them all.
+    fn sweep(&mut self, backend: Backend, scores: &mut [f32], first: usize, admitted: &Bitmap) {
+        let (mut rest, mut start, mut found) = (scores, first, Vec::new());
+        while !rest.is_empty() {
+            // Until there is a threshold every slot is collected, so the stretches start short.
+            let stretch;
+            (stretch, rest) = rest.split_at_mut(rest.len().min(STRETCH).min(start.max(64)));
+            backend.collect_at_most(stretch, self.bound, &mut found);
+            let keys = found.drain(..).map(|key| key + start as u64);
+            self.keys
+                .extend(keys.filter(|&key| admitted.contains(key_id(key))));
+            self.tighten();
+            stretch.fill(0.0);
+            start += stretch.len();
+        }
+    }
+}
+
 /// The working memory of a search. It is all zeros between searches.
-pub struct Scores(Vec<f32>);
+pub struct Scores(Box<[f32; TILE]>);
 
 impl Default for Scores {
     fn default() -> Self {
-        Self(vec![0.0; TILE])
+        Self(Box::new([0.0; TILE]))
     }
+}
+
+fn scale_of(query: Sparse) -> f64 {
+    let largest = query
+        .values
+        .iter()
+        .fold(0.0, |most, value| value.abs().max(most));
+    let doublings = (QUERY_MAGNITUDE / f64::from(largest)).log2();
+    2f64.powi(doublings.clamp(0.0, 200.0) as i32)
 }
 
 impl Postings {
@@ -106,6 +194,10 @@ impl Postings {
         lists + self.lists.capacity() * size_of::<(u32, List)>()
     }
 
+    pub fn list_count(&self) -> usize {
+        self.lists.len()
+    }
+
     /// The lists that a query reads, and its weight for each.
     fn lists_of<'a>(
         &'a self,
@@ -119,8 +211,18 @@ impl Postings {
         })
     }
 
-    pub fn postings_of(&self, query: Sparse) -> usize {
-        self.lists_of(query).map(|(slots, ..)| slots.len()).sum()
+    /// How many lists a query reads, and the postings in them.
+    pub fn reach_of(&self, query: Sparse) -> (usize, usize) {
+        self.lists_of(query)
+            .fold((0, 0), |(lists, postings), (slots, ..)| {
+                (lists + 1, postings + slots.len())
+            })
+    }
+
+    /// The most that a search can cost, counted in postings.
+    pub fn cost_of(&self, query: Sparse) -> usize {
+        let (lists, postings) = self.reach_of(query);
+        postings + SWEPT_PER_VISIT * lists * self.end.div_ceil(TILE) + self.end / 8
     }
 
     /// A query's inner product with every slot, times `scale`.
@@ -141,51 +243,52 @@ impl Postings {
         backend: Backend,
         query: Sparse,
         k: usize,
-        admitted: &[u64],
-        scores: &mut Scores,
-    ) -> Vec<(u32, f32)> {
-        let mut lists: Vec<_> = self.lists_of(query).collect();
-        let (mut best, mut found, mut bound) = (Vec::new(), Vec::new(), f32::MAX);
+        admitted: &Bitmap,
+        Scores(tile): &mut Scores,
+    ) -> impl Iterator<Item = Neighbour> {
+        let scale = scale_of(query);
+        let cursor = |(slots, values, weight)| Cursor {
+            slots,
+            values,
+            weight: (f64::from(weight) * scale) as f32,
+            read: &[],
+        };
+        let mut cursors: Vec<_> = self.lists_of(query).map(cursor).collect();
+        let mut best = Best {
+            keys: Vec::new(),
+            k: k.max(1),
+            bound: f32::MAX,
+        };
+        let mut few_admitted = (admitted.count() * SWEPT_PER_VISIT < self.end)
+            .then(|| admitted.slots_from(0).peekable());
         for first in (0..self.end).step_by(TILE) {
-            let mut is_touched = false;
-            for (slots, values, weight) in &mut lists {
-                let within = slots.partition_point(|&slot| (slot as usize) < first + TILE);
-                let tile = &mut scores.0[..TILE];
-                for (&slot, value) in slots[..within].iter().zip(*values) {
-                    tile[slot as usize % TILE] -= *weight * value;
+            let end = self.end.min(first + TILE);
+            cursors
+                .iter_mut()
+                .for_each(|cursor| cursor.advance(end, tile));
+            let touched: usize = cursors.iter().map(|cursor| cursor.read.len()).sum();
+            if let Some(slots) = &mut few_admitted {
+                while let Some(slot) = slots.next_if(|&slot| (slot as usize) < end) {
+                    best.offer(tile[slot as usize % TILE], slot);
                 }
-                (*slots, *values, is_touched) = (
-                    &slots[within..],
-                    &values[within..],
-                    is_touched | (within > 0),
-                );
-            }
-            if !is_touched && bound < 0.0 {
-                continue;
-            }
-            let (mut rest, mut start) = (&mut scores.0[..TILE.min(self.end - first)], first);
-            while !rest.is_empty() {
-                // Until there is a threshold every slot is collected, so the stretches start short.
-                let stretch;
-                (stretch, rest) = rest.split_at_mut(rest.len().min(STRETCH).min(start.max(32)));
-                backend.collect_at_most(stretch, bound, &mut found);
-                let keys = found.drain(..).map(|key| key + start as u64);
-                best.extend(keys.filter(|&key| has_bit(admitted, key_id(key))));
-                if best.len() >= 2 * k {
-                    // A later slot must do better than the kth to take its place.
-                    bound = key_score(*best.select_nth_unstable(k - 1).1)
-                        .next_down()
-                        .min(bound);
-                    best.truncate(k);
+                tile[..end - first].fill(0.0);
+            } else if best.bound < 0.0 && touched * SWEPT_PER_VISIT < end - first {
+                // A score of 0 is now too poor, so a slot that is in two lists is offered once.
+                for &slot in cursors.iter().flat_map(|cursor| cursor.read) {
+                    let score = std::mem::take(&mut tile[slot as usize % TILE]);
+                    if score <= best.bound && admitted.contains(slot) {
+                        best.offer(score, slot);
+                    }
                 }
-                stretch.fill(0.0);
-                start += stretch.len();
+            } else {
+                best.sweep(backend, &mut tile[..end - first], first, admitted);
             }
+            best.tighten();
         }
-        best.sort_unstable();
-        best.iter()
-            .take(k)
-            .map(|&key| (key_id(key), key_score(key)))
-            .collect()
+        best.keys.sort_unstable();
+        best.keys.into_iter().take(k).map(move |key| Neighbour {
+            slot: key_id(key),
+            value: f64::from(key_score(key)) / scale,
+        })
     }
 }

@@ -1,16 +1,18 @@
-import type { Collection } from '../../../../engine/types.js';
-import { creationFromWire, metricToWire } from '../../options.js';
+import type { Collection, CollectionOptions } from '../../../../engine/types.js';
+import { creationFromWire, formToWire } from '../../options.js';
 import type { Handlers } from '../handler.js';
 
-const described = ({ name, dimension, metric }: Collection) => ({
-  collection: { name, dimension, metric: metricToWire(metric) },
+const described = (collection: Collection) => ({
+  collection: { name: collection.name, ...formToWire(collection) },
 });
 
 export const collectionCalls: Handlers<
   'createCollection' | 'getCollection' | 'listCollections' | 'dropCollection'
 > = {
   createCollection: async (request, { database }) =>
-    described(await database.createCollection(request.name, creationFromWire(request))),
+    described(
+      await database.createCollection(request.name, creationFromWire(request) as CollectionOptions),
+    ),
   getCollection: async ({ name }, { database }) => described(await database.collection(name)),
   listCollections: async (_, { database }) => ({ names: await database.listCollections() }),
   dropCollection: ({ name }, { database }) => database.dropCollection(name).then(() => ({})),

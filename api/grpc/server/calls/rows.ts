@@ -1,8 +1,15 @@
 import { invalid, overLimit, throwIfAborted } from '../../../../engine/errors.js';
 import { alignColumns } from '../../../../engine/input/batch.js';
+import { joinRows, type VectorRows } from '../../../../engine/input/vector-rows.js';
 import { LIMITS } from '../../../../engine/limits.js';
-import type { Collection, Columns, Id, StoredRow } from '../../../../engine/types.js';
-import { idsFromWire, metadataFromWire, rowsToWire, vectorsFromWire } from '../../columns.js';
+import type { AnyVector, Collection, Columns, Id, StoredRow } from '../../../../engine/types.js';
+import {
+  idsFromWire,
+  metadataFromWire,
+  rowsToWire,
+  vectorBytes,
+  vectorRowsFromWire,
+} from '../../columns.js';
 import { filterFromWire } from '../../options.js';
 import type { Wire } from '../../service.js';
 import type { Handlers } from '../handler.js';
@@ -12,36 +19,36 @@ export const METADATA_BYTES = 1024;
 /** Stock clients take messages of up to 4 MiB. */
 const SCAN_BYTES = 1 << 20;
 
-interface Part extends Columns {
+interface Part extends Omit<Columns, 'vectors'> {
   ids: Id[];
-  vectors: Float32Array;
+  vectors: VectorRows;
 }
+
+/** A collection also takes vectors in the form in which it gathers them, which its types leave unsaid. */
+export const asGiven = (vectors: VectorRows): Float32Array => vectors as Float32Array;
+
+const sizeOf = ({ vector }: StoredRow<AnyVector>): number =>
+  vector instanceof Float32Array ? vector.byteLength : 4 + 9 * vector.values.length;
 
 function columnsOf(rows: Wire.Rows | undefined, collection: Collection): Part {
   const metadata = rows?.metadata.length ? metadataFromWire(rows.metadata) : undefined;
   const columns = {
     ids: idsFromWire(rows?.ids),
-    vectors: vectorsFromWire(rows?.vectors, collection),
+    vectors: vectorRowsFromWire(rows?.vectors, collection),
     metadata,
   };
   alignColumns(columns, collection);
   return columns;
 }
 
-export function joinedVectors(parts: Float32Array[]): Float32Array {
-  const vectors = new Float32Array(parts.reduce((sum, { length }) => sum + length, 0));
-  parts.reduce((at, part) => (vectors.set(part, at), at + part.length), 0);
-  return vectors;
-}
-
 function joined(parts: Part[]): Columns {
-  if (parts.length === 1) return parts[0];
+  if (parts.length === 1) return { ...parts[0], vectors: asGiven(parts[0].vectors) };
   const metadata = parts.some((part) => part.metadata)
     ? parts.flatMap(({ ids, metadata }) => metadata ?? ids.map(() => undefined))
     : undefined;
   return {
     ids: parts.flatMap(({ ids }) => ids),
-    vectors: joinedVectors(parts.map(({ vectors }) => vectors)),
+    vectors: asGiven(joinRows(parts.map(({ vectors }) => vectors))),
     metadata,
   };
 }
@@ -52,7 +59,7 @@ export const rowCalls: Handlers<
   async upsert({ collection: name, rows }, { database, ticket }) {
     const collection = await database.collection(name);
     throwIfAborted(ticket.signal);
-    return collection.upsert(columnsOf(rows, collection));
+    return collection.upsert(joined([columnsOf(rows, collection)]));
   },
 
   async *upsertStream(requests, { database, ticket }) {
@@ -102,7 +109,7 @@ export const rowCalls: Handlers<
       await database.collection(request.collection),
       idsFromWire(request.ids),
     ];
-    ticket.hold(ids.length * (4 * collection.dimension + METADATA_BYTES));
+    ticket.hold(ids.length * (vectorBytes(collection) + METADATA_BYTES));
     const rows = await collection.get(ids);
     return {
       found: rows.map(Boolean),
@@ -125,8 +132,7 @@ export const rowCalls: Handlers<
     for await (const row of collection.scan({ filter: filterFromWire(request.filter) })) {
       rows.push(row);
       bytes +=
-        row.vector.byteLength +
-        3 * (String(row.id).length + (JSON.stringify(row.metadata)?.length ?? 0));
+        sizeOf(row) + 3 * (String(row.id).length + (JSON.stringify(row.metadata)?.length ?? 0));
       if (bytes < SCAN_BYTES) continue;
       yield { rows: rowsToWire(rows, collection.dimension) };
       [rows, bytes] = [[], 0];

@@ -1,18 +1,19 @@
 import { invalid } from '../../../../engine/errors.js';
 import { readQuery } from '../../../../engine/input/query.js';
+import { countRows } from '../../../../engine/input/vector-rows.js';
 import type { Collection, Query } from '../../../../engine/types.js';
-import { hitsToWire, vectorsFromWire } from '../../columns.js';
+import { hitsToWire, vectorBytes, vectorRowsFromWire } from '../../columns.js';
 import { searchOptionsFromWire } from '../../options.js';
 import type { Wire } from '../../service.js';
 import type { Context, Handlers } from '../handler.js';
-import { METADATA_BYTES } from './rows.js';
+import { asGiven, METADATA_BYTES } from './rows.js';
 
 const HIT_BYTES = 64;
 
 function queryOf(query: Wire.Query | undefined, collection: Collection): Query {
   const id = query?.id?.integer ?? query?.id?.text;
   if (id !== undefined) return { id };
-  if (query?.vector) return vectorsFromWire(query.vector, collection);
+  if (query?.vector) return asGiven(vectorRowsFromWire(query.vector, collection));
   throw invalid('the query needs a vector or an id.');
 }
 
@@ -26,7 +27,7 @@ async function holdHits(
   const { k = 10, includeVectors, includeMetadata } = options ?? {};
   const each =
     HIT_BYTES +
-    (includeVectors ? 4 * collection.dimension : 0) +
+    (includeVectors ? vectorBytes(collection) : 0) +
     (includeMetadata ? METADATA_BYTES : 0);
   return ticket.hold(queries * each * (k > 100 ? Math.min(k, await collection.count()) : k));
 }
@@ -37,15 +38,15 @@ async function searchBatch(
   context: Context,
 ): Promise<[Wire.Hits, () => void]> {
   const collection = await context.database.collection(request.collection);
-  const queries = vectorsFromWire(request.queries, collection);
+  const queries = vectorRowsFromWire(request.queries, collection);
   const release = await holdHits(
     collection,
-    Math.ceil(queries.length / collection.dimension),
+    Math.ceil(countRows(queries, collection.dimension)),
     request.options,
     context,
   );
   const results = await collection.searchBatch(
-    queries,
+    asGiven(queries),
     searchOptionsFromWire(request.options, context.ticket.signal),
   );
   return [hitsToWire(results, collection.dimension), release];
@@ -63,8 +64,8 @@ export const searchCalls: Handlers<
     const key = JSON.stringify([request.collection, request.options], (_, value: unknown) =>
       typeof value === 'number' ? String(value) : value,
     );
-    const hits = await (query instanceof Float32Array
-      ? context.coalescer.search(key, collection, query, options)
+    const hits = await (typeof query === 'object'
+      ? context.coalescer.search(key, collection, asGiven(query), options)
       : collection.search({ id: query }, options));
     return { hits: hitsToWire([hits], collection.dimension) };
   },
@@ -96,15 +97,15 @@ export const searchCalls: Handlers<
 
   async measureRecall(request, context) {
     const collection = await context.database.collection(request.collection);
-    const queries = vectorsFromWire(request.queries, collection);
+    const queries = vectorRowsFromWire(request.queries, collection);
     await holdHits(
       collection,
-      2 * Math.ceil(queries.length / collection.dimension),
+      2 * Math.ceil(countRows(queries, collection.dimension)),
       request.options,
       context,
     );
     return collection.measureRecall(
-      queries,
+      asGiven(queries),
       searchOptionsFromWire(request.options, context.ticket.signal),
     );
   },

@@ -1,11 +1,11 @@
 import { EventEmitter, on } from 'node:events';
 import type { NearlistError } from '../../../../engine/errors.js';
+import { joinFloats } from '../../../../engine/input/vector-rows.js';
 import type { Id, OptimizeOptions, UpkeepEvent } from '../../../../engine/types.js';
 import { idsFromWire, vectorsFromWire } from '../../columns.js';
 import type { Wire } from '../../service.js';
 import { overloaded, stopping } from '../admission.js';
 import type { Handlers } from '../handler.js';
-import { joinedVectors } from './rows.js';
 
 /** A client that has this many events to read has stopped reading. */
 const MOST_UNREAD = 1000;
@@ -41,7 +41,7 @@ export const upkeepCalls: Handlers<'stats' | 'optimize' | 'setUpkeep' | 'watchUp
     let [wake, isDone] = [(): void => undefined, false];
     const optimized = collection.optimize({
       ...({ learn: learn?.names, adopt, retrain, positives } as OptimizeOptions),
-      sampleQueries: samples.length > 0 ? joinedVectors(samples) : undefined,
+      sampleQueries: samples.length > 0 ? joinFloats(samples) : undefined,
       signal: ticket.signal,
       onProgress: (progress) => (unsent.set(progress.stage, progress), wake()),
     });

@@ -1,0 +1,113 @@
+// What a search takes and gives, and how it is explained.
+import type { AnyVector, Id, Metadata, Scalar, Stored, Vector } from './rows.js';
+import type { DeviceKind, Rerank } from './settings.js';
+
+export interface Conditions {
+  $eq?: Scalar;
+  $ne?: Scalar;
+  $gt?: number | string | Date;
+  $gte?: number | string | Date;
+  $lt?: number | string | Date;
+  $lte?: number | string | Date;
+  $in?: readonly Scalar[];
+  $nin?: readonly Scalar[];
+  $exists?: boolean;
+  $not?: Conditions;
+}
+
+/** A row passes if it meets every entry. docs/filters.md has the rules. */
+export interface Filter {
+  $and?: readonly Filter[];
+  $or?: readonly Filter[];
+  $not?: Filter;
+  /** Allows or denies rows by id. */
+  $id?: Id | { $eq?: Id; $ne?: Id; $in?: readonly Id[]; $nin?: readonly Id[] };
+  [path: string]: Scalar | Conditions | Filter | readonly Filter[] | undefined;
+}
+
+export interface SearchOptions {
+  /** How many hits. Default: 10. */
+  k?: number;
+  /** The mean share of the true nearest k to find. Higher is slower. Default: 0.95. */
+  recall?: number;
+  /** How many lists to scan, in place of `recall`. */
+  probes?: number;
+  /** How many rows to rerank, in place of `recall`. */
+  candidates?: number;
+  /** Measures every stored vector in float32. */
+  exact?: boolean;
+  /** Leaves out hits that are farther than this. */
+  maxDistance?: number;
+  filter?: Filter;
+  /** Each costs a read from disk. */
+  include?: readonly ('metadata' | 'vector')[];
+  signal?: AbortSignal;
+}
+
+/** A vector, or the id of a stored row whose vector is meant. */
+export type Query<V extends AnyVector = Vector> = V | Vector | { id: Id };
+
+export interface Hit<V extends AnyVector = Vector> {
+  id: Id;
+  distance: number;
+  /** With `include`. */
+  metadata?: Metadata;
+  /** With `include`. */
+  vector?: Stored<V>;
+}
+
+export interface Settling {
+  /** Probing goes on while doubling the matching rows seen brings more new hits than this. */
+  tolerance: number;
+  /** The least matching rows to see, and the candidates to add, if none lie near the query. */
+  displacedRows: number;
+  displacedCandidates: number;
+}
+
+export type Plan =
+  /** Every matching row is measured. */
+  | { kind: 'exact'; source: 'memory' | 'disk' }
+  | {
+      kind: 'probe';
+      /** A fixed number of lists, or for each query those within a calibrated remoteness. */
+      probes: { lists: number } | { remoteness: number; widen: number };
+      candidates: number;
+      rerank: Rerank;
+      /** Whether the scan tests a mask, or reads copies of the lists packed with matching rows. */
+      filter: 'none' | 'masked' | 'packed';
+      /** With a filter, and for a k beyond those that were calibrated. */
+      settling?: Settling;
+      /** A query within this squared distance of an anchor is measured on its shortlist instead. */
+      shortlistRadius?: number;
+      /** The GPU that scans the lists, for a batch of at least this many queries. */
+      device?: { name: string; leastQueries: number };
+    };
+
+export interface Estimates {
+  matchingRows: number;
+  /** The share of the rows that match. */
+  selectivity: number;
+  lists: number;
+  /** Scored by their codes. */
+  rows: number;
+  /** Measured on their vectors. */
+  candidates: number;
+  /** Absent when `probes` or `candidates` was set by hand. */
+  recall?: number;
+  milliseconds: number;
+}
+
+export interface Explanation {
+  plan: Plan;
+  reason: string;
+  estimates: Estimates;
+  actual: {
+    /** What scanned the lists for this one query. */
+    device: DeviceKind;
+    lists: number;
+    rows: number;
+    candidates: number;
+    hits: number;
+    milliseconds: { filter: number; route: number; scan: number; rerank: number; total: number };
+  };
+}

@@ -1,0 +1,77 @@
+// What a collection says of itself.
+import type { Metric, QuantizerName, Rerank, RouterName, Sparsity } from './settings.js';
+import type { LearningMethod, UpkeepTask } from './upkeep.js';
+
+export interface IndexStats {
+  lists: number;
+  router: RouterName;
+  quantizer: QuantizerName;
+  codebooks: number;
+  normCodebooks: number;
+  anisotropy: number;
+  bits: number;
+  codeBytes: number;
+  rerank: Rerank;
+  /** The size of the list that a random row is in, over the mean size: 1 when all are equal. */
+  balance: number;
+  /** The codes' mean squared error, as a share of the data's variance. */
+  quantizationError: number;
+  /** The mean relative error in the length of a row, as its code gives it. */
+  normError: number;
+  /** What has been adopted from sample queries. */
+  learned: LearningMethod[];
+  /** Whether online PQ is on, and how many times the index has been revised since its training. */
+  online: boolean;
+  epoch: number;
+  /** How much farther from their centroids the rows added since calibration are: 1 is no drift. */
+  drift: number;
+  /** Rows that are in no list until upkeep makes one for them. Every search measures them. */
+  strays: number;
+  /** The highest recall@10 that can be asked for. */
+  recallCeiling: number;
+}
+
+/** A process has one GPU, so these figures are those of all its databases together. */
+export type DeviceStats =
+  | { kind: 'cpu' }
+  | {
+      kind: 'cuda';
+      name: string;
+      memoryBytes: number;
+      /** Of each kernel, with those of the self-check. */
+      launches: Record<string, number>;
+      /** How many times a fault handed work back to the CPU, and the last such fault. */
+      fallbacks: number;
+      error: string | null;
+      /** Whether the GPU has been given up, so that the CPU does everything. */
+      failed: boolean;
+    };
+
+export interface Stats {
+  rows: number;
+  /** Deleted or overwritten, and not yet reclaimed. */
+  deletedRows: number;
+  dimension: number;
+  metric: Metric;
+  window: { rows: number } | { ms: number } | null;
+  storeVectors: boolean;
+  simd: string;
+  device: DeviceStats;
+  memoryBytes: number;
+  /** The size of the collection's records, without LevelDB's own overhead. */
+  diskBytes: number;
+  /** Null while the collection is searched exactly. */
+  index: IndexStats | null;
+  /** Only of a sparse collection. The counts include the rows that are not yet reclaimed. */
+  sparse?: Sparsity & { lists: number; postings: number };
+  upkeep: {
+    running: boolean;
+    paused: boolean;
+    /** What is being done or is next, and why. Null when there is nothing to do. */
+    due: { task: UpkeepTask; reason: string } | null;
+    /** How many times each has been done since the collection was opened. */
+    completed: Record<UpkeepTask, number>;
+    /** Why the last piece of background work failed, if it did. */
+    error: string | null;
+  };
+}
