@@ -47,7 +47,7 @@ export const LIMITS = {
   /** In one call of a biasing catalogue, and the k of each. */
   frames: 10_000,
   phrasesPerFrame: 1000,
-  sparseDimension: 2 ** 32,
+  sparseDimension: 2 ** 32 - 1,
   /** The values of one sparse vector. */
   sparseValues: 65_536,
   attentionRows: 100_000_000,

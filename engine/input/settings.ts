@@ -133,7 +133,7 @@ function readSparse(given: Fields, sparsity: Sparsity): CollectionSettings {
     throw invalid(
       `sparse vectors are compared by "dot", not ${show(metric)}. For cosine, scale each to length 1.`,
     );
-  const most = LIMITS.sparseDimension - 1;
+  const most = LIMITS.sparseDimension;
   const dimension = optionalInteger(given.dimension, 'dimension', 1, most) ?? most;
   return { ...readDense({ dimension: 1, metric, window }), sparse: { dimension, ...sparsity } };
 }

@@ -32,7 +32,7 @@ export const SETTINGS = mapOf({
   storeVectors: isFlag,
   sparse: maybe(
     mapOf({
-      dimension: wholeNumber(1, LIMITS.sparseDimension - 1),
+      dimension: wholeNumber(1, LIMITS.sparseDimension),
       keepTop: orNull(wholeNumber(1, LIMITS.sparseValues)),
     }),
   ),

@@ -16,6 +16,7 @@ import {
 import { decode, encode } from '../service.js';
 import { toStatus } from '../status.js';
 import { stopping, type Ticket } from './admission.js';
+import { attentionCalls } from './calls/attention.js';
 import { backupCalls } from './calls/backup.js';
 import { biasingCalls } from './calls/biasing.js';
 import { collectionCalls } from './calls/collections.js';
@@ -39,6 +40,7 @@ const HANDLERS: Handlers = {
   ...memoryCalls,
   ...tokenCalls,
   ...biasingCalls,
+  ...attentionCalls,
   ...tableCalls,
   ...slotCalls,
 };

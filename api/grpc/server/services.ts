@@ -1,5 +1,6 @@
 // Every service that the server offers. No two have a call of the same name.
 import { fileURLToPath } from 'node:url';
+import { AttentionServiceDefinition } from '../generated/nearlist/v1/attention.js';
 import { BiasingServiceDefinition } from '../generated/nearlist/v1/biasing.js';
 import { MemoryServiceDefinition } from '../generated/nearlist/v1/memories.js';
 import { NearlistServiceDefinition } from '../generated/nearlist/v1/nearlist.js';
@@ -13,6 +14,7 @@ export const METHODS = {
   ...methodsOf(MemoryServiceDefinition),
   ...methodsOf(TokenMemoryServiceDefinition),
   ...methodsOf(BiasingServiceDefinition),
+  ...methodsOf(AttentionServiceDefinition),
   ...methodsOf(EmbeddingTableServiceDefinition),
   ...methodsOf(SlotMemoryServiceDefinition),
 };
@@ -48,6 +50,10 @@ export const READS: MethodName[] = [
   'attendPhrases',
   'collisionRate',
   'enumerateNames',
+  'getSequence',
+  'attend',
+  'attendStream',
+  'calibrateSkip',
   'gatherRows',
   'prefetchRows',
   'predictLinks',

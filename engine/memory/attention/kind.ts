@@ -21,7 +21,7 @@ export const ATTENTION_MEMORY: MemoryKind<AttentionSettings, AttentionState, Att
   options: ['keyDimension', 'valueDimension', 'routingDimension', 'blockSize', 'sparse'],
   identity: ['keyDimension', 'valueDimension', 'routingDimension', 'sparse'],
   settingsShape: mapOf({
-    keyDimension: wholeNumber(1, LIMITS.sparseDimension - 1),
+    keyDimension: wholeNumber(1, LIMITS.sparseDimension),
     valueDimension: wholeNumber(1, LIMITS.dimension),
     routingDimension: wholeNumber(0, LIMITS.dimension),
     blockSize: wholeNumber(1, LONGEST_BLOCK),
@@ -45,7 +45,7 @@ export const ATTENTION_MEMORY: MemoryKind<AttentionSettings, AttentionState, Att
         given.keyDimension,
         'keyDimension',
         1,
-        sparse ? LIMITS.sparseDimension - 1 : LIMITS.dimension,
+        sparse ? LIMITS.sparseDimension : LIMITS.dimension,
       ),
       valueDimension: integer(given.valueDimension, 'valueDimension', 1, LIMITS.dimension),
       routingDimension:

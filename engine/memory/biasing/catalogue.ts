@@ -2,6 +2,7 @@
 import { kernels } from '../../../rust-kernels/index.js';
 import { invalid, overLimit } from '../../errors.js';
 import { type Fields, fields, optionalInteger, optionalNumber } from '../../input/values.js';
+import { joinFloats } from '../../input/vector-rows.js';
 import type { Shape } from '../../input/vectors.js';
 import { LIMITS } from '../../limits.js';
 import { readMatrix, requireSameCount } from '../matrices.js';
@@ -40,13 +41,6 @@ function readPicking(given: Fields): Required<Public.ShortlistOptions> {
   return { k, candidates: candidates ?? CANDIDATES_PER_PICK * k };
 }
 
-function joined(first: Float32Array, second: Float32Array = new Float32Array()): Float32Array {
-  const values = new Float32Array(first.length + second.length);
-  values.set(first);
-  values.set(second, first.length);
-  return values;
-}
-
 export class BiasingCatalogue implements Public.BiasingCatalogue {
   static readonly enumerateNames = enumerateNames;
 
@@ -76,7 +70,7 @@ export class BiasingCatalogue implements Public.BiasingCatalogue {
           !this.#phrases.model.quantizer &&
           this.#phrases.count + phrases.length >= FITTED_PHRASES
         )
-          await this.#fit(joined(await this.#storedSample(), this.#thinned(embeddings)));
+          await this.#fit(joinFloats([await this.#storedSample(), this.#thinned(embeddings)]));
         if (phrases.length > 0) await this.#phrases.add(phrases, embeddings);
         return { count: phrases.length };
       });
@@ -247,10 +241,10 @@ export class BiasingCatalogue implements Public.BiasingCatalogue {
           throw overLimit(
             `attention over a shortlist of ${found.length} phrases takes more than ${LIMITS.batchBytes >> 20} MiB. Pass fewer frames, or a smaller k.`,
           );
-        const entries = joined(
+        const entries = joinFloats([
           await this.#phrases.embeddingsOf(found.map(({ slot }) => slot)),
-          backOff,
-        );
+          backOff ?? new Float32Array(),
+        ]);
         const { weights, outputs } = await kernels().crossAttend(
           this.#home.resources.workers,
           queries,

@@ -1,7 +1,7 @@
 // Each service gives what the embedded class does, to a client that knows only the .proto files.
 import { Metadata, status } from '@grpc/grpc-js';
 import test from 'ava';
-import { BiasingCatalogue, TokenMemory } from 'nearlist/memory';
+import { AttentionMemory, BiasingCatalogue, TokenMemory } from 'nearlist/memory';
 import { flat, near } from '../../fixtures/algebra.js';
 import { openDatabase, temporaryFolder } from '../../fixtures/database.js';
 import { Random, times } from '../../fixtures/random.js';
@@ -146,6 +146,94 @@ test('a catalogue is filled, fitted, streamed and attended to over gRPC', async 
   );
 });
 
+/** The answers in the columns of a reply, as the embedded class gives them. */
+function answersIn({ outputs, exactOutputs, rowCounts, rows, ...columns }) {
+  const outputOf = (vectors, at) => received(vectors).slice(2 * at, 2 * at + 2);
+  let end = 0;
+  return columns.logSumExps.map((logSumExp, at) => ({
+    output: outputOf(outputs, at),
+    logSumExp,
+    missedMassBound: columns.missedMassBounds[at],
+    ...(columns.escalated.length > 0 && { escalated: columns.escalated[at] }),
+    ...(exactOutputs && {
+      exact: { output: outputOf(exactOutputs, at), logSumExp: columns.exactLogSumExps[at] },
+    }),
+    ...(rowCounts.length > 0 && {
+      rows: Uint32Array.from(rows.slice(end, (end += rowCounts[at]))),
+    }),
+  }));
+}
+
+test('an attention memory is filled, read in every way and streamed over gRPC', async (t) => {
+  const [db, remote] = await served(t, 'attention', 'AttentionService');
+  const [keys, values, queries, memory] = [matrix(300), matrix(300, 2), matrix(3), 'm'];
+  const shape = { keyDimension: 4, valueDimension: 2 };
+  await remote.CreateAttentionMemory({ name: memory, ...shape, blockSize: 8 });
+  t.like(await remote.AppendSequence({ memory, keys: sent(keys), values: sent(values) }), {
+    count: 300,
+  });
+  t.is(codeOf(await remote.TruncateSequence({ memory })), 'INVALID_ARGUMENT');
+  await remote.TruncateSequence({ memory, rows: 290 });
+  await remote.OptimizeSequence({ memory, lists: 8, sampleQueries: sent(matrix(20)) });
+  const got = await remote.GetSequence({ memory, positions: [1] });
+  t.deepEqual([received(got.keys), received(got.values)], [keys.slice(4, 8), values.slice(2, 4)]);
+  const [embedded, window] = [await AttentionMemory.open(db, memory), { recent: 4, scale: 2 }];
+  t.like(await embedded.stats(), { rows: 290, lists: 8 });
+  const skip = await remote.CalibrateSkip({ memory, queries: sent(queries), share: 0.5, window });
+  t.deepEqual(skip, await embedded.calibrateSkip(queries, { share: 0.5, ...window }));
+
+  const [select, gate] = [{ lists: 2 }, [true, false, true]];
+  for (const [method, step, options] of [
+    [{ skipFactor: skip.factor }, { upTo: [200] }, { skip, upTo: 200 }],
+    [{ select, tail: 'dipole' }, { gate }, { select, tail: 'dipole', gate }],
+    [
+      { select: { votes: { span: 2 } }, includeRows: true },
+      { upTo: [9, 90, 99], gateLogSumExp: 3 },
+      {
+        select: { votes: { span: 2 } },
+        include: ['rows'],
+        upTo: [9, 90, 99],
+        gate: { logSumExp: 3 },
+      },
+    ],
+  ]) {
+    const request = {
+      memory,
+      method: { window, ...method },
+      step: { queries: sent(queries), ...step },
+    };
+    t.deepEqual(
+      answersIn((await remote.Attend(request)).results),
+      await embedded.attend(queries, { ...window, ...options }),
+    );
+  }
+
+  const [call, stream, next] = [
+    remote.client.AttendStream(),
+    embedded.stream({ select }),
+    matrix(3),
+  ];
+  call.write({ memory, method: { select }, step: { queries: sent(queries) } });
+  call.end({ step: { queries: sent(next) } });
+  const [[, last], due] = [
+    await call.toArray(),
+    await stream.attend(queries).then(() => stream.attend(next)),
+  ];
+  const revisions = answersIn(last.revisions).map((own, at) => ({
+    ...own,
+    step: last.revisedSteps[at],
+    query: last.revisedQueries[at],
+  }));
+  t.deepEqual({ results: answersIn(last.results), revisions }, due);
+  t.is(codeOf(await remote.Attend({ memory, method: { tail: 'dipole' } })), 'INVALID_ARGUMENT');
+
+  await remote.CreateAttentionMemory({ name: 'terms', ...shape, sparse: true });
+  const sparse = { counts: [1, 1], indices: [0, 3], values: [100, 100] };
+  await remote.AppendSequence({ memory: 'terms', keys: { sparse }, values: sent([1, 2, 3, 4]) });
+  const { results } = await remote.Attend({ memory: 'terms', step: { queries: { sparse } } });
+  t.deepEqual([...received(results.outputs)], [1, 2, 3, 4]);
+});
+
 test('a read-only token searches memories, and changes none', async (t) => {
   const { address } = await startServer(t, await temporaryFolder(t), [], {
     NEARLIST_TOKEN: 'a'.repeat(32),
@@ -155,6 +243,7 @@ test('a read-only token searches memories, and changes none', async (t) => {
   headers.set('authorization', `Bearer ${'b'.repeat(32)}`);
   for (const [file, service, reads] of [
     ['memories', 'MemoryService', ['ListMemories', 'MemoryStats']],
+    ['attention', 'AttentionService', ['GetSequence', 'Attend', 'CalibrateSkip']],
     ['token_memory', 'TokenMemoryService', ['Distribution', 'Interpolate']],
     [
       'biasing',

@@ -2,6 +2,7 @@
 import { NearlistError, show } from '../../../../engine/errors.js';
 import type { Database } from '../../../../engine/types.js';
 import {
+  AttentionMemory,
   BiasingCatalogue,
   EmbeddingTable,
   type Memory,
@@ -19,6 +20,7 @@ type AnyClass = MemoryClass<Memory & { stats(): Promise<object> }, never>;
 const CLASSES: Record<string, AnyClass> = {
   TokenMemory,
   BiasingCatalogue,
+  AttentionMemory,
   EmbeddingTable,
   SlotMemory,
 };
