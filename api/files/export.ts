@@ -5,7 +5,8 @@ import { pipeline } from 'node:stream/promises';
 import { createGzip } from 'node:zlib';
 import { CallerError, invalid, NearlistError, show, throwIfAborted } from '../../engine/errors.js';
 import { fields, oneOf, optionalCallback, optionalSignal } from '../../engine/input/values.js';
-import type { Collection, Filter, StoredRow } from '../../engine/types.js';
+import { LIMITS } from '../../engine/limits.js';
+import type { AnyVector, Collection, Filter, StoredRow } from '../../engine/types.js';
 import { coded } from './faults.js';
 import { extensionOf } from './formats.js';
 import { isPath } from './options.js';
@@ -38,7 +39,10 @@ class Export implements Writing {
 
   async *rows(isLast: boolean): AsyncGenerator<StoredRow[]> {
     const { filter, signal, onProgress } = this.options;
-    const most = Math.min(SLICE.rows, Math.ceil(SLICE.values / this.collection.dimension));
+    const most = Math.min(
+      SLICE.rows,
+      Math.ceil(SLICE.values / Math.min(this.collection.dimension, LIMITS.sparseValues)),
+    );
     let rows: StoredRow[] = [];
     const finished = (): StoredRow[] => {
       const slice = rows;
@@ -96,7 +100,7 @@ function formatOf(given: unknown, destination: unknown): ExportFormat {
  * JSON Lines and Parquet keep everything without one.
  */
 export async function exportFile(
-  collection: Collection,
+  collection: Collection<AnyVector>,
   destination: string | ByteSink,
   options?: ExportOptions,
 ): Promise<ExportResult> {
@@ -115,7 +119,12 @@ export async function exportFile(
     signal,
     onProgress: optionalCallback(given.onProgress, 'onProgress'),
   });
-  const { write } = await WRITERS[formatOf(given.format, destination)]();
+  const format = formatOf(given.format, destination);
+  if (collection.sparse && format !== 'jsonl')
+    throw invalid(
+      `collection ${show(collection.name)} is sparse, and ${format} takes only dense vectors. Export it as jsonl.`,
+    );
+  const { write } = await WRITERS[format]();
   work.count = await collection.count(filter);
   try {
     throwIfAborted(signal);

@@ -3,13 +3,14 @@ import { invalid, NearlistError, show } from '../../engine/errors.js';
 import { readName } from '../../engine/input/settings.js';
 import { fields, oneOf, optionalCallback, optionalInteger } from '../../engine/input/values.js';
 import type { Shape } from '../../engine/input/vectors.js';
-import type { Collection, Database, Id } from '../../engine/types.js';
+import type { AnyVector, Collection as CollectionOf, Database, Id } from '../../engine/types.js';
 import { Fault } from './faults.js';
 import { Numbering } from './numbering.js';
 import { checkedReadOptions, checkedSource, READ_OPTIONS } from './options.js';
 import { type CheckedRow, RowReader } from './row-reader.js';
 import type { FileSource, ImportOptions, ImportResult } from './types.js';
 
+type Collection = CollectionOf<AnyVector>;
 type Catalogue = Pick<Database, 'listCollections' | 'collection' | 'createCollection'>;
 
 /** Rows are held until there are this many, so a fault in a smaller file changes nothing. */
@@ -41,11 +42,10 @@ class Import {
   }
 
   async #ensureCollection(): Promise<Collection> {
-    const { dimension, metric } = this.reader.shape as Shape;
-    return (this.collection ??= await this.database.createCollection(this.name, {
-      dimension,
-      metric,
-    }));
+    const [{ database, name }, { dimension, metric, sparse }] = [this, this.reader.shape as Shape];
+    return (this.collection ??= await (sparse
+      ? database.createCollection(name, { sparse: true })
+      : database.createCollection(name, { dimension, metric })));
   }
 
   async #store(): Promise<void> {
@@ -125,7 +125,7 @@ export async function importFile(
     (await database.listCollections()).includes(readName(name)),
   ];
   const existing = exists ? await database.collection(name) : undefined;
-  const { dimension, metric = checked.metric } = existing ?? {};
+  const { dimension, metric = checked.metric, sparse } = existing ?? {};
   if (checked.metric !== undefined && checked.metric !== metric)
     throw new NearlistError(
       'ALREADY_EXISTS',
@@ -136,6 +136,7 @@ export async function importFile(
     name,
     dimension,
     metric,
+    sparse,
   });
   const work = new Import(database, name, existing, reader, checked);
   await work.run().catch((error: unknown) => {

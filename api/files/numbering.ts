@@ -1,19 +1,23 @@
 // Numbers the rows of a file that has no ids, without ever replacing a different row.
 import { isDeepStrictEqual } from 'node:util';
 import { throwIfAborted } from '../../engine/errors.js';
-import type { Collection, StoredRow } from '../../engine/types.js';
+import type { AnyVector, Collection, StoredRow } from '../../engine/types.js';
 import { Fault } from './faults.js';
 import type { CheckedRow } from './row-reader.js';
 
 /** So many earlier copies of a file's first row are tried as the start of an earlier import. */
 const MOST_STARTS = 100;
 
-const isSame = (stored: StoredRow, row: CheckedRow): boolean =>
-  stored.vector.every((value, at) => value === row.vector[at]) &&
-  isDeepStrictEqual(stored.metadata, row.metadata);
+function isSame({ vector, metadata }: StoredRow<AnyVector>, row: CheckedRow): boolean {
+  const isSameVector =
+    vector instanceof Float32Array
+      ? vector.every((value, at) => value === (row.vector as Float32Array)[at])
+      : isDeepStrictEqual(vector, row.vector);
+  return isSameVector && isDeepStrictEqual(metadata, row.metadata);
+}
 
 async function firstClash(
-  collection: Collection,
+  collection: Collection<AnyVector>,
   firstId: number,
   rows: CheckedRow[],
 ): Promise<CheckedRow | undefined> {
@@ -34,7 +38,7 @@ export class Numbering {
 
   /** Starts where the file's first rows are stored already, or else after the highest id. */
   static async find(
-    collection: Collection,
+    collection: Collection<AnyVector>,
     rows: CheckedRow[],
     signal: AbortSignal | undefined,
   ): Promise<Numbering> {
@@ -58,7 +62,7 @@ export class Numbering {
     return new Numbering(next, false);
   }
 
-  async idsFor(collection: Collection, rows: CheckedRow[]): Promise<number[]> {
+  async idsFor(collection: Collection<AnyVector>, rows: CheckedRow[]): Promise<number[]> {
     const clash = this.isRepeat && (await firstClash(collection, this.firstId, rows));
     if (clash)
       throw new Fault(

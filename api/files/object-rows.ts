@@ -3,8 +3,9 @@ import { show } from '../../engine/errors.js';
 import { type Fields, isPlainObject } from '../../engine/input/values.js';
 import { Doubt, Fault } from './faults.js';
 import { metadataOf } from './metadata.js';
-import { chooseId, chooseVector, noVectors, type VectorPlace } from './names.js';
+import { chooseId, chooseVector, isVectorName, noVectors, type VectorPlace } from './names.js';
 import type { Entry, Reading } from './reader.js';
+import { isSparse } from './sparse-vectors.js';
 import { looksLikeList, parseList } from './text/numbers.js';
 
 /** A fault in making the entry takes its place. */
@@ -28,6 +29,7 @@ function isList(value: unknown): boolean {
 
 function asVector(value: unknown): unknown {
   if (typeof value === 'string') return parseList(value);
+  if (isSparse(value)) return { indices: asVector(value.indices), values: asVector(value.values) };
   return Array.isArray(value) && typeof value[0] === 'bigint'
     ? value.map((item: unknown) => (item === null ? item : Number(item)))
     : value;
@@ -45,6 +47,13 @@ function lifted(object: Fields, path: string | false | undefined): Fields {
     : { ...object, [step]: Object.keys(others).length > 0 ? others : undefined, [path]: value };
 }
 
+/** The same object, with the lists `indices` and `values` of a sparse vector made one field. */
+function paired(object: Fields): Fields {
+  if (!isSparse(object) || object.indices.length !== object.values.length) return object;
+  const { indices, values, ...others } = object;
+  return { ...others, values: { indices, values } };
+}
+
 export class ObjectRows {
   /** Found in the first row that has a vector. */
   #place: VectorPlace | undefined;
@@ -56,7 +65,9 @@ export class ObjectRows {
     if (this.#place && known.every((name) => Object.hasOwn(object, name))) return this.#place;
     const candidates = {
       names,
-      lists: names.filter((name) => isList(object[name])),
+      lists: names.filter(
+        (name) => isList(object[name]) || (isVectorName(name) && isSparse(object[name])),
+      ),
       numbers: names.filter((name) => isNumber(object[name])),
     };
     const { options } = this.reading;
@@ -74,9 +85,11 @@ export class ObjectRows {
 
   entry(at: number, given: Fields): Entry {
     const { options } = this.reading;
-    const object = lifted(lifted(given, options.vectorField), options.idField);
+    const whole = lifted(lifted(given, options.vectorField), options.idField);
+    const place = this.#findVector(whole, Object.keys(whole));
+    const object = place === 'values' ? paired(whole) : whole;
     const names = Object.keys(object);
-    const [place, id] = [this.#findVector(object, names), chooseId(names, options)];
+    const id = chooseId(names, options);
     const used = new Set([id, place].flat());
     return {
       at,

@@ -2,17 +2,22 @@
 import { CallerError, NearlistError, throwIfAborted } from '../../engine/errors.js';
 import { readId } from '../../engine/input/ids.js';
 import { packMetadata } from '../../engine/input/metadata.js';
+import { formOf, readCollectionSettings } from '../../engine/input/settings.js';
+import { readSparseRows } from '../../engine/input/sparse.js';
 import { checkValues, copyVector, isNumericArray, type Shape } from '../../engine/input/vectors.js';
-import type { Metadata } from '../../engine/types.js';
+import { LIMITS } from '../../engine/limits.js';
+import type { AnyVector, Metadata, Stored } from '../../engine/types.js';
 import { checkDimension } from './arrays/arrays.js';
 import { coded, Fault } from './faults.js';
 import { detectFormat, hasLines, READERS } from './formats.js';
 import { Input } from './input.js';
 import { fromBigInt, storable } from './metadata.js';
 import type { Entry, Reading } from './reader.js';
+import { isSparse } from './sparse-vectors.js';
 import type { FileRow, FileSource, ReadOptions } from './types.js';
 
-export interface CheckedRow extends FileRow {
+export interface CheckedRow extends Omit<FileRow, 'vector'> {
+  vector: Stored<AnyVector>;
   /** Its line or row, and how many rows come before it, with those that were skipped. */
   at: number;
   ordinal: number;
@@ -66,7 +71,23 @@ export class RowReader {
     return { name, dimension, metric };
   }
 
-  #vectorOf({ vector: given }: Entry, reading: Reading): [Float32Array, Shape] {
+  /** Gives nothing if the rows are dense. */
+  #sparseShape(given: unknown): Shape | undefined {
+    const { name = '', dimension, metric, sparse } = this.shape ?? this.target;
+    if (sparse && dimension) return this.shape ?? { name, dimension, metric: 'dot', sparse };
+    if (!isSparse(given)) return undefined;
+    if (this.shape || sparse === null)
+      throw new Fault(
+        'this row has a sparse vector, where a dense one is needed.',
+        undefined,
+        'INVALID_VECTOR',
+      );
+    return { name, ...formOf(readCollectionSettings({ sparse: true, metric }).settings) };
+  }
+
+  #vectorOf({ vector: given }: Entry, reading: Reading): [Stored<AnyVector>, Shape] {
+    const sparseShape = this.#sparseShape(given);
+    if (sparseShape) return [readSparseRows([given], sparseShape, theRow).at(0), sparseShape];
     const isVector = Array.isArray(given) || isNumericArray(given);
     if (!isVector)
       throw new Fault('this row has no list of numbers for a vector.', undefined, 'INVALID_VECTOR');
@@ -94,7 +115,9 @@ export class RowReader {
       ? readId(typeof entry.id === 'bigint' ? fromBigInt(entry.id) : entry.id, () => 'the id')
       : undefined;
     const metadata = storable(entry.metadata, reading) as Metadata | undefined;
-    const bytes = vector.byteLength + (packMetadata(metadata, theRow)?.length ?? 0);
+    const vectorBytes =
+      vector instanceof Float32Array ? vector.byteLength : 8 * vector.values.length;
+    const bytes = vectorBytes + (packMetadata(metadata, theRow)?.length ?? 0);
     [this.shape, this.#hasIds] = [shape, hasId];
     return { id, vector, metadata, at: entry.at, ordinal, bytes };
   }
@@ -117,7 +140,10 @@ export class RowReader {
 
   async *rows(): AsyncGenerator<CheckedRow[]> {
     const { input, options, notice } = this;
-    const { dimension, areQueries = false } = this.target;
+    const { areQueries = false } = this.target;
+    // That of a sparse collection may be far more than any file's.
+    const dimension =
+      (this.target.dimension ?? 0) > LIMITS.dimension ? undefined : this.target.dimension;
     try {
       throwIfAborted(options.signal);
       await input.open();

@@ -1,6 +1,6 @@
 import { writeFile } from 'node:fs/promises';
 import type { Command } from 'commander';
-import { NearlistError } from '../../../engine/errors.js';
+import { invalid, NearlistError, show } from '../../../engine/errors.js';
 import type { Collection, Filter } from '../../../engine/types.js';
 import { messageOf } from '../../files/faults.js';
 import {
@@ -45,15 +45,19 @@ function curveTable(points: CurvePoint[], k: number): string[] {
 
 async function bench(collection: Collection, flags: Flags): Promise<void> {
   const { k, filter, plot } = flags;
+  if (collection.sparse)
+    throw invalid(
+      `collection ${show(collection.name)} is sparse, so its search is exact and has no curve of recall.`,
+    );
   const { rows, upkeep } = await collection.stats();
   if (upkeep.due) notice(`${upkeep.due.reason} It would be faster after "nearlist optimize".`);
   const queries =
     flags.queries === undefined
       ? await storedQueries(collection, flags.count, interruption)
       : { vectors: await firstQueries(flags.count, flags.queries, collection, flags) };
-  const points = await withProgress('Measuring', (show) =>
+  const points = await withProgress('Measuring', (report) =>
     recallCurve(collection, queries, { k, filter, signal: interruption }, (share) =>
-      show(share, ''),
+      report(share, ''),
     ),
   );
   const { length } = queries.vectors;

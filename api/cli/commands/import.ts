@@ -46,10 +46,10 @@ class LazyDatabase {
     (await this.#open()).createCollection(name, options)) as Database['createCollection'];
 }
 
-function summary(name: string, result: ImportResult, rows: number): string[] {
+function summary(name: string, result: ImportResult, rows: number, isSparse: boolean): string[] {
   const { created, dimension, metric, firstId, skipped } = result;
   return [
-    `Stored ${counted(result.count, 'row')} in ${created ? 'the new collection ' : ''}"${name}" (dimension ${dimension}, ${metric}), which has ${count(rows)}.`,
+    `Stored ${counted(result.count, 'row')} in ${created ? 'the new collection ' : ''}"${name}" (${isSparse ? 'sparse' : `dimension ${dimension}`}, ${metric}), which has ${count(rows)}.`,
     ...(firstId === null ? [] : [`The file has no ids, so its rows are numbered from ${firstId}.`]),
     ...(rows < result.count
       ? [
@@ -76,7 +76,11 @@ async function run(path: string, name: string, file: string, flags: Flags): Prom
     );
     const collection = await database.collection(name);
     const rows = await collection.count();
-    await printResult(flags, { ...result, rows }, ...summary(name, result, rows));
+    await printResult(
+      flags,
+      { ...result, rows },
+      ...summary(name, result, rows, Boolean(collection.sparse)),
+    );
     if (flags.optimize) await optimize(collection);
   } finally {
     await database.opened?.close();

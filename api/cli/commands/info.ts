@@ -2,11 +2,12 @@ import type { Command } from 'commander';
 import type { Collection, Database, Stats } from '../../../engine/types.js';
 import { type CommonFlags, databaseCommand, deviceOption } from '../arguments.js';
 import { pausedCollection, withDatabase } from '../databases.js';
-import { count, printResult, size, table } from '../terminal.js';
+import { count, counted, printResult, size, table } from '../terminal.js';
 
 const SHOWN_IDS = 5;
 
-function describeIndex({ index }: Stats): string {
+function describeIndex({ index, sparse }: Stats): string {
+  if (sparse) return `sparse, ${counted(sparse.lists, 'posting list')}`;
   return index
     ? `${count(index.lists)} lists, ${index.quantizer.toUpperCase()} of ${index.codeBytes} bytes`
     : 'none (exact search)';
@@ -43,6 +44,7 @@ async function describeCollection(collection: Collection, flags: CommonFlags): P
     Window: window && ('rows' in window ? `${count(window.rows)} rows` : `${count(window.ms)} ms`),
     Vectors: !stats.storeVectors && 'only their codes are kept',
     Index: describeIndex(stats),
+    'Values kept': stats.sparse?.keepTop && `the largest ${count(stats.sparse.keepTop)}`,
     Rerank: index?.rerank,
     'Highest recall': index?.recallCeiling.toFixed(3),
     Memory: size(stats.memoryBytes),

@@ -61,10 +61,10 @@ export function addOptimize(program: Command): void {
               ? undefined
               : await firstQueries(LIMITS.sampleQueries, flags.queries, collection, flags);
           const { learned } = await optimize(collection, sample);
-          const { rows, index } = await collection.stats();
+          const { rows, index, sparse } = await collection.stats();
           const state = index
             ? `indexed in ${counted(index.lists, 'list')}`
-            : 'few enough to be searched exactly';
+            : `${sparse ? 'sparse and so' : 'few enough to be'} searched exactly`;
           const lessons = learned.map(
             ({ method, adopted, reason }) =>
               `${method}: ${adopted ? 'adopted' : 'not adopted'}. ${reason}`,

@@ -1,8 +1,16 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { NearlistError, show } from '../../../engine/errors.js';
 import { LIMITS } from '../../../engine/limits.js';
-import type { Collection, Hit, Id, SearchOptions } from '../../../engine/types.js';
+import type {
+  AnyVector,
+  Collection,
+  Hit,
+  Id,
+  SearchOptions,
+  Stored,
+} from '../../../engine/types.js';
 import { messageOf } from '../../files/faults.js';
+import { parsePairs } from '../../files/sparse-vectors.js';
 import { integerOrText, parseList } from '../../files/text/numbers.js';
 import {
   addReadOptions,
@@ -22,7 +30,7 @@ import { notice, printResult, table } from '../terminal.js';
 interface Flags extends CommonFlags, ReadFlags, Omit<SearchOptions, 'include' | 'signal'> {
   k: number;
   id?: string;
-  vector?: Float32Array;
+  vector?: AnyVector;
   queries?: string;
   withVectors?: boolean;
 }
@@ -31,7 +39,7 @@ const BATCH_HITS = 20_000;
 const SHOWN_CHARACTERS = 100;
 
 /** `17` is the number if a row has that, and otherwise the text. `"17"` is the text. */
-async function typedId(collection: Collection, typed: string): Promise<Id> {
+async function typedId(collection: Collection<AnyVector>, typed: string): Promise<Id> {
   const trimmed = typed.trim();
   const spellings = [typed, trimmed, trimmed.replace(/^"(.*)"$/s, '$1')].flatMap((text) => [
     text,
@@ -52,7 +60,7 @@ async function typedId(collection: Collection, typed: string): Promise<Id> {
   return first.id;
 }
 
-function hitTable(hits: Hit[]): string[] {
+function hitTable(hits: Hit<AnyVector>[]): string[] {
   if (hits.length === 0) return ['No row matches.'];
   const shortened = (text: string): string =>
     text.length > SHOWN_CHARACTERS
@@ -70,12 +78,22 @@ function hitTable(hits: Hit[]): string[] {
   );
 }
 
-function printHits(flags: Flags, hits: Hit[], ...heading: string[]): Promise<void> {
-  const plain = hits.map((hit) => ({ ...hit, vector: hit.vector && Array.from(hit.vector) }));
+function plainVector(vector: Stored<AnyVector>): AnyVector {
+  return vector instanceof Float32Array
+    ? Array.from(vector)
+    : { indices: Array.from(vector.indices), values: Array.from(vector.values) };
+}
+
+function printHits(flags: Flags, hits: Hit<AnyVector>[], ...heading: string[]): Promise<void> {
+  const plain = hits.map((hit) => ({ ...hit, vector: hit.vector && plainVector(hit.vector) }));
   return printResult(flags, plain, ...(flags.json ? [] : [...heading, ...hitTable(hits)]));
 }
 
-async function search(collection: Collection, flags: Flags): Promise<void> {
+function suits(vector: AnyVector, { sparse, dimension }: Collection<AnyVector>): boolean {
+  return 'indices' in vector ? sparse !== null : !sparse || vector.length === dimension;
+}
+
+async function search(collection: Collection<AnyVector>, flags: Flags): Promise<void> {
   const { k, recall, probes, candidates, exact, maxDistance, filter, id, vector, queries } = flags;
   const include = flags.withVectors ? (['metadata', 'vector'] as const) : (['metadata'] as const);
   const options = {
@@ -89,6 +107,11 @@ async function search(collection: Collection, flags: Flags): Promise<void> {
     include,
     signal: interruption,
   };
+  if (vector && !suits(vector, collection))
+    throw new NearlistError(
+      'INVALID_VECTOR',
+      `collection ${show(collection.name)} is ${collection.sparse ? 'sparse. Give index:value pairs, as in 17:0.5,4096:1.2' : 'dense. Give every value, with no indices'}.`,
+    );
   if (queries === undefined)
     return printHits(
       flags,
@@ -104,9 +127,9 @@ async function search(collection: Collection, flags: Flags): Promise<void> {
   }
 }
 
-function vectorArgument(text: string): Float32Array {
+function vectorArgument(text: string): AnyVector {
   try {
-    return parseList(text);
+    return text.includes(':') ? parsePairs(text) : parseList(text);
   } catch (error) {
     throw new InvalidArgumentError(`Give numbers between commas: ${messageOf(error)}`);
   }
@@ -120,6 +143,7 @@ export function addSearch(program: Command): void {
     [
       './data words --id violin',
       './data docs --vector 0.1,0.9,0.3 --k 3 --filter \'{"lang":"en"}\'',
+      './data terms --vector 17:0.5,4096:1.2',
       './data docs --queries queries.npy --json',
     ],
   )
@@ -131,7 +155,7 @@ export function addSearch(program: Command): void {
       ]),
     )
     .addOption(
-      new Option('--vector <numbers>', 'search with this vector')
+      new Option('--vector <numbers>', 'search with this vector, or with index:value pairs')
         .argParser(vectorArgument)
         .conflicts('queries'),
     )

@@ -1,6 +1,7 @@
 // The ways in which one JSON object can hold a whole table.
 import { type Fields, isPlainObject } from '../../../engine/input/values.js';
 import { isUsualName, isVectorName } from '../names.js';
+import { isSparse } from '../sparse-vectors.js';
 
 const isVector = (value: unknown): value is number[] =>
   Array.isArray(value) && typeof value[0] === 'number';
@@ -61,6 +62,7 @@ export function rowsOfDocument(document: Fields): Fields[] | undefined {
     return data.map((cells) =>
       Object.fromEntries(columns.map((name, at) => [String(name), cells[at]])),
     );
+  if (members.some(([key, value]) => isVectorName(key) && isSparse(value))) return undefined;
   const isRow = members.some(([key, value]) => isVectorName(key) && isVector(value));
   const wrapped = isRow
     ? undefined

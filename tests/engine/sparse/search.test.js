@@ -155,4 +155,13 @@ test('a large sparse collection is searched exactly while it is written, and get
   t.like(await docs.stats(), { rows: rows.length, index: null, upkeep: { due: null } });
   for (const [at, hits] of (await docs.searchBatch(queries, { k: 30 })).entries())
     areNearest(t, hits, rows, queries[at], { k: 30 });
+
+  const few = rows.filter(({ id }) => id % 100 === 99);
+  const among = { k: 400, filter: { $id: { $in: few.map(({ id }) => id) } } };
+  areNearest(t, await docs.search(queries[0], among), few, queries[0], { k: 400 });
+  const [best] = await docs.search(queries[3]);
+  await docs.upsert([{ id: 'tie', vector: rows[best.id].vector }]);
+  t.deepEqual(await docs.search(queries[3], { k: 2 }), [best, { ...best, id: 'tie' }]);
+  await docs.delete(['tie', best.id]);
+  areNearest(t, await docs.search(queries[3]), rows.toSpliced(best.id, 1), queries[3]);
 });
