@@ -7,6 +7,7 @@ import { setupTable } from '../report/setup-table.js';
 import { type Table, toMarkdown } from '../report/table.js';
 import { attention } from './attention.js';
 import { phraseRetrieval, phraseScan } from './biasing.js';
+import { bm25 } from './bm25.js';
 import type { Benchmark, Report } from './harness.js';
 import { tokenLookup, translation } from './knn-mt.js';
 import { slotRecall, slotSpeed } from './slots.js';
@@ -22,6 +23,7 @@ const BENCHMARKS: Record<string, Benchmark<unknown>> = {
   'link-prediction': linkPrediction,
   'slot-recall': slotRecall,
   'slot-speed': slotSpeed,
+  bm25,
 };
 
 interface Saved {
