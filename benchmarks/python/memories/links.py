@@ -44,7 +44,7 @@ def _named_triples() -> list[tuple[str, int, str]]:
 
 
 def _split() -> tuple[int, list[Triple], list[Triple]]:
-    """The number of entities, and triples to train and to test on. Every tested entity is trained."""
+    """The number of entities, and triples to train and test on. Each entity is trained."""
     named = _named_triples()
     links = Counter(name for head, _, tail in named for name in (head, tail))
     named = [own for own in named if min(links[own[0]], links[own[2]]) >= LEAST_LINKS]
@@ -83,7 +83,7 @@ def _scores(model: str, queries: Tensor, rows: Tensor) -> Tensor:
 
 
 def _train(model: str, count: int, dimension: int, triples: Tensor) -> tuple[Tensor, Tensor]:
-    """Cross-entropy at both ends against shared random entities, by Adagrad with one sum for each row."""
+    """Cross-entropy at both ends against shared random entities, by row-wise Adagrad."""
     torch.manual_seed(0)
     entities, squares = 0.01 * torch.randn(count, dimension), torch.full((count,), 1e-12)
     relations = torch.randn(len(POINTERS), dimension // 2 if model == "RotatE" else dimension)
@@ -94,14 +94,21 @@ def _train(model: str, count: int, dimension: int, triples: Tensor) -> tuple[Ten
             ids = torch.cat([batch[:, 0], batch[:, 2], torch.randint(count, (NEGATIVES,))])
             rows, links = entities[ids].requires_grad_(), relations.index_select(0, batch[:, 1])
             heads, tails, others = rows.split([len(batch), len(batch), NEGATIVES])
-            queries = torch.cat([_queries(model, heads, links, False), _queries(model, tails, links, True)])
+            queries = torch.cat(
+                [_queries(model, heads, links, False), _queries(model, tails, links, True)]
+            )
             answers = torch.cat([tails, heads])
             if _is_distance(model):
                 right, penalty = -(queries - answers).norm(dim=1), torch.tensor(0)
             else:
-                right, penalty = (queries * answers).sum(1), 0.05 * (queries.square() + answers.square()).sum()
+                right, penalty = (
+                    (queries * answers).sum(1),
+                    0.05 * (queries.square() + answers.square()).sum(),
+                )
             logits = torch.cat([right[:, None], _scores(model, queries, others)], 1)
-            (slopes, relations.grad) = torch.autograd.grad(penalty - logits.log_softmax(1)[:, 0].sum(), [rows, relations])
+            (slopes, relations.grad) = torch.autograd.grad(
+                penalty - logits.log_softmax(1)[:, 0].sum(), [rows, relations]
+            )
             optimizer.step()
             squares.index_add_(0, ids, slopes.square().mean(1))
             entities.index_add_(0, ids, slopes * (-0.2 * squares[ids].rsqrt())[:, None])
@@ -138,7 +145,7 @@ def _test_queries() -> Any:
 
 
 def reciprocal_rank(request: Message) -> Message:
-    """Of the rows as they are, or after Faiss's PQ. An answer takes the middle of the rows that tie with it."""
+    """Of the rows as they are, or after Faiss's PQ. A tied answer takes the middle rank."""
     model, rows = request["model"], np.array(read_matrix(FOLDER / f"{request['model']}.fbin"))
     if "codebooks" in request:
         quantizer = faiss.ProductQuantizer(rows.shape[1], request["codebooks"], request["bits"])
@@ -149,8 +156,12 @@ def reciprocal_rank(request: Message) -> Message:
     ranks = []
     for side, queries in _test_queries().items():
         known, links = ([query[at] for query in queries] for at in (0, 1))
-        scores = _scores(model, _queries(model, entities[known], relations[links], side == "head"), entities)
+        scores = _scores(
+            model, _queries(model, entities[known], relations[links], side == "head"), entities
+        )
         for own, (_, _, answer, others) in zip(scores.numpy(), queries, strict=True):
             own[others] = -np.inf
-            ranks.append(np.count_nonzero(own > own[answer]) + (np.count_nonzero(own == own[answer]) + 1) / 2)
+            ranks.append(
+                np.count_nonzero(own > own[answer]) + (np.count_nonzero(own == own[answer]) + 1) / 2
+            )
     return {"mrr": float(np.mean([1 / rank if rank <= request["k"] else 0 for rank in ranks]))}

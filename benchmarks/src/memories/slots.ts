@@ -28,7 +28,7 @@ interface Store {
 interface Contestant {
   label: string;
   /** Also gives the bytes of its state, if they are fixed. */
-  create(database: Database): Promise<Store & { bytes?: number }>;
+  create: (database: Database) => Promise<Store & { bytes?: number }>;
 }
 
 function slots(options: Partial<SlotMemoryOptions>, detail = '', passes = 1): Contestant {
