@@ -120,8 +120,13 @@ async function measureMixing(database: Database): Promise<number[]> {
   ];
   if (relativeError(await lanes[0](), await lanes[1]()) > 1e-5)
     throw new Error('The mixtures differ.');
-  const timed = lanes.map((lane) => async () => ({ seconds: await secondsOf(lane) }));
-  return (await race(timed, 15)).map(({ seconds }) => seconds);
+  // Many calls in a row, so that each lane pays for collecting its own garbage.
+  const timed = lanes.map((lane) => async () => {
+    let seconds = 0;
+    for (let call = 0; call < BATCHES; call++) seconds += (await secondsOf(lane)) / BATCHES;
+    return { seconds };
+  });
+  return (await race(timed)).map(({ seconds }) => seconds);
 }
 
 export const tableCodecs: Benchmark<{ codecs: CodecResult[]; mixing: number[] }> = {
@@ -201,7 +206,7 @@ export const tableCodecs: Benchmark<{ codecs: CodecResult[]; mixing: number[] }>
       },
       {
         title: 'Mixing',
-        note: `The best ${MIXED.k} of ${MIXED.subRows} cached f32 sub-rows for each of ${format.count(BATCH)} ids, normalised and scaled. One thread, the median of 15 interleaved rounds.`,
+        note: `The best ${MIXED.k} of ${MIXED.subRows} cached f32 sub-rows for each of ${format.count(BATCH)} ids, normalised and scaled. One thread, the median of 5 interleaved rounds.`,
         header: ['Fused', 'A plain gather, then JavaScript', 'The JavaScript alone'],
         rows: [mixing.map(format.milliseconds)],
       },
