@@ -78,26 +78,31 @@ async function measureCodec(
   return { label: labelOf(codec), rowBytes, error, caches, singleSeconds: single.seconds };
 }
 
-/** MoRT's mixture, as a caller would write it over rows that it has gathered. */
+/** MoRT's mixture over rows that a caller has gathered, unrolled for three of them. */
 function mixByHand(rows: Float32Array, logits: Float32Array, scale: Float32Array): Float32Array {
-  const { subRows, k } = MIXED;
-  const [out, mixed] = [new Float32Array(rows.length / subRows), new Float64Array(DIMENSION)];
+  const { subRows } = MIXED;
+  const width = scale.length;
+  const out = new Float32Array(rows.length / subRows);
+  const order = new Uint32Array(subRows);
+  const gate = (rank: number): number => 1 / (1 + Math.exp(-logits[order[rank]]));
   for (let id = 0; id < logits.length / subRows; id++) {
-    const best = counting(subRows, id * subRows)
-      .sort((a, b) => logits[b] - logits[a])
-      .slice(0, k);
-    const gates = best.map((subRow) => 1 / (1 + Math.exp(-logits[subRow])));
-    const total = gates.reduce((sum, gate) => sum + gate);
-    mixed.fill(0);
-    for (let rank = 0; rank < k; rank++) {
-      const [weight, start] = [gates[rank] / total, best[rank] * DIMENSION];
-      for (let at = 0; at < DIMENSION; at++) mixed[at] += weight * rows[start + at];
+    for (let sorted = 0; sorted < subRows; sorted++) {
+      const own = id * subRows + sorted;
+      let at = sorted;
+      for (; at > 0 && logits[order[at - 1]] < logits[own]; at--) order[at] = order[at - 1];
+      order[at] = own;
     }
+    const [a, b, c] = [gate(0), gate(1), gate(2)];
+    const [first, second, third] = [order[0] * width, order[1] * width, order[2] * width];
+    const start = id * width;
     let squares = 0;
-    for (let at = 0; at < DIMENSION; at++) squares += mixed[at] * mixed[at];
-    const factor = 1 / (Math.sqrt(squares) + 1e-6);
-    for (let at = 0; at < DIMENSION; at++)
-      out[id * DIMENSION + at] = scale[at] * mixed[at] * factor;
+    for (let at = 0; at < width; at++) {
+      const value = a * rows[first + at] + b * rows[second + at] + c * rows[third + at];
+      out[start + at] = value;
+      squares += value * value;
+    }
+    const factor = 1 / (Math.sqrt(squares) + 1e-6 * (a + b + c));
+    for (let at = 0; at < width; at++) out[start + at] *= scale[at] * factor;
   }
   return out;
 }
@@ -183,7 +188,7 @@ export const tableCodecs: Benchmark<{ codecs: CodecResult[]; mixing: number[] }>
         title: 'Codecs',
         note:
           `${format.count(ROWS)} synthetic Gaussian rows of ${DIMENSION} values, which are the hardest to compress. The error is the length of the differences over that of the rows. ` +
-          `Rates are rows a second on one thread, in gathers of ${format.count(BATCH)} ids that follow Zipf's law, the median of 5 interleaved rounds. In brackets is the share that was read from LevelDB, whose files were in the system's cache.`,
+          `Rates are rows a second on one thread, in gathers of ${format.count(BATCH)} ids that follow Zipf's law, the median of 5 interleaved rounds. In brackets is the share that was read from LevelDB, whose files were in the system's cache. Rates differ by up to a third between runs.`,
         header: [
           'Codec',
           'Bytes',
