@@ -5,7 +5,6 @@ queries are definitions from Princeton University's WordNet.
 """
 
 import gzip
-import json
 import multiprocessing
 import os
 import re
@@ -13,6 +12,7 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from functools import cache
+from itertools import pairwise
 from multiprocessing.pool import Pool
 from typing import Any
 
@@ -46,20 +46,29 @@ def _entries() -> list[str]:
 
 
 def _definitions() -> list[str]:
-    lines = next(unpack("wordnet-base", CACHE / "downloads").rglob("data.noun")).read_text("latin-1")
+    lines = next(unpack("wordnet-base", CACHE / "downloads").rglob("data.noun")).read_text(
+        "latin-1"
+    )
     return [line.split(" | ")[1].split(";")[0] for line in lines.splitlines() if " | " in line]
 
 
 def _counts(texts: list[list[str]], vocabulary: dict[str, int]) -> Any:
-    rows = [sorted(Counter(vocabulary[word] for word in text if word in vocabulary).items()) for text in texts]
+    rows = [
+        sorted(Counter(vocabulary[word] for word in text if word in vocabulary).items())
+        for text in texts
+    ]
     indices, counts = np.array([pair for row in rows for pair in row], np.int32).T
     starts = np.cumsum([0, *map(len, rows)], dtype=np.int32)
-    return sparse.csr_array((counts.astype(np.float32), indices.copy(), starts), (len(rows), len(vocabulary)))
+    return sparse.csr_array(
+        (counts.astype(np.float32), indices.copy(), starts), (len(rows), len(vocabulary))
+    )
 
 
 def _save(name: str, matrix: Any) -> None:
     for part in ("indptr", "indices", "data"):
-        getattr(matrix, part).astype("<f4" if part == "data" else "<i4").tofile(FOLDER / f"{name}.{part}")
+        getattr(matrix, part).astype("<f4" if part == "data" else "<i4").tofile(
+            FOLDER / f"{name}.{part}"
+        )
     sparse.save_npz(FOLDER / f"{name}.npz", matrix, compressed=False)
 
 
@@ -67,7 +76,9 @@ def prepare(_: Message) -> Message:
     if not (FOLDER / "entries.npz").exists():
         FOLDER.mkdir(parents=True, exist_ok=True)
         texts = [words for words in map(_words, _entries()) if words]
-        vocabulary = {word: at for at, word in enumerate(sorted({word for text in texts for word in text}))}
+        vocabulary = {
+            word: at for at, word in enumerate(sorted({word for text in texts for word in text}))
+        }
         entries = _counts(texts, vocabulary)
         holders, lengths = np.bincount(entries.indices), np.array(list(map(len, texts)))
         rarity = np.log(1 + (len(texts) - holders + 0.5) / (holders + 0.5))
@@ -118,23 +129,31 @@ Top = Callable[[Array], Array]
 
 def _top_of_rows(scores: Any, top: Top) -> list[Array]:
     ends = scores.indptr
-    return [scores.indices[a:b][top(scores.data[a:b])] for a, b in zip(ends[:-1], ends[1:], strict=True)]
+    return [scores.indices[a:b][top(scores.data[a:b])] for a, b in pairwise(ends)]
 
 
 def _sliced(queries: Any, top: Top) -> list[Array]:
     if queries.shape[0] == 1:
         return [top(_by_word()[queries.indices].T @ queries.data)]
     words = np.unique(queries.indices)
-    return [top(row) for row in np.ascontiguousarray((_by_word()[words].T @ queries[:, words].toarray().T).T)]
+    return [
+        top(row)
+        for row in np.ascontiguousarray((_by_word()[words].T @ queries[:, words].toarray().T).T)
+    ]
 
 
 PRODUCTS: dict[str, tuple[Callable[[Any, Top], list[Array]], list[int]]] = {
-    "CSR × CSR": (lambda queries, top: _top_of_rows(queries @ _by_word(), top), [1, 16, 100, 500]),
-    "CSR × CSR, made dense": (lambda queries, top: list(map(top, (queries @ _by_word()).toarray())), [16]),
-    "CSC × CSC": (lambda queries, top: _top_of_rows((_by_word().T @ queries.T).T, top), [100]),
-    "CSC columns × dense": (_sliced, [1, 4, 16]),
-    "CSR × dense": (
-        lambda queries, top: list(map(top, np.ascontiguousarray((_matrix("entries") @ queries.T.toarray()).T))),
+    "CSR @ CSR": (lambda queries, top: _top_of_rows(queries @ _by_word(), top), [1, 16, 100, 500]),
+    "CSR @ CSR, made dense": (
+        lambda queries, top: list(map(top, (queries @ _by_word()).toarray())),
+        [16],
+    ),
+    "CSC @ CSC": (lambda queries, top: _top_of_rows((_by_word().T @ queries.T).T, top), [100]),
+    "CSC columns @ dense": (_sliced, [1, 4, 16]),
+    "CSR @ dense": (
+        lambda queries, top: list(
+            map(top, np.ascontiguousarray((_matrix("entries") @ queries.T.toarray()).T))
+        ),
         [16],
     ),
 }
@@ -148,7 +167,9 @@ def _batches(name: str, size: int, first: int, end: int) -> list[Any]:
 
 def _run(name: str, way: Message, first: int, end: int) -> Array:
     product, top = PRODUCTS[way["product"]][0], TOPS[way["top"]]
-    return np.array([ids for batch in _batches(name, way["batch"], first, end) for ids in product(batch, top)])
+    return np.array(
+        [ids for batch in _batches(name, way["batch"], first, end) for ids in product(batch, top)]
+    )
 
 
 def _cores() -> int:
@@ -164,7 +185,7 @@ def _pool() -> Pool:
 
 def _timed(name: str, way: Message, count: int) -> tuple[float, Array]:
     ends = np.linspace(0, count, _cores() + 1).astype(int).tolist()
-    shares = [(name, way, first, end) for first, end in zip(ends[:-1], ends[1:], strict=True)]
+    shares = [(name, way, first, end) for first, end in pairwise(ends)]
     # Cutting the queries into batches is not timed, once they are in the cache.
     start = time.perf_counter()
     found = _pool().starmap(_run, shares) if len(shares) > 1 else [_run(*shares[0])]
@@ -172,15 +193,21 @@ def _timed(name: str, way: Message, count: int) -> tuple[float, Array]:
 
 
 def fastest_ways(request: Message) -> Message:
-    """The best two for a batch and for one query at a time, from a trial of each on some queries."""
+    """The best two for a batch and for one query at a time, from a short trial of each."""
     trials = []
     for product, (_, sizes) in PRODUCTS.items():
-        variants: list[Message] = [{"product": product, "batch": size, "top": top} for size in sizes for top in TOPS]
+        variants: list[Message] = [
+            {"product": product, "batch": size, "top": top} for size in sizes for top in TOPS
+        ]
         for way in variants:
             count = min(QUERIES, max(96, _cores() * way["batch"]))
             trials.append((min(_timed(request["queries"], way, count)[0] for _ in range(2)), way))
     ways = [way for _, way in sorted(trials, key=lambda trial: trial[0])]
-    return {"tried": len(ways), "batch": ways[:2], "single": [way for way in ways if way["batch"] == 1][:2]}
+    return {
+        "tried": len(ways),
+        "batch": ways[:2],
+        "single": [way for way in ways if way["batch"] == 1][:2],
+    }
 
 
 def search(request: Message) -> Message:

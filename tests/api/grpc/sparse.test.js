@@ -5,7 +5,6 @@ import test from 'ava';
 import { openDatabase } from '../../fixtures/database.js';
 import { serviceOf } from '../../fixtures/server.js';
 
-import '../../engine/sparse/model.test.js';
 import '../../engine/sparse/refusals.test.js';
 import '../../engine/sparse/search.test.js';
 

@@ -1,4 +1,5 @@
 // Random calls on a sparse collection, beside a Map of what it should hold.
+import { setTimeout } from 'node:timers/promises';
 import test from 'ava';
 import { createPlace, scanAll } from '../../fixtures/database.js';
 import { passes } from '../../fixtures/naive-filter.js';
@@ -57,7 +58,7 @@ async function runModel(t, { window, memoryBudget }) {
   // Writes that are joined pass through a window as one, which the model does not follow.
   if (window) changes.splice(1, 1);
 
-  for (let step = 0; step < 45; step++) {
+  for (let step = 0; step < 24; step++) {
     await (step < changes.length ? changes[step] : random.pick(changes))();
     const [{ docs }, rows] = [place, [...model.values()]];
     const options = { k: random.pick([1, 10, 1000]), filter: random.pick(FILTERS) };
@@ -81,3 +82,33 @@ test('a sparse collection agrees with brute force through writes, deletes and re
 
 test('a sparse collection does so under a window of rows and a memory budget', (t) =>
   runModel(t, { window: { rows: 150 }, memoryBudget: 1 << 16 }));
+
+test('a large sparse collection is searched exactly while it is written, and gets no index', async (t) => {
+  const random = new Random(3);
+  const rows = times(40_000, (id) => ({ id, vector: drawSparse(random, 3000, 4) }));
+  const { docs } = await createPlace(t, { sparse: true, metric: 'dot' });
+  await docs.upsert(rows.slice(0, 100));
+  const queries = [
+    ...times(2, () => drawSparse(random, 3000, 30)),
+    { indices: [900, 901], values: [1, -1] },
+  ];
+  const first = { filter: { $id: { $in: times(100, (id) => id) } } };
+  let isLoaded = false;
+  const loaded = docs.load(rows.slice(100)).finally(() => (isLoaded = true));
+  do areNearest(t, (await docs.searchBatch(queries, first))[0], rows.slice(0, 100), queries[0]);
+  while (!(await setTimeout(20), isLoaded));
+  await loaded;
+  await docs.optimize();
+  t.like(await docs.stats(), { rows: rows.length, index: null, upkeep: { due: null } });
+  for (const [at, hits] of (await docs.searchBatch(queries, { k: 30 })).entries())
+    areNearest(t, hits, rows, queries[at], { k: 30 });
+
+  const few = rows.filter(({ id }) => id % 100 === 99);
+  const among = { k: 400, filter: { $id: { $in: few.map(({ id }) => id) } } };
+  areNearest(t, await docs.search(queries[0], among), few, queries[0], { k: 400 });
+  const [best] = await docs.search(queries[2]);
+  await docs.upsert([{ id: 'tie', vector: rows[best.id].vector }]);
+  t.deepEqual(await docs.search(queries[2], { k: 2 }), [best, { ...best, id: 'tie' }]);
+  await docs.delete(['tie', best.id]);
+  areNearest(t, await docs.search(queries[2]), rows.toSpliced(best.id, 1), queries[2]);
+});

@@ -3,7 +3,7 @@ import test from 'ava';
 import { createPlace, scanAll } from '../../fixtures/database.js';
 import { refuses } from '../../fixtures/expectations.js';
 import { drawRows, Random, times } from '../../fixtures/random.js';
-import { areNearest, drawSparse, storedForm } from '../../fixtures/sparse.js';
+import { areNearest, storedForm } from '../../fixtures/sparse.js';
 
 const sparse = (pairs) => ({
   indices: Object.keys(pairs).map(Number),
@@ -54,6 +54,13 @@ test('a sparse search takes an id for its query, and includes vectors and metada
   await refuses(t, docs.search({ id: 'absent' }), 'NOT_FOUND');
   t.deepEqual(await docs.searchBatch([]), []);
   t.deepEqual(await docs.measureRecall([QUERY], { recall: 0.5 }), { recall: 1 });
+});
+
+test('new metadata keeps a sparse vector, and deletes take it out of the search', async (t) => {
+  const { docs } = await placeWith(t, SIGNED);
+  await docs.updateMetadata([{ id: 'against', metadata: { n: 3 } }]);
+  t.is(await docs.delete({ filter: { n: 2 } }), 1);
+  t.deepEqual(ranking(await docs.search(QUERY, { filter: { n: { $gt: 1 } } })), [['against', 4]]);
 });
 
 test('explain and stats count the lists and the postings', async (t) => {
@@ -138,30 +145,4 @@ test('sparse rows leave a window of time', async (t) => {
   await setTimeout(60);
   t.deepEqual(await place.docs.search(QUERY), []);
   t.is(await (await place.reopen()).count(), 0);
-});
-
-test('a large sparse collection is searched exactly while it is written, and gets no index', async (t) => {
-  const random = new Random(3);
-  const rows = times(40_000, (id) => ({ id, vector: drawSparse(random, 3000, 4) }));
-  const { docs } = await placeWith(t, rows.slice(0, 100));
-  const queries = [...times(3, () => drawSparse(random, 3000, 30)), sparse({ 900: 1, 901: -1 })];
-  const first = { filter: { $id: { $in: times(100, (id) => id) } } };
-  let isLoaded = false;
-  const loaded = docs.load(rows.slice(100)).finally(() => (isLoaded = true));
-  do areNearest(t, (await docs.searchBatch(queries, first))[0], rows.slice(0, 100), queries[0]);
-  while (!(await setTimeout(20), isLoaded));
-  await loaded;
-  await docs.optimize();
-  t.like(await docs.stats(), { rows: rows.length, index: null, upkeep: { due: null } });
-  for (const [at, hits] of (await docs.searchBatch(queries, { k: 30 })).entries())
-    areNearest(t, hits, rows, queries[at], { k: 30 });
-
-  const few = rows.filter(({ id }) => id % 100 === 99);
-  const among = { k: 400, filter: { $id: { $in: few.map(({ id }) => id) } } };
-  areNearest(t, await docs.search(queries[0], among), few, queries[0], { k: 400 });
-  const [best] = await docs.search(queries[3]);
-  await docs.upsert([{ id: 'tie', vector: rows[best.id].vector }]);
-  t.deepEqual(await docs.search(queries[3], { k: 2 }), [best, { ...best, id: 'tie' }]);
-  await docs.delete(['tie', best.id]);
-  areNearest(t, await docs.search(queries[3]), rows.toSpliced(best.id, 1), queries[3]);
 });
