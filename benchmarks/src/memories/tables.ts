@@ -188,7 +188,7 @@ export const tableCodecs: Benchmark<{ codecs: CodecResult[]; mixing: number[] }>
         title: 'Codecs',
         note:
           `${format.count(ROWS)} synthetic Gaussian rows of ${DIMENSION} values, which are the hardest to compress. The error is the length of the differences over that of the rows. ` +
-          `Rates are rows a second on one thread, in gathers of ${format.count(BATCH)} ids that follow Zipf's law, the median of 5 interleaved rounds. In brackets is the share that was read from LevelDB, whose files were in the system's cache. Rates differ by up to a third between runs.`,
+          `Rates are rows a second on one thread, in gathers of ${format.count(BATCH)} ids that follow Zipf's law, the median of 5 interleaved rounds. In brackets is the share that was read from LevelDB, whose files were in the system's cache.`,
         header: [
           'Codec',
           'Bytes',
