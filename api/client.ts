@@ -25,21 +25,34 @@ function readTls(tls: unknown): ConnectionSettings['tls'] {
   throw invalid(`tls.ca must be the text of a certificate, not ${show(ca)}.`);
 }
 
-function readSettings(address: unknown, options: unknown): ConnectionSettings {
-  const { token, tls } = fields(options, ['token', 'tls'], 'the options of connect');
+function readAddress(address: unknown): string {
   const port =
     typeof address === 'string' && /^(?:[\w.-]+|\[[\da-f:.]+\]):(\d{1,5})$/i.exec(address)?.[1];
-  if (!port || Number(port) > 65_535)
-    throw invalid(
-      `the address must be a host and a port, as in "127.0.0.1:50051", not ${show(address)}.`,
-    );
-  if (token !== undefined && !(typeof token === 'string' && /^[!-~]+$/.test(token)))
-    throw invalid('the token must be a string of printable ASCII, with no spaces or line end.');
-  return { address, token, tls: readTls(tls) };
+  if (port && Number(port) <= 65_535) return address;
+  throw invalid(
+    `the address must be a host and a port, as in "127.0.0.1:50051", not ${show(address)}.`,
+  );
 }
 
-/** Resolves once the server has answered, and has accepted the token. */
-export async function connect(address: string, options?: ConnectOptions): Promise<Database> {
+function readSettings(address: unknown, options: unknown): ConnectionSettings {
+  const { token, tls } = fields(options, ['token', 'tls'], 'the options of connect');
+  const addresses = Array.from(
+    Array.isArray(address) && address.length > 0 ? address : [address],
+    readAddress,
+  );
+  if (token !== undefined && !(typeof token === 'string' && /^[!-~]+$/.test(token)))
+    throw invalid('the token must be a string of printable ASCII, with no spaces or line end.');
+  return { addresses, token, tls: readTls(tls) };
+}
+
+/**
+ * Resolves once the server has answered, and has accepted the token. Given several nodes of a cluster,
+ * it uses the first, and moves to the next whenever that one is unavailable.
+ */
+export async function connect(
+  address: string | readonly string[],
+  options?: ConnectOptions,
+): Promise<Database> {
   const connection = new Connection(readSettings(address, options));
   const signal = AbortSignal.timeout(CONNECT_MILLISECONDS);
   try {
@@ -50,7 +63,7 @@ export async function connect(address: string, options?: ConnectOptions): Promis
     throw signal.aborted
       ? new NearlistError(
           'UNAVAILABLE',
-          `${address} did not answer within ${CONNECT_MILLISECONDS / 1000} seconds.`,
+          `${String(address)} did not answer within ${CONNECT_MILLISECONDS / 1000} seconds.`,
         )
       : error;
   }

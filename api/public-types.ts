@@ -22,6 +22,7 @@ export type {
   RepairResult,
   Row,
   SearchOptions,
+  Shortfall,
   SparseCollection,
   SparseCollectionOptions,
   SparseVector,

@@ -6,14 +6,19 @@ import type { Folder } from '../storage/folder.js';
 import { spaceRange } from '../storage/keys.js';
 import { type Entry, Records } from '../storage/records.js';
 import { type Catalogues, openCatalogues } from './catalogues.js';
-import { type OpenCollection, openCollection } from './collection.js';
-import { invalid, NearlistError, publicError, show, throwIfAborted } from './errors.js';
+import { openCollection } from './collection.js';
+import {
+  invalid,
+  missingCollection,
+  publicError,
+  show,
+  throwIfAborted,
+  unsupported,
+} from './errors.js';
 import { Gate } from './gate.js';
 import {
   type CollectionSettings,
-  describeForm,
-  formOf,
-  isSameForm,
+  checkReusable,
   readCollectionSettings,
   readDatabaseSettings,
   readExpectation,
@@ -23,6 +28,7 @@ import {
 import { fields, optionalSignal } from './input/values.js';
 import { Lock } from './lock.js';
 import { hosts, type OpenMemory } from './memory/hosts.js';
+import { lenders, type Loaded } from './replication.js';
 import { claimFolder, closeResources, prepareDevice, startResources } from './resources.js';
 import { CurrentStore } from './store/current-store.js';
 import { type Resources, Store } from './store/store.js';
@@ -37,7 +43,7 @@ class EmbeddedDatabase implements Database {
   readonly #gate = new Gate();
   /** Creating, opening and dropping take turns. */
   readonly #lock = new Lock();
-  readonly #open = new Map<string, OpenCollection<AnyVector>>();
+  readonly #open = new Map<string, Loaded>();
   readonly #memories = new Map<string, OpenMemory>();
   /** Names whose drop is waiting for its turn. */
   readonly #doomed = new Set<string>();
@@ -55,34 +61,38 @@ class EmbeddedDatabase implements Database {
       lock: new Lock(),
       open: this.#memories,
     });
+    const inTurn = <T>(work: () => Promise<T>): Promise<T> =>
+      this.#gate.pass(() => this.#lock.hold(work));
+    lenders.set(this, {
+      records: resources.records,
+      catalogue: this.#catalogue,
+      open: (name) => inTurn(() => this.#load(name)),
+      close: (name) =>
+        inTurn(() => this.#unload(name, `collection ${show(name)} is being opened again.`)),
+    });
     // What cannot be deleted does no harm, and is tried again at the next opening.
     this.#swept = Promise.allSettled(
       catalogues.orphans.map((space) => resources.records.purge(spaceRange(space))),
     );
   }
 
-  #adopt(name: string, store: Store): Collection<AnyVector> {
-    const opened = openCollection<AnyVector>(
-      new CurrentStore(name, store, this.#resources, this.#catalogue),
-    );
+  #adopt(name: string, store: Store): Loaded {
+    const current = new CurrentStore(name, store, this.#resources, this.#catalogue);
+    const opened = { current, ...openCollection<AnyVector>(current) };
     this.#open.set(name, opened);
-    return opened.collection;
+    return opened;
   }
 
   #entry(name: string): CatalogueEntry<CollectionSettings> {
     const entry = this.#catalogue.get(name);
     if (entry) return entry;
-    throw new NearlistError(
-      'NOT_FOUND',
-      `there is no collection named ${show(name)}. See listCollections() for those that there are.`,
-    );
+    throw missingCollection(name);
   }
 
-  async #load(name: string): Promise<Collection<AnyVector>> {
+  async #load(name: string): Promise<Loaded> {
     const { settings, space } = this.#entry(name);
     return (
-      this.#open.get(name)?.collection ??
-      this.#adopt(name, await Store.open(this.#resources, settings, space))
+      this.#open.get(name) ?? this.#adopt(name, await Store.open(this.#resources, settings, space))
     );
   }
 
@@ -92,26 +102,22 @@ class EmbeddedDatabase implements Database {
   ): Promise<Collection<V>>;
   createCollection(givenName: unknown, options: unknown): Promise<Collection<AnyVector>> {
     return this.#gate.pass(() => {
-      const [name, { settings, ifNotExists }] = [
-        readName(givenName),
-        readCollectionSettings(options),
-      ];
+      const [name, wanted] = [readName(givenName), readCollectionSettings(options)];
+      const { settings, spread } = wanted;
+      for (const [option, count = 1] of Object.entries(spread))
+        if (count > 1)
+          throw unsupported(
+            `${option}: ${count} needs a cluster, and this database is a single node. Leave it out.`,
+          );
       return this.#lock.hold(async () => {
         const existing = this.#catalogue.get(name)?.settings;
         if (existing) {
-          if (ifNotExists && isSameForm(formOf(existing), formOf(settings)))
-            return this.#load(name);
-          const remedy = ifNotExists
-            ? 'Ask for those, or choose another name'
-            : 'Choose another name, or pass ifNotExists: true';
-          throw new NearlistError(
-            'ALREADY_EXISTS',
-            `collection ${show(name)} exists, with ${describeForm(formOf(existing))}. ${remedy}.`,
-          );
+          checkReusable(name, existing, wanted);
+          return (await this.#load(name)).collection;
         }
         const store = await Store.create(this.#resources, settings, this.#catalogue.newSpace());
         await this.#catalogue.put(name, store.rows.space, settings);
-        return this.#adopt(name, store);
+        return this.#adopt(name, store).collection;
       });
     });
   }
@@ -121,7 +127,7 @@ class EmbeddedDatabase implements Database {
     return this.#gate.pass(async () => {
       const [name, check] = [readName(givenName), readExpectation(options)];
       const opened = this.#doomed.has(name) ? undefined : this.#open.get(name);
-      const collection = opened?.collection ?? (await this.#lock.hold(() => this.#load(name)));
+      const { collection } = opened ?? (await this.#lock.hold(() => this.#load(name)));
       check(collection);
       return collection;
     });
@@ -140,12 +146,16 @@ class EmbeddedDatabase implements Database {
     });
   }
 
-  /** Closes a collection and takes it out of the catalogue. Gives the space of its records. */
-  async #remove(name: string): Promise<number> {
+  async #unload(name: string, refusal: string): Promise<void> {
     const opened = this.#open.get(name);
     this.#open.delete(name);
+    await opened?.close(refusal);
+  }
+
+  /** Closes a collection and takes it out of the catalogue. Gives the space of its records. */
+  async #remove(name: string): Promise<number> {
     this.#doomed.delete(name);
-    await opened?.close(`collection ${show(name)} has been dropped.`);
+    await this.#unload(name, `collection ${show(name)} has been dropped.`);
     // Read only now, because a compaction may have moved it.
     const entry = this.#entry(name);
     await this.#catalogue.remove(entry);

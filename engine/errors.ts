@@ -22,6 +22,7 @@ export type ErrorCode =
   | 'RESOURCE_EXHAUSTED'
   | 'UNAUTHENTICATED'
   | 'UNAVAILABLE'
+  | 'UNSUPPORTED'
   | 'UNSUPPORTED_FORMAT'
   | 'UNSUPPORTED_PLATFORM';
 
@@ -86,5 +87,23 @@ export function overLimit(message: string): NearlistError {
 export function needsVectors(what: string, remedy: string): NearlistError {
   return invalid(
     `${what} needs the vectors, and with storeVectors: false only their codes are kept. ${remedy}`,
+  );
+}
+
+export function unsupported(message: string): NearlistError {
+  return new NearlistError('UNSUPPORTED', message);
+}
+
+export function missingCollection(name: string): NearlistError {
+  return new NearlistError(
+    'NOT_FOUND',
+    `there is no collection named ${show(name)}. See listCollections() for those that there are.`,
+  );
+}
+
+export function missingRow(id: unknown): NearlistError {
+  return new NearlistError(
+    'NOT_FOUND',
+    `no row has the id ${show(id)}. Note that 1 and "1" are different ids.`,
   );
 }

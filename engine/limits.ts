@@ -11,6 +11,9 @@ export const LIMITS = {
   threads: 256,
   /** Of upkeep, on one collection. */
   listeners: 1000,
+  /** Of one collection in a cluster, and of each of those. */
+  shards: 1024,
+  replicas: 16,
   nameBytes: 255,
   idBytes: 1024,
   metadataBytes: 256 << 10,

@@ -1,5 +1,13 @@
 import { isCount, isFlag, isUint32, mapOf, maybe, type Shape, wholeNumber } from './shapes.js';
 
+/** How far a cluster's replica has got in the log of its shard. */
+export interface Position {
+  /** The last write that it holds. */
+  applied: number;
+  /** The log is read again from after this, where a write that was still unfinished begins. */
+  settled: number;
+}
+
 /** The state of a collection, rewritten in the same batch as every change to it. */
 export interface Head<Index> {
   /** Counts the writes. */
@@ -27,6 +35,7 @@ export interface Head<Index> {
   chunks: number;
   /** What the engine keeps about that index. */
   index: Index | null;
+  position?: Position;
 }
 
 /** Pages this long suit both bulk loading and reranking from disk. */
@@ -48,6 +57,7 @@ export function headShape(index: Shape): Shape {
     entries: isUint32,
     chunks: isUint32,
     index: maybe(index),
+    position: maybe(mapOf({ applied: isCount, settled: isCount })),
   });
 }
 

@@ -1,6 +1,6 @@
 // The rows of one collection. They are only ever added to: a row that is written again takes a new
 // slot, and one that is deleted is named in a record of removals.
-import { type Head, headShape } from './head.js';
+import { type Head, headShape, type Position } from './head.js';
 import { describedBits, DescribedSlots, ID_RECORD, type IdRecord } from './id-record.js';
 import { key, Kind, kindRange, numberOf, numberRange, spaceRange } from './keys.js';
 import { pack } from './packing.js';
@@ -41,6 +41,8 @@ export class RowRecords<Index> {
   readonly #described = new DescribedSlots();
   /** The slots before this have expired, which the next commit records. */
   floor = 0;
+  /** Of the write that is being made, in a replica. Only a change to the rows records it. */
+  position: Position | undefined;
 
   constructor(
     readonly records: Records,
@@ -84,6 +86,11 @@ export class RowRecords<Index> {
     this.head = head;
   }
 
+  /** What every change to the rows changes in the head. */
+  #advanced(): Pick<Head<Index>, 'sequence' | 'position'> {
+    return { sequence: this.head.sequence + 1, ...(this.position && { position: this.position }) };
+  }
+
   /** Stores rows, in one step with `also` and its changes to the head. */
   async append(rows: NewRows, update: Partial<Head<Index>>, also: Change[]): Promise<void> {
     const { slots, pageRows, sequence, metadataRows, rowBytes } = this.head;
@@ -102,7 +109,7 @@ export class RowRecords<Index> {
     await this.commit(
       {
         ...update,
-        sequence: record.sequence,
+        ...this.#advanced(),
         slots: slots + rows.count,
         metadataRows: metadataRows + metadata.length,
         rowBytes: rowBytes + rows.ids.length + vectorBytes + metadataBytes,
@@ -130,10 +137,10 @@ export class RowRecords<Index> {
   }
 
   async remove(slots: Uint32Array): Promise<void> {
-    const { sequence, removals, rowBytes } = this.head;
+    const { removals, rowBytes } = this.head;
     const bytes = new Uint8Array(slots.buffer, slots.byteOffset, slots.byteLength);
     await this.commit(
-      { sequence: sequence + 1, removals: removals + 1, rowBytes: rowBytes + bytes.length },
+      { ...this.#advanced(), removals: removals + 1, rowBytes: rowBytes + bytes.length },
       [[key(this.space, Kind.removals, removals), bytes]],
     );
   }

@@ -1,7 +1,6 @@
 // The `js` blocks of each page, in order, are one program. Their own assertions check the results.
 import { execFile } from 'node:child_process';
 import { readdirSync, readFileSync } from 'node:fs';
-import { mkdir, symlink, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import test from 'ava';
@@ -9,29 +8,18 @@ import { LIMITS } from '../dist/engine/limits.js';
 import { Kind } from '../dist/storage/keys.js';
 import { COMMAND } from './fixtures/command.js';
 import { temporaryFolder } from './fixtures/database.js';
+import { examplesIn, runExamples } from './fixtures/examples.js';
 import { startServer } from './fixtures/server.js';
 
 const root = join(import.meta.dirname, '..');
 const read = (path) => readFileSync(join(root, path), 'utf8');
 const pages = readdirSync(join(root, 'docs')).filter((name) => name.endsWith('.md'));
 
+// Those of the cluster's page need one, and run with its tests.
 for (const page of ['README.md', ...pages.map((name) => `docs/${name}`)]) {
-  const blocks = [...read(page).matchAll(/^```js\n(.*?)^```$/gms)].map(([, code]) => code);
-  if (blocks.length === 0) continue;
-
-  test(`the examples in ${page} run as they are written`, async (t) => {
-    const folder = await temporaryFolder(t);
-    await mkdir(join(folder, 'node_modules'));
-    await symlink(root, join(folder, 'node_modules', 'nearlist'), 'junction');
-    await writeFile(join(folder, 'example.mjs'), blocks.join('\n'));
-    const server = blocks[0].includes('nearlist/client') ? await startServer(t, folder) : undefined;
-    const env = { ...process.env, NEARLIST_ADDRESS: server?.address };
-    const { stderr } = await promisify(execFile)(process.execPath, ['example.mjs'], {
-      cwd: folder,
-      env,
-    });
-    t.is(stderr, '');
-  });
+  if (page === 'docs/cluster.md' || examplesIn(page).length === 0) continue;
+  test(`the examples in ${page} run as they are written`, (t) =>
+    runExamples(t, page, async (folder) => (await startServer(t, folder)).address));
 }
 
 for (const page of ['README.md', 'docs/cli.md']) {

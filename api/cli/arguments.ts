@@ -1,5 +1,7 @@
 // The arguments and options that several commands share.
+import { readFile } from 'node:fs/promises';
 import { type Command, InvalidArgumentError, Option } from 'commander';
+import { invalid } from '../../engine/errors.js';
 import type { Filter, OpenOptions } from '../../engine/types.js';
 import { messageOf } from '../files/faults.js';
 import { IMPORT_FORMATS } from '../files/formats.js';
@@ -11,10 +13,12 @@ export interface CommonFlags extends Pick<OpenOptions, 'threads' | 'memoryBudget
   json?: boolean;
 }
 
-export function wholeNumber(least: number): (text: string) => number {
+export function wholeNumber(least: number, most = Infinity): (text: string) => number {
   return (text) => {
-    if (/^\d+$/.test(text) && Number(text) >= least) return Number(text);
-    throw new InvalidArgumentError(`It must be a whole number from ${least} on.`);
+    if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text);
+    throw new InvalidArgumentError(
+      `It must be a whole number from ${least} ${most < Infinity ? `to ${most}` : 'on'}.`,
+    );
   };
 }
 
@@ -30,6 +34,15 @@ export function bytes(text: string): number {
     (binary ? 1024 : 1000) ** (prefix ? 1 + 'kmgt'.indexOf(prefix.toLowerCase()) : 0);
   if (value > 0) return Math.round(value);
   throw new InvalidArgumentError('It must be a size, such as 512MB or 2GiB.');
+}
+
+export const port = wholeNumber(0, 65_535);
+
+/** The error leaves the path out, in case a secret was given in its place. */
+export function contentsOf(path: string, flag: string): Promise<Buffer> {
+  return readFile(path).catch(({ code }: NodeJS.ErrnoException) => {
+    throw invalid(`the file of ${flag} cannot be read (${code}).`);
+  });
 }
 
 export const deviceOption = (): Option =>

@@ -4,6 +4,7 @@ import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
 import { NearlistError } from '../../engine/errors.js';
 import { addBench } from './commands/bench.js';
+import { addCluster } from './commands/cluster.js';
 import { addExport } from './commands/export.js';
 import { addImport } from './commands/import.js';
 import { addInfo } from './commands/info.js';
@@ -41,6 +42,7 @@ for (const add of [
   addDrop,
   addBench,
   addServe,
+  addCluster,
 ])
   add(program);
 
@@ -48,7 +50,9 @@ function report(error: unknown): number {
   if (error instanceof CommanderError) return error.exitCode === 0 ? EXIT.success : EXIT.usage;
   const { code, message } =
     error instanceof NearlistError ? error : { code: 'INTERNAL', message: String(error) };
-  const asJson = program.commands.some((command) => command.opts().json);
+  const asJson = program.commands
+    .flatMap((command) => [command, ...command.commands])
+    .some((command) => command.opts().json);
   console.error(
     asJson ? JSON.stringify({ error: { code, message } }) : `${code}: ${printable(message)}`,
   );

@@ -1,5 +1,5 @@
 // Options as the messages that they travel in.
-import { type CollectionSettings, type Form, formOf } from '../../engine/input/settings.js';
+import { type Creation, type Form, formOf } from '../../engine/input/settings.js';
 import type {
   CollectionOptions,
   Filter,
@@ -35,8 +35,7 @@ export function formFromWire({ dimension, metric, sparse }: Wire.Collection): Fo
 
 export function creationToWire(
   name: string,
-  settings: CollectionSettings,
-  ifNotExists: boolean,
+  { settings, spread, ifNotExists }: Creation,
 ): Wire.CreateCollectionRequest {
   const {
     sparse,
@@ -53,7 +52,7 @@ export function creationToWire(
     onlineShare: online?.share ?? null,
   });
   return {
-    ...{ name, ...formToWire(formOf(settings)), storeVectors, ifNotExists },
+    ...{ name, ...formToWire(formOf(settings)), ...spread, storeVectors, ifNotExists },
     window: (window.rows ?? window.ms) === null ? undefined : given(window),
     index: sparse
       ? undefined
@@ -78,10 +77,12 @@ export function creationFromWire({
   window,
   sparse,
   storeVectors,
+  shards,
+  replicas,
   ifNotExists,
 }: Wire.CreateCollectionRequest): CollectionOptions | SparseCollectionOptions {
   const shared = {
-    ...{ storeVectors, ifNotExists },
+    ...{ storeVectors, shards, replicas, ifNotExists },
     index: index && indexFromWire(index),
     window: window as CollectionOptions['window'],
   };
@@ -100,6 +101,7 @@ export const filterFromWire = (text: string): Filter | undefined =>
 export function searchOptionsFromWire(
   options: Wire.SearchOptions | undefined,
   signal: AbortSignal,
+  onPartial?: SearchOptions['onPartial'],
 ): SearchOptions {
   const {
     k,
@@ -126,5 +128,6 @@ export function searchOptionsFromWire(
     filter: filterFromWire(filter),
     include,
     signal,
+    onPartial: options?.allowPartial ? onPartial : undefined,
   };
 }

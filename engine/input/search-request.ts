@@ -1,7 +1,15 @@
 import { invalid, overLimit, show } from '../errors.js';
 import { LIMITS } from '../limits.js';
+import type { Shortfall } from '../types.js';
 import { type CompiledFilter, compileFilter } from './filter.js';
-import { fields, flag, oneOf, optionalInteger, optionalSignal } from './values.js';
+import {
+  fields,
+  flag,
+  oneOf,
+  optionalCallback,
+  optionalInteger,
+  optionalSignal,
+} from './values.js';
 
 /** The options that a plan depends on. */
 export interface Goal {
@@ -18,6 +26,7 @@ export interface SearchRequest extends Goal {
   withMetadata: boolean;
   withVector: boolean;
   signal: AbortSignal | undefined;
+  onPartial: ((shortfall: Shortfall) => void) | undefined;
 }
 
 const DEFAULT_K = 10;
@@ -31,6 +40,7 @@ const OPTIONS = [
   'maxDistance',
   'include',
   'signal',
+  'onPartial',
 ];
 const NOTHING: readonly string[] = [];
 
@@ -67,6 +77,7 @@ export function readSearchRequest(options: unknown): SearchRequest {
     withMetadata: include.includes('metadata'),
     withVector: include.includes('vector'),
     signal: optionalSignal(given.signal),
+    onPartial: optionalCallback(given.onPartial, 'onPartial'),
   };
   const byHand = request.probes !== undefined || request.candidates !== undefined;
   if (Number(byHand) + Number(request.exact) + Number(recall !== undefined) > 1) {

@@ -1,7 +1,7 @@
 // The options of a database and of a collection.
 import { availableParallelism } from 'node:os';
 import { kernels } from '../../rust-kernels/index.js';
-import { invalid, show } from '../errors.js';
+import { invalid, NearlistError, show } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import type { DeviceKind, Metric, Sparsity } from '../types.js';
 import { type IndexSettings, readIndexSettings } from './index-settings.js';
@@ -44,7 +44,7 @@ export function isSameForm(a: Form, b: Form): boolean {
   );
 }
 
-export function describeForm({ dimension, metric, sparse }: Form): string {
+function describeForm({ dimension, metric, sparse }: Form): string {
   if (!sparse) return `dimension ${dimension} and metric "${metric}"`;
   return `sparse vectors of dimension ${dimension}${sparse.keepTop === null ? '' : ` and keepTop ${sparse.keepTop}`}`;
 }
@@ -138,18 +138,53 @@ function readSparse(given: Fields, sparsity: Sparsity): CollectionSettings {
   return { ...readDense({ dimension: 1, metric, window }), sparse: { dimension, ...sparsity } };
 }
 
-export function readCollectionSettings(options: unknown): {
+/** The options of `createCollection`. */
+export interface Creation {
   settings: CollectionSettings;
+  /** How a cluster is to lay it out. */
+  spread: { shards: number | undefined; replicas: number | undefined };
   ifNotExists: boolean;
-} {
+}
+
+export function readCollectionSettings(options: unknown): Creation {
   const given = fields(
     options,
-    ['dimension', 'metric', 'index', 'window', 'sparse', 'storeVectors', 'ifNotExists'],
+    [
+      'dimension',
+      'metric',
+      'index',
+      'window',
+      'sparse',
+      'storeVectors',
+      'shards',
+      'replicas',
+      'ifNotExists',
+    ],
     'the options of createCollection',
   );
   const sparsity = readSparseSettings(given.sparse);
   return {
     settings: sparsity ? readSparse(given, sparsity) : readDense(given),
+    spread: {
+      shards: optionalInteger(given.shards, 'shards', 1, LIMITS.shards),
+      replicas: optionalInteger(given.replicas, 'replicas', 1, LIMITS.replicas),
+    },
     ifNotExists: flag(given.ifNotExists, 'ifNotExists'),
   };
+}
+
+/** Throws unless a collection that exists may stand for the one that was to be created. */
+export function checkReusable(
+  name: string,
+  existing: CollectionSettings,
+  { settings, ifNotExists }: Creation,
+): void {
+  if (ifNotExists && isSameForm(formOf(existing), formOf(settings))) return;
+  const remedy = ifNotExists
+    ? 'Ask for those, or choose another name'
+    : 'Choose another name, or pass ifNotExists: true';
+  throw new NearlistError(
+    'ALREADY_EXISTS',
+    `collection ${show(name)} exists, with ${describeForm(formOf(existing))}. ${remedy}.`,
+  );
 }

@@ -2,7 +2,7 @@
 import { needsVectors } from '../errors.js';
 import type { SearchRequest } from '../input/search-request.js';
 import type { VectorRows } from '../input/vector-rows.js';
-import type { Explanation } from '../types.js';
+import type { Explanation, Hit } from '../types.js';
 import { answer } from './answers.js';
 import type { Executor } from './executor.js';
 
@@ -33,7 +33,7 @@ export async function explain(
 }
 
 /** Exact neighbours are fetched this far past k, so that a tie with the k-th counts as a hit. */
-const TIE_DEPTH = 32;
+export const TIE_DEPTH = 32;
 
 export async function measureRecall(
   executor: Executor,
@@ -52,9 +52,15 @@ export async function measureRecall(
     { ...bare, exact: true, k: request.k + TIE_DEPTH },
     queries,
   );
+  return recallAgainst(truths.hits, hits, request.k);
+}
+
+type Results = Pick<Hit, 'id' | 'distance'>[][];
+
+export function recallAgainst(truths: Results, hits: Results, k: number): number {
   let [found, due] = [0, 0];
-  truths.hits.forEach((truth, query) => {
-    const count = Math.min(request.k, truth.length);
+  truths.forEach((truth, query) => {
+    const count = Math.min(k, truth.length);
     const right = new Set(
       truth.filter(({ distance }) => distance <= truth[count - 1].distance).map(({ id }) => id),
     );

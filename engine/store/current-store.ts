@@ -95,7 +95,10 @@ export class CurrentStore {
 
   /** Makes a sibling the collection's store, on disk and in memory. */
   async switchTo(sibling: Store): Promise<void> {
+    const { position } = this.store.rows.head;
+    if (position) await sibling.rows.commit({ position });
     await this.catalogue.move(this.name, sibling.rows.space);
+    sibling.rows.position = this.store.rows.position;
     sibling.isCopy = false;
     this.#expiry?.review(sibling);
     const old = this.executor;

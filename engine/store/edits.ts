@@ -1,5 +1,5 @@
 // The writes that first have to read. Each runs while no other change is being made.
-import { NearlistError, overLimit, show } from '../errors.js';
+import { missingRow, overLimit } from '../errors.js';
 import { type Batch, holding } from '../input/batch.js';
 import type { CompiledFilter } from '../input/filter.js';
 import { decodeIds } from '../input/ids.js';
@@ -13,12 +13,7 @@ import { NO_SLOT, type Store } from './store.js';
 export async function liveSlots(store: Store, ids: Buffer): Promise<Uint32Array> {
   const slots = await store.table.findSlots(ids);
   const missing = slots.indexOf(NO_SLOT);
-  if (missing >= 0) {
-    throw new NearlistError(
-      'NOT_FOUND',
-      `no row has the id ${show(decodeIds(ids)[missing])}. Note that 1 and "1" are different ids.`,
-    );
-  }
+  if (missing >= 0) throw missingRow(decodeIds(ids)[missing]);
   return slots;
 }
 

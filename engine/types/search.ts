@@ -42,6 +42,18 @@ export interface SearchOptions {
   /** Each costs a read from disk. */
   include?: readonly ('metadata' | 'vector')[];
   signal?: AbortSignal;
+  /**
+   * Lets a search of a cluster do without shards that cannot be reached. It is called once, before
+   * the search resolves, if that happened. Default: the search fails with `UNAVAILABLE`.
+   */
+  onPartial?: (shortfall: Shortfall) => void;
+}
+
+export interface Shortfall {
+  /** The shards whose rows were not searched, counted from 0. */
+  missingShards: number[];
+  /** How many the collection has. */
+  shards: number;
 }
 
 /** A vector, or the id of a stored row whose vector is meant. */

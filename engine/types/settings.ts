@@ -67,12 +67,19 @@ export interface CollectionOptions {
   window?: { rows: number } | { ms: number };
   /** With `false`, only codes are kept once the index is trained. Default: `true`. */
   storeVectors?: boolean;
+  /** On a cluster, how many parts the rows are split into. Default: one for each node. */
+  shards?: number;
+  /** On a cluster, how many nodes hold each shard. Default: 2. */
+  replicas?: number;
   /** Opens the collection if it exists with this dimension and metric. Default: `false`. */
   ifNotExists?: boolean;
   sparse?: false;
 }
 
-export interface SparseCollectionOptions extends Pick<CollectionOptions, 'window' | 'ifNotExists'> {
+export interface SparseCollectionOptions extends Pick<
+  CollectionOptions,
+  'window' | 'shards' | 'replicas' | 'ifNotExists'
+> {
   /**
    * With `keepTop`, every row and query is cut to so many of its values of largest magnitude. That
    * ruins recall unless the model was trained for it.

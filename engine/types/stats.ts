@@ -64,6 +64,8 @@ export interface Stats {
   index: IndexStats | null;
   /** Only of a sparse collection. The counts include the rows that are not yet reclaimed. */
   sparse?: Sparsity & { lists: number; postings: number };
+  /** Only on a cluster, where the other figures are of one replica of each shard. */
+  shards?: { rows: number; nodes: string[] }[];
   upkeep: {
     running: boolean;
     paused: boolean;

@@ -1,24 +1,27 @@
 import { once } from 'node:events';
-import { readFile } from 'node:fs/promises';
 import { isIPv4 } from 'node:net';
 import { createSecureContext } from 'node:tls';
-import { type Command, InvalidArgumentError, Option } from 'commander';
+import { type Command, Option } from 'commander';
 import { invalid } from '../../../engine/errors.js';
 import type { OpenOptions } from '../../../engine/types.js';
+import type { Node } from '../../cluster/node.js';
 import { messageOf } from '../../files/faults.js';
 import type { ServerOptions } from '../../grpc/server/server.js';
 import { open } from '../../index.js';
 import {
   bytes,
   type CommonFlags,
+  contentsOf,
   databaseCommand,
   deviceOption,
+  port,
   wholeNumber,
 } from '../arguments.js';
+import { addNodeOptions, type NodeFlags, nodeSettingsOf } from '../cluster-options.js';
 import { interruption } from '../process.js';
 import { printResult } from '../terminal.js';
 
-interface Flags extends CommonFlags, Pick<OpenOptions, 'durability'> {
+interface Flags extends CommonFlags, NodeFlags, Pick<OpenOptions, 'durability'> {
   host: string;
   port: number;
   metricsPort?: number;
@@ -33,20 +36,8 @@ interface Flags extends CommonFlags, Pick<OpenOptions, 'durability'> {
   logLevel: string;
 }
 
-function port(text: string): number {
-  if (wholeNumber(0)(text) <= 65_535) return Number(text);
-  throw new InvalidArgumentError('It must be at most 65535.');
-}
-
 const isLoopback = (host: string): boolean =>
   host === 'localhost' || host === '::1' || (isIPv4(host) && host.startsWith('127.'));
-
-/** The error leaves the path out, in case a secret was given in its place. */
-function contentsOf(path: string, flag: string): Promise<Buffer> {
-  return readFile(path).catch(({ code }: NodeJS.ErrnoException) => {
-    throw invalid(`the file of ${flag} cannot be read (${code}).`);
-  });
-}
 
 /** A file may have several, a line each, so that one can be replaced without a gap. */
 async function tokensFrom(
@@ -84,7 +75,10 @@ async function tlsOf({ tlsCert, tlsKey }: Flags): Promise<ServerOptions['tls']> 
 }
 
 async function run(path: string, flags: Flags): Promise<void> {
-  const { host, threads, memoryBudget, device, durability } = flags;
+  const { host, threads, memoryBudget, device } = flags;
+  const cluster = await nodeSettingsOf(flags);
+  // A node's writes are durable in NATS, and it reads again whatever it has lost.
+  const { durability = cluster && 'buffered' } = flags;
   const tokens = {
     readWrite: await tokensFrom(flags.tokenFile, '--token-file', 'NEARLIST_TOKEN'),
     readOnly: await tokensFrom(flags.readTokenFile, '--read-token-file', 'NEARLIST_READ_TOKEN'),
@@ -108,9 +102,18 @@ async function run(path: string, flags: Flags): Promise<void> {
   );
   process.removeAllListeners('warning').on('warning', ({ message }) => logger.warn(message));
   const database = await open(path, { threads, memoryBudget, device, durability });
+  let node: Node | undefined;
   try {
+    if (cluster) {
+      const { Node } = await import('../../cluster/node.js');
+      node = await Node.join(
+        database,
+        { ...cluster, answerBytes: flags.maxBytes, logger },
+        interruption,
+      );
+    }
     const capacity = { calls: flags.maxCalls, bytes: flags.maxBytes };
-    const server = await serve(database, {
+    const server = await serve(node?.database ?? database, {
       host,
       port: flags.port,
       metricsPort: flags.metricsPort,
@@ -118,9 +121,13 @@ async function run(path: string, flags: Flags): Promise<void> {
       tls,
       capacity,
       logger,
+      node,
     });
     const { address, metricsPort } = server;
-    logger.info({ address, metricsPort, tls: Boolean(tls), authenticated: hasTokens }, 'listening');
+    logger.info(
+      { address, metricsPort, tls: Boolean(tls), authenticated: hasTokens, node: cluster?.name },
+      'listening',
+    );
     if (!isLoopback(host) && !tls)
       logger.warn('without TLS, tokens and data cross the network in the clear');
     await printResult(flags, { address, metricsPort }, `Listening on ${address}`);
@@ -129,16 +136,23 @@ async function run(path: string, flags: Flags): Promise<void> {
     logger.info('draining');
     await server.stop(AbortSignal.timeout(1000 * flags.drainSeconds));
   } finally {
+    await node?.leave();
     await database.close();
   }
   logger.info('stopped');
 }
 
 export function addServe(program: Command): void {
-  databaseCommand(program, 'serve', 'offer a database over gRPC, creating it if need be', [
-    './data',
-    './data --host 0.0.0.0 --token-file token.txt --tls-cert cert.pem --tls-key key.pem',
-  ])
+  const command = databaseCommand(
+    program,
+    'serve',
+    'offer a database over gRPC, creating it if need be',
+    [
+      './data',
+      './data --host 0.0.0.0 --token-file token.txt --tls-cert cert.pem --tls-key key.pem',
+      './node-a --nats nats-1:4222,nats-2:4222,nats-3:4222 --node a',
+    ],
+  )
     .addOption(deviceOption())
     .option('--host <address>', 'any but loopback needs a token', '127.0.0.1')
     .option('--port <number>', '0 takes any that is free', port, 50051)
@@ -155,11 +169,16 @@ export function addServe(program: Command): void {
         .default(512 << 20, '512MiB'),
     )
     .option('--drain-seconds <count>', 'how long calls may go on after SIGTERM', wholeNumber(0), 25)
-    .addOption(new Option('--durability <mode>', 'default: sync').choices(['sync', 'buffered']))
+    .addOption(
+      new Option('--durability <mode>', 'default: sync, or buffered in a cluster').choices([
+        'sync',
+        'buffered',
+      ]),
+    )
     .addOption(
       new Option('--log-level <level>', 'debug logs every call')
         .choices(['debug', 'info', 'warn', 'error', 'silent'])
         .default('info'),
-    )
-    .action(run);
+    );
+  addNodeOptions(command).action(run);
 }

@@ -8,14 +8,15 @@ import { readOptimizeRequest } from '../../../engine/input/optimize-request.js';
 import { readQueryBatch } from '../../../engine/input/query.js';
 import { checkBatchHits } from '../../../engine/input/search-request.js';
 import { fields } from '../../../engine/input/values.js';
-import { bytesAt, countRows } from '../../../engine/input/vector-rows.js';
+import { bytesAt, countRows, type VectorRows } from '../../../engine/input/vector-rows.js';
 import { LIMITS } from '../../../engine/limits.js';
 import { WriteQueue } from '../../../engine/store/write-queue.js';
 import type * as Public from '../../../engine/types.js';
 import { hitsFromWire, idsToWire, rowsFromWire, vectorBytes } from '../columns.js';
 import { formFromWire } from '../options.js';
+import { joinShortfalls, rowsToExpect } from '../partial.js';
 import type { Wire } from '../service.js';
-import type { Connection } from './connection.js';
+import type { Calling } from './connection.js';
 import { idBytes, inParts, PART_BYTES, partsOf } from './parts.js';
 import {
   filterText,
@@ -44,7 +45,7 @@ export interface Handle {
   close(refusal: string): Promise<void>;
 }
 
-export function remoteCollection(connection: Connection, described: Wire.Collection): Handle {
+export function remoteCollection(connection: Calling, described: Wire.Collection): Handle {
   const [gate, watch, ended] = [
     new Gate(),
     new Watch(connection, described.name),
@@ -61,14 +62,14 @@ class RemoteCollection implements Public.Collection<Public.AnyVector> {
   readonly dimension: number;
   readonly metric: Public.Metric;
   readonly sparse: Public.Sparsity | null;
-  readonly #connection: Connection;
+  readonly #connection: Calling;
   readonly #gate: Gate;
   readonly #watch: Watch;
   readonly #ended: AbortSignal;
   readonly #writes = new WriteQueue((batch) => this.#send(batch));
 
   constructor(
-    connection: Connection,
+    connection: Calling,
     described: Wire.Collection,
     gate: Gate,
     watch: Watch,
@@ -175,7 +176,7 @@ class RemoteCollection implements Public.Collection<Public.AnyVector> {
 
   search(given: unknown, searchOptions?: unknown): Promise<Hit[]> {
     return this.#gate.pass(async () => {
-      const [[options, { signal }], query] = [
+      const [[options, { signal, onPartial }], query] = [
         searchMessage(searchOptions),
         queryMessage(given, this),
       ];
@@ -184,33 +185,29 @@ class RemoteCollection implements Public.Collection<Public.AnyVector> {
         { collection: this.name, query, options },
         signal,
       );
+      if (hits?.shortfall) onPartial?.(hits.shortfall);
       return hitsFromWire(hits, options, this)[0];
     });
   }
 
   /** Calls `work` for each part of a batch of queries. */
   async #inParts<T>(
-    given: unknown,
-    searchOptions: unknown,
+    queries: VectorRows,
+    [options, request]: ReturnType<typeof searchMessage>,
     work: (
       request: Wire.SearchBatchRequest & { options: Wire.SearchOptions },
       count: number,
       signal?: AbortSignal,
     ) => Promise<T[]>,
   ): Promise<T[]> {
-    const [[options, request], queries] = [
-      searchMessage(searchOptions),
-      readQueryBatch(given, this),
-    ];
     const [count, { k, candidates = k, withVector, signal }] = [
       countRows(queries, this.dimension),
       request,
     ];
+    const counted = async (): Promise<number> =>
+      (await this.#connection.call('count', { collection: this.name, filter: '' }, signal)).count;
     const rows =
-      count * candidates > LIMITS.batchHits / 100
-        ? (await this.#connection.call('count', { collection: this.name, filter: '' }, signal))
-            .count
-        : k;
+      count * candidates > LIMITS.batchHits / 100 ? await rowsToExpect(counted, k, options) : k;
     checkBatchHits(count, request, rows);
     const hitBytes = Math.min(k, rows) * (ROW_BYTES + (withVector ? vectorBytes(this) : 0));
     const leastBytes =
@@ -227,15 +224,17 @@ class RemoteCollection implements Public.Collection<Public.AnyVector> {
   }
 
   searchBatch(queries: unknown, options?: unknown): Promise<Hit[][]> {
-    return this.#gate.pass(() =>
-      this.#inParts(queries, options, async (request, _, signal) =>
-        hitsFromWire(
-          (await this.#connection.call('searchBatch', request, signal)).hits,
-          request.options,
-          this,
-        ),
-      ),
-    );
+    return this.#gate.pass(async () => {
+      const shortfalls: Public.Shortfall[] = [];
+      const [search, vectors] = [searchMessage(options), readQueryBatch(queries, this)];
+      const results = await this.#inParts(vectors, search, async (request, _, signal) => {
+        const { hits } = await this.#connection.call('searchBatch', request, signal);
+        if (hits?.shortfall) shortfalls.push(hits.shortfall);
+        return hitsFromWire(hits, request.options, this);
+      });
+      if (shortfalls.length > 0) search[1].onPartial?.(joinShortfalls(shortfalls));
+      return results;
+    });
   }
 
   explain(given: unknown, searchOptions?: unknown): Promise<Public.Explanation> {
@@ -256,7 +255,8 @@ class RemoteCollection implements Public.Collection<Public.AnyVector> {
   measureRecall(queries: unknown, options?: unknown): Promise<{ recall: number }> {
     return this.#gate.pass(async () => {
       let [found, total] = [0, 0];
-      await this.#inParts(queries, options, async (request, count, signal) => {
+      const search = searchMessage(options);
+      await this.#inParts(readQueryBatch(queries, this), search, async (request, count, signal) => {
         const { recall } = await this.#connection.call('measureRecall', request, signal);
         [found, total] = [found + count * recall, total + count];
         return [];

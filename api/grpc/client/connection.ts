@@ -1,12 +1,14 @@
-// One channel to a server, with calls as promises and async iterators.
+// A channel to a server, or to one of a cluster's nodes at a time, with calls as promises and async iterators.
 import {
   Client,
   type ClientDuplexStream,
+  connectivityState,
   credentials,
   Metadata,
   type ServiceError,
 } from '@grpc/grpc-js';
 import { overLimit, throwIfAborted } from '../../../engine/errors.js';
+import { isUnreachable } from '../partial.js';
 import {
   decode,
   encode,
@@ -19,13 +21,44 @@ import {
 import { fromStatus } from '../status.js';
 
 export interface ConnectionSettings {
-  address: string;
+  addresses: string[];
   token: string | undefined;
   tls: { ca?: Buffer } | undefined;
 }
 
 /** Further calls wait here, so that one program's burst is not taken for overload. */
 const CALLS_AT_ONCE = 128;
+
+/** These change nothing, so the next node is asked if one is unavailable. */
+const REPEATABLE: MethodName[] = [
+  'getCollection',
+  'listCollections',
+  'get',
+  'count',
+  'search',
+  'searchBatch',
+  'explain',
+  'measureRecall',
+  'stats',
+];
+
+const CHANNEL_OPTIONS = {
+  'grpc.max_receive_message_length': -1,
+  'grpc-node.flow_control_window': 4 << 20,
+  'grpc.use_local_subchannel_pool': 1,
+  'grpc.max_reconnect_backoff_ms': 2000,
+  'grpc.keepalive_time_ms': 60_000,
+  // A proxy that the environment names for the web would see the token.
+  'grpc.enable_http_proxy': 0,
+  'grpc.enable_retries': 0,
+  'grpc.enable_channelz': 0,
+  'grpc.service_config_disable_resolution': 1,
+};
+
+interface Channel {
+  address: string;
+  client: Client;
+}
 
 const asIs = (bytes: Buffer): Buffer => bytes;
 
@@ -37,39 +70,73 @@ function encoded(name: MethodName, request: unknown): Buffer {
   );
 }
 
+/** What a collection needs of its server. */
+export type Calling = Pick<Connection, 'call' | 'stream'>;
+
 export class Connection {
-  readonly #client: Client;
+  /** The first is in use. The others connect when their turn comes. */
+  readonly #channels: Channel[];
   readonly #headers = new Metadata();
-  readonly #address: string;
   readonly #waiting = new Set<() => void>();
   #calls = 0;
 
-  constructor({ address, token, tls }: ConnectionSettings) {
-    this.#address = address;
+  constructor({ addresses, token, tls }: ConnectionSettings) {
     if (token !== undefined) this.#headers.set('authorization', `Bearer ${token}`);
-    this.#client = new Client(
+    const security = tls ? credentials.createSsl(tls.ca) : credentials.createInsecure();
+    this.#channels = addresses.map((address) => ({
       address,
-      tls ? credentials.createSsl(tls.ca) : credentials.createInsecure(),
-      {
-        'grpc.max_receive_message_length': -1,
-        'grpc-node.flow_control_window': 4 << 20,
-        'grpc.use_local_subchannel_pool': 1,
-        'grpc.max_reconnect_backoff_ms': 2000,
-        'grpc.keepalive_time_ms': 60_000,
-        // A proxy that the environment names for the web would see the token.
-        'grpc.enable_http_proxy': 0,
-        'grpc.enable_retries': 0,
-        'grpc.enable_channelz': 0,
-        'grpc.service_config_disable_resolution': 1,
-      },
-    );
+      client: new Client(address, security, CHANNEL_OPTIONS),
+    }));
   }
 
-  #failure(error: unknown, signal: AbortSignal | undefined): never {
+  #failure(error: unknown, channel: Channel, signal: AbortSignal | undefined): unknown {
     throwIfAborted(signal);
-    throw error instanceof Error && 'details' in error
-      ? fromStatus(error as ServiceError, this.#address)
-      : error;
+    if (!(error instanceof Error && 'details' in error)) return error;
+    const own = fromStatus(error as ServiceError, channel.address);
+    if (isUnreachable(own) && channel === this.#channels[0])
+      this.#channels.push(...this.#channels.splice(0, 1));
+    return own;
+  }
+
+  /** For a call that is made only once, so that it does not go to a node which is known to be gone. */
+  #findNode(signal: AbortSignal | undefined): Promise<unknown> | undefined {
+    const [{ client }, other] = this.#channels;
+    if (!other || client.getChannel().getConnectivityState(false) === connectivityState.READY)
+      return undefined;
+    return this.#repeat('listCollections', encoded('listCollections', {}), signal);
+  }
+
+  async #send(name: MethodName, bytes: Buffer, signal: AbortSignal | undefined): Promise<Buffer> {
+    throwIfAborted(signal);
+    const [channel] = this.#channels;
+    let cancel = (): void => undefined;
+    try {
+      return await new Promise<Buffer>((resolve, reject) => {
+        const call = channel.client.makeUnaryRequest(
+          METHODS[name].path,
+          asIs,
+          asIs,
+          bytes,
+          this.#headers,
+          (error, response) => (error ? reject(error) : resolve(response as Buffer)),
+        );
+        signal?.addEventListener('abort', (cancel = () => call.cancel()));
+      });
+    } catch (error) {
+      throw this.#failure(error, channel, signal);
+    } finally {
+      signal?.removeEventListener('abort', cancel);
+    }
+  }
+
+  async #repeat(name: MethodName, bytes: Buffer, signal: AbortSignal | undefined): Promise<Buffer> {
+    for (let left = this.#channels.length - 1; ; left--) {
+      try {
+        return await this.#send(name, bytes, signal);
+      } catch (error) {
+        if (left === 0 || !isUnreachable(error)) throw error;
+      }
+    }
   }
 
   async call<Name extends MethodName>(
@@ -80,25 +147,14 @@ export class Connection {
     const bytes = encoded(name, request);
     if (this.#calls < CALLS_AT_ONCE) this.#calls++;
     else await new Promise<void>((resolve) => this.#waiting.add(resolve));
-    let cancel = (): void => undefined;
     try {
-      throwIfAborted(signal);
-      const response = await new Promise<Buffer>((resolve, reject) => {
-        const call = this.#client.makeUnaryRequest(
-          METHODS[name].path,
-          asIs,
-          asIs,
-          bytes,
-          this.#headers,
-          (error, response) => (error ? reject(error) : resolve(response as Buffer)),
-        );
-        signal?.addEventListener('abort', (cancel = () => call.cancel()));
-      });
+      const isRepeatable = REPEATABLE.includes(name);
+      if (!isRepeatable) await this.#findNode(signal);
+      const response = await (isRepeatable
+        ? this.#repeat(name, bytes, signal)
+        : this.#send(name, bytes, signal));
       return decode(METHODS[name].responseType, response) as ResponseOf<Name>;
-    } catch (error) {
-      return this.#failure(error, signal);
     } finally {
-      signal?.removeEventListener('abort', cancel);
       const [next] = this.#waiting;
       if (this.#waiting.delete(next)) next();
       else this.#calls--;
@@ -111,9 +167,11 @@ export class Connection {
     requests: RequestOf<Name>[],
     signal?: AbortSignal,
   ): AsyncGenerator<ResponseOf<Name>, void> {
-    throwIfAborted(signal);
     const messages = requests.map((request) => encoded(name, request));
-    const call: ClientDuplexStream<Buffer, Buffer> = this.#client.makeBidiStreamRequest(
+    await this.#findNode(signal);
+    throwIfAborted(signal);
+    const [channel] = this.#channels;
+    const call: ClientDuplexStream<Buffer, Buffer> = channel.client.makeBidiStreamRequest(
       METHODS[name].path,
       asIs,
       asIs,
@@ -128,7 +186,7 @@ export class Connection {
       for await (const response of call.end())
         yield decode(METHODS[name].responseType, response as Buffer) as ResponseOf<Name>;
     } catch (error) {
-      this.#failure(error, signal);
+      throw this.#failure(error, channel, signal);
     } finally {
       signal?.removeEventListener('abort', cancel);
       cancel();
@@ -136,6 +194,6 @@ export class Connection {
   }
 
   close(): void {
-    this.#client.close();
+    for (const { client } of this.#channels) client.close();
   }
 }

@@ -60,16 +60,10 @@ export class RemoteDatabase implements Database {
   ): Promise<Collection<V>>;
   createCollection(givenName: unknown, options: unknown): Promise<Collection<AnyVector>> {
     return this.#gate.pass(() => {
-      const [name, { settings, ifNotExists }] = [
-        readName(givenName),
-        readCollectionSettings(options),
-      ];
+      const [name, creation] = [readName(givenName), readCollectionSettings(options)];
       return this.#lock.hold(async () =>
         this.#adopt(
-          await this.#connection.call(
-            'createCollection',
-            creationToWire(name, settings, ifNotExists),
-          ),
+          await this.#connection.call('createCollection', creationToWire(name, creation)),
         ),
       );
     });

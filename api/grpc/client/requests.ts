@@ -32,6 +32,7 @@ export function searchMessage(given: unknown): [Wire.SearchOptions, SearchReques
       filter,
       includeMetadata: withMetadata,
       includeVectors: withVector,
+      allowPartial: request.onPartial !== undefined,
     },
     request,
   ];

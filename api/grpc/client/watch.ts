@@ -3,7 +3,7 @@ import { setTimeout } from 'node:timers/promises';
 import { type ErrorCode, NearlistError } from '../../../engine/errors.js';
 import { Listeners, warn } from '../../../engine/listeners.js';
 import type { UpkeepEvent } from '../../../engine/types.js';
-import type { Connection } from './connection.js';
+import type { Calling } from './connection.js';
 
 const RETRY_MILLISECONDS = 1000;
 
@@ -14,7 +14,7 @@ export class Watch {
   #controller: AbortController | undefined;
 
   constructor(
-    readonly connection: Connection,
+    readonly connection: Calling,
     readonly collection: string,
   ) {}
 

@@ -4,6 +4,8 @@ import type { Collection, Hit, SearchOptions } from '../../../engine/types.js';
 
 interface Group {
   queries: Float32Array[];
+  /** Of each query. */
+  options: SearchOptions[];
   waiting: number;
   controller: AbortController;
   hits: Promise<Hit[][]>;
@@ -22,10 +24,16 @@ export class Coalescer {
       if (this.#open.get(key) === group) this.#open.delete(key);
       this.onBatch(queries.length);
       // With one signal between them, the engine makes one batch of these, or runs a short one at once.
-      const shared = { ...options, signal: controller.signal };
+      const shared: SearchOptions = {
+        ...options,
+        signal: controller.signal,
+        onPartial:
+          options.onPartial &&
+          ((shortfall) => group.options.forEach(({ onPartial }) => onPartial?.(shortfall))),
+      };
       return Promise.all(queries.map((query) => collection.search(query, shared)));
     });
-    const group = { queries, waiting: 0, controller, hits };
+    const group: Group = { queries, options: [], waiting: 0, controller, hits };
     this.#open.set(key, group);
     return group;
   }
@@ -44,6 +52,7 @@ export class Coalescer {
       open.queries.length * (options.k ?? 10) < MOST_HITS;
     const group = hasRoom ? open : this.#start(key, collection, options);
     const position = group.queries.push(query) - 1;
+    group.options.push(options);
     group.waiting++;
     options.signal?.addEventListener(
       'abort',

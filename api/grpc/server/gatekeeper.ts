@@ -6,7 +6,8 @@ import {
   status,
 } from '@grpc/grpc-js';
 import type { Logger } from 'pino';
-import type { NearlistError } from '../../../engine/errors.js';
+import { type NearlistError, unsupported } from '../../../engine/errors.js';
+import { METHODS as COLLECTION_METHODS } from '../service.js';
 import { toStatus } from '../status.js';
 import type { Access } from './access.js';
 import { Admission, stopping, type Ticket } from './admission.js';
@@ -27,6 +28,8 @@ export interface Parts {
   metrics: Metrics;
   logger: Logger;
   draining: AbortSignal;
+  /** A cluster has collections, and no memories. */
+  isCluster: boolean;
 }
 
 /** The ticket of each admitted call, by its headers. */
@@ -38,6 +41,7 @@ export function gatekeeper({
   metrics,
   logger,
   draining,
+  isCluster,
 }: Parts): ServerInterceptor {
   // Health and reflection need no token, and have room of their own so that they work under overload.
   const standard = new Admission({ calls: 128, bytes: Infinity });
@@ -51,6 +55,10 @@ export function gatekeeper({
     const onReceiveMetadata = (headers: Metadata, next: (headers: Metadata) => void): void => {
       try {
         if (name) access.check(headers, !READS.includes(name));
+        if (name && isCluster && !(name in COLLECTION_METHODS))
+          throw unsupported(
+            `${path.split('/')[1]} needs a single node, and this is a cluster. Keep memories on a "nearlist serve" without --nats.`,
+          );
         if (name && draining.aborted) throw stopping();
         tickets.set(headers, (ticket = (name ? admission : standard).admit()));
       } catch (error) {

@@ -11,6 +11,14 @@ import {
 } from 'prom-client';
 import type { Admission } from './admission.js';
 
+const CLUSTER_GAUGES = {
+  replicas: 'The replicas of shards that this node holds.',
+  replicas_catching_up: 'Those that have yet to reach the end of their logs.',
+  unapplied_messages: 'Messages in their logs that they have yet to apply.',
+};
+
+export type ClusterGauge = keyof typeof CLUSTER_GAUGES;
+
 export class Metrics {
   readonly #registry = new Registry();
   readonly calls: Counter<'method' | 'status'>;
@@ -18,30 +26,37 @@ export class Metrics {
   readonly coalesced: Histogram;
 
   constructor({ held }: Admission) {
-    const about = (name: string, help: string) => ({
-      name: `nearlist_${name}`,
-      help,
-      registers: [this.#registry],
-    });
     this.calls = new Counter({
-      ...about('calls_total', 'Calls that have ended.'),
+      ...this.#about('calls_total', 'Calls that have ended.'),
       labelNames: ['method', 'status'],
     });
     this.seconds = new Histogram({
-      ...about('call_seconds', 'How long calls took.'),
+      ...this.#about('call_seconds', 'How long calls took.'),
       labelNames: ['method'],
       buckets: exponentialBuckets(1e-4, 3, 13),
     });
     this.coalesced = new Histogram({
-      ...about('coalesced_searches', 'Single searches in each batch.'),
+      ...this.#about('coalesced_searches', 'Single searches in each batch.'),
       buckets: exponentialBuckets(1, 2, 10),
     });
-    for (const part of ['calls', 'bytes'] as const) {
-      const gauge: Gauge = new Gauge({
-        ...about(`held_${part}`, `The ${part} in progress.`),
-        collect: () => gauge.set(held[part]),
-      });
-    }
+    for (const part of ['calls', 'bytes'] as const)
+      this.#gauge(`held_${part}`, `The ${part} in progress.`, () => held[part]);
+  }
+
+  #about(name: string, help: string): { name: string; help: string; registers: Registry[] } {
+    return { name: `nearlist_${name}`, help, registers: [this.#registry] };
+  }
+
+  #gauge(name: string, help: string, read: () => number): void {
+    const gauge: Gauge = new Gauge({
+      ...this.#about(name, help),
+      collect: () => gauge.set(read()),
+    });
+  }
+
+  watchCluster(read: () => Record<ClusterGauge, number>): void {
+    for (const [name, help] of Object.entries(CLUSTER_GAUGES))
+      this.#gauge(name, help, () => read()[name as ClusterGauge]);
   }
 
   async listen(host: string, port: number): Promise<Server> {

@@ -17,11 +17,16 @@ import { Admission, type Capacity } from './admission.js';
 import { Coalescer } from './coalescer.js';
 import { addCalls } from './dispatch.js';
 import { gatekeeper } from './gatekeeper.js';
-import { Metrics } from './metrics.js';
+import { type ClusterGauge, Metrics } from './metrics.js';
 import { PROTO_FOLDER, SERVICE_NAMES } from './services.js';
 
 /** The default is 64 KiB, which holds a large message back. */
 const FLOW_WINDOW = 1 << 20;
+
+/** What the server needs of a cluster's node. */
+export interface ClusterNode {
+  readonly gauges: Record<ClusterGauge, number>;
+}
 
 export interface ServerOptions {
   host: string;
@@ -32,6 +37,8 @@ export interface ServerOptions {
   tls?: { certificate: Buffer; key: Buffer };
   capacity: Capacity;
   logger: Logger;
+  /** Given if the database is a cluster. */
+  node?: ClusterNode;
 }
 
 export interface RunningServer {
@@ -48,15 +55,23 @@ function credentialsOf({ tls }: ServerOptions): ServerCredentials {
 }
 
 export async function serve(database: Database, options: ServerOptions): Promise<RunningServer> {
-  const { host, logger } = options;
+  const { host, logger, node } = options;
   // Its own messages are not JSON, and each is also an error that reaches us.
   if (!process.env.GRPC_VERBOSITY) setLogVerbosity(logVerbosity.NONE);
   const [admission, drain] = [new Admission(options.capacity), new AbortController()];
   const [metrics, draining] = [new Metrics(admission), drain.signal];
   setMaxListeners(0, draining);
+  if (node) metrics.watchCluster(() => node.gauges);
   const server = new Server({
     interceptors: [
-      gatekeeper({ access: new Access(options.tokens), admission, metrics, logger, draining }),
+      gatekeeper({
+        access: new Access(options.tokens),
+        admission,
+        metrics,
+        logger,
+        draining,
+        isCluster: node !== undefined,
+      }),
     ],
     'grpc.max_receive_message_length': MESSAGE_BYTES,
     'grpc.max_concurrent_streams': 2 * options.capacity.calls,

@@ -62,7 +62,7 @@ async function withServer<T>(bench: Bench, work: (served: Served) => Promise<T>)
   });
 }
 
-async function latenciesOf(
+export async function latenciesOf(
   clients: Collection[],
   workload: Workload,
   seconds: number,

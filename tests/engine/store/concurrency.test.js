@@ -48,6 +48,8 @@ test('a scan gives the rows as they were, through writes and a compaction', asyn
   const rows = withParity(drawRows(2500, clusters(2, 3)));
   const place = await placeWith(t, rows);
   const { docs } = place;
+  // In the background it could end before the last write, and leave that row's old version.
+  await docs.pauseUpkeep();
   const scan = docs.scan();
   const seen = [(await scan.next()).value];
   await docs.delete({ filter: { odd: true } });

@@ -1,9 +1,10 @@
 import { invalid } from '../../../../engine/errors.js';
 import { readQuery } from '../../../../engine/input/query.js';
 import { countRows } from '../../../../engine/input/vector-rows.js';
-import type { Collection, Query } from '../../../../engine/types.js';
+import type { Collection, Query, Shortfall } from '../../../../engine/types.js';
 import { hitsToWire, vectorBytes, vectorRowsFromWire } from '../../columns.js';
 import { searchOptionsFromWire } from '../../options.js';
+import { rowsToExpect } from '../../partial.js';
 import type { Wire } from '../../service.js';
 import type { Context, Handlers } from '../handler.js';
 import { asGiven, METADATA_BYTES } from './rows.js';
@@ -29,7 +30,8 @@ async function holdHits(
     HIT_BYTES +
     (includeVectors ? vectorBytes(collection) : 0) +
     (includeMetadata ? METADATA_BYTES : 0);
-  return ticket.hold(queries * each * (k > 100 ? Math.min(k, await collection.count()) : k));
+  const rows = k > 100 ? await rowsToExpect(() => collection.count(), k, options) : k;
+  return ticket.hold(queries * each * Math.min(k, rows));
 }
 
 /** Gives the hits, and a function that releases their room. */
@@ -45,11 +47,12 @@ async function searchBatch(
     request.options,
     context,
   );
+  let shortfall: Shortfall | undefined;
   const results = await collection.searchBatch(
     asGiven(queries),
-    searchOptionsFromWire(request.options, context.ticket.signal),
+    searchOptionsFromWire(request.options, context.ticket.signal, (told) => (shortfall = told)),
   );
-  return [hitsToWire(results, collection.dimension), release];
+  return [{ ...hitsToWire(results, collection.dimension), shortfall }, release];
 }
 
 export const searchCalls: Handlers<
@@ -60,14 +63,19 @@ export const searchCalls: Handlers<
     // It is checked here, so that a bad query cannot fail those that it would be joined with.
     const query = readQuery(queryOf(request.query, collection), collection);
     await holdHits(collection, 1, request.options, context);
-    const options = searchOptionsFromWire(request.options, context.ticket.signal);
+    let shortfall: Shortfall | undefined;
+    const options = searchOptionsFromWire(
+      request.options,
+      context.ticket.signal,
+      (told) => (shortfall = told),
+    );
     const key = JSON.stringify([request.collection, request.options], (_, value: unknown) =>
       typeof value === 'number' ? String(value) : value,
     );
     const hits = await (typeof query === 'object'
       ? context.coalescer.search(key, collection, asGiven(query), options)
       : collection.search({ id: query }, options));
-    return { hits: hitsToWire([hits], collection.dimension) };
+    return { hits: { ...hitsToWire([hits], collection.dimension), shortfall } };
   },
 
   searchBatch: async (request, context) => ({ hits: (await searchBatch(request, context))[0] }),

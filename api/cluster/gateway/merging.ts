@@ -1,0 +1,140 @@
+// Makes one answer of those of a collection's shards.
+import type {
+  AnyVector,
+  Explanation,
+  Hit,
+  IndexStats,
+  LearningResult,
+  Stats,
+} from '../../../engine/types.js';
+
+type NumberKeys<T> = { [Key in keyof T]-?: T[Key] extends number ? Key : never }[keyof T];
+
+export const sum = (values: number[]): number => values.reduce((total, value) => total + value, 0);
+const most = (values: number[]): number => Math.max(...values);
+const least = (values: number[]): number => Math.min(...values);
+const mean = (values: number[]): number => sum(values) / values.length;
+
+/** Some fields of the parts, each made into one number. */
+function combined<T, Key extends NumberKeys<T>>(
+  parts: T[],
+  combine: (values: number[]) => number,
+  ...keys: Key[]
+): Record<Key, number> {
+  const entries = keys.map((key) => [key, combine(parts.map((part) => part[key] as number))]);
+  return Object.fromEntries(entries) as Record<Key, number>;
+}
+
+/** `lists` are each nearest first. Ties keep the order of the shards. */
+export function nearest(lists: Hit<AnyVector>[][], k: number): Hit<AnyVector>[] {
+  if (lists.length === 1) return lists[0];
+  const [next, hits] = [lists.map(() => 0), [] as Hit<AnyVector>[]];
+  for (let left = Math.min(k, sum(lists.map(({ length }) => length))); left > 0; left--) {
+    let best = -1;
+    for (let at = 0; at < lists.length; at++)
+      if (
+        next[at] < lists[at].length &&
+        (best < 0 || lists[at][next[at]].distance < lists[best][next[best]].distance)
+      )
+        best = at;
+    hits.push(lists[best][next[best]++]);
+  }
+  return hits;
+}
+
+/** The plan is that of the shard with the most matching rows. Work and time are summed. */
+export function mergeExplanations(parts: Explanation[], k: number): Explanation {
+  if (parts.length === 1) return parts[0];
+  const [estimates, actuals] = [
+    parts.map((part) => part.estimates),
+    parts.map((part) => part.actual),
+  ];
+  const totals = combined(
+    estimates,
+    sum,
+    'matchingRows',
+    'lists',
+    'rows',
+    'candidates',
+    'milliseconds',
+  );
+  const largest = parts.reduce((a, b) =>
+    b.estimates.matchingRows > a.estimates.matchingRows ? b : a,
+  );
+  return {
+    plan: largest.plan,
+    reason: `On the largest of ${parts.length} shards: ${largest.reason}`,
+    estimates: { ...largest.estimates, ...totals, ...combined(estimates, mean, 'selectivity') },
+    actual: {
+      device: largest.actual.device,
+      ...combined(actuals, sum, 'lists', 'rows', 'candidates'),
+      hits: Math.min(k, sum(actuals.map(({ hits }) => hits))),
+      milliseconds: combined(
+        actuals.map(({ milliseconds }) => milliseconds),
+        sum,
+        'filter',
+        'route',
+        'scan',
+        'rerank',
+        'total',
+      ),
+    },
+  };
+}
+
+function mergeIndexes(parts: IndexStats[]): IndexStats | null {
+  if (parts.length === 0) return null;
+  return {
+    ...parts[0],
+    ...combined(parts, sum, 'lists', 'strays'),
+    ...combined(parts, mean, 'balance', 'quantizationError', 'normError'),
+    ...combined(parts, most, 'epoch', 'drift'),
+    ...combined(parts, least, 'recallCeiling'),
+    learned: [...new Set(parts.flatMap(({ learned }) => learned))],
+  };
+}
+
+/** Each part is of one replica. */
+export function mergeStats(parts: Stats[]): Stats {
+  const [upkeeps, sparse] = [
+    parts.map(({ upkeep }) => upkeep),
+    parts.flatMap((part) => part.sparse ?? []),
+  ];
+  return {
+    ...parts[0],
+    ...combined(parts, sum, 'rows', 'deletedRows', 'memoryBytes', 'diskBytes'),
+    ...(sparse.length > 0 && {
+      sparse: { ...sparse[0], ...combined(sparse, sum, 'lists', 'postings') },
+    }),
+    index: mergeIndexes(parts.flatMap(({ index }) => index ?? [])),
+    upkeep: {
+      running: upkeeps.some(({ running }) => running),
+      paused: upkeeps.every(({ paused }) => paused),
+      due: upkeeps.find(({ due }) => due)?.due ?? null,
+      completed: combined(
+        upkeeps.map(({ completed }) => completed),
+        sum,
+        'refresh',
+        'rebalance',
+        'train',
+        'compact',
+      ),
+      error: upkeeps.find(({ error }) => error)?.error ?? null,
+    },
+  };
+}
+
+/** Each shard learns by itself. A method counts as adopted if any has adopted it. */
+export function mergeLessons(parts: LearningResult[][]): LearningResult[] {
+  if (parts.length === 1) return parts[0];
+  const all = parts.flat();
+  return [...new Set(all.map(({ method }) => method))].map((method) => {
+    const tried = all.filter((lesson) => lesson.method === method);
+    const adopted = tried.filter((lesson) => lesson.adopted);
+    const [shown] = [...adopted, ...tried];
+    return {
+      ...shown,
+      reason: `Adopted on ${adopted.length} of ${parts.length} shards. On one: ${shown.reason}`,
+    };
+  });
+}

@@ -1,0 +1,66 @@
+// Runs a call on a replica's collection, with the handlers of the gRPC server.
+import type { Collection, Database } from '../../../engine/types.js';
+import { Admission } from '../../grpc/server/admission.js';
+import { rowCalls } from '../../grpc/server/calls/rows.js';
+import { searchCalls } from '../../grpc/server/calls/search.js';
+import { upkeepCalls } from '../../grpc/server/calls/upkeep.js';
+import { Coalescer } from '../../grpc/server/coalescer.js';
+import type { Context, Held } from '../../grpc/server/handler.js';
+import { decode, encode, METHODS } from '../../grpc/service.js';
+import type { Answer, Call } from '../messages.js';
+
+const HANDLERS = { ...rowCalls, ...searchCalls, ...upkeepCalls } as unknown as Record<
+  string,
+  (request: unknown, context: Context) => Answer
+>;
+
+async function* held(requests: object[]): AsyncGenerator<Held<object>> {
+  for (const request of requests) yield [request, () => undefined];
+}
+
+export class Calls {
+  readonly #coalescer = new Coalescer(() => undefined);
+  readonly #admission: Admission;
+
+  /** The answers that are being made may take up to `bytes`. */
+  constructor(
+    bytes: number,
+    readonly stopping: AbortSignal,
+  ) {
+    this.#admission = new Admission({ calls: Infinity, bytes });
+  }
+
+  /** Gives the encoded responses. */
+  async *run(
+    collection: Collection,
+    { method, requests }: Call,
+    signal?: AbortSignal,
+  ): AsyncGenerator<Uint8Array, void> {
+    const { requestType, responseType, requestStream } = METHODS[method];
+    const messages = requests.map((bytes) => ({
+      ...(decode(requestType, bytes) as object),
+      collection: collection.name,
+    }));
+    const ticket = this.#admission.admit();
+    let finish = (): void => undefined;
+    const working = ticket.during(() => new Promise<void>((resolve) => (finish = resolve)));
+    const cancel = (): void => ticket.close();
+    signal?.addEventListener('abort', cancel);
+    try {
+      if (signal?.aborted) cancel();
+      const answer = HANDLERS[method](requestStream ? held(messages) : messages[0], {
+        database: { collection: async () => collection } as unknown as Database,
+        coalescer: this.#coalescer,
+        draining: this.stopping,
+        ticket,
+      });
+      for await (const response of answer instanceof Promise ? [answer] : answer)
+        yield encode(responseType, response);
+    } finally {
+      signal?.removeEventListener('abort', cancel);
+      finish();
+      await working;
+      ticket.close();
+    }
+  }
+}

@@ -1,0 +1,109 @@
+// A collection as a copy of a log that is kept elsewhere. It stores how far it has got with each
+// write, and its records can be carried to another database as they are.
+import type { Catalogue } from '../storage/catalogue.js';
+import type { Position } from '../storage/head.js';
+import { key, Kind, spaceRange } from '../storage/keys.js';
+import type { Change, Entry, Records } from '../storage/records.js';
+import type { OpenCollection } from './collection.js';
+import { type CollectionSettings, readCollectionSettings } from './input/settings.js';
+import type { CurrentStore } from './store/current-store.js';
+import type { AnyVector, Collection, CollectionOptions, Database } from './types.js';
+
+export type { Position };
+
+/** Some of a collection's records, with no space in their keys. */
+export type Slice = Entry[];
+
+export interface Loaded extends OpenCollection<AnyVector> {
+  current: CurrentStore;
+}
+
+/** What a database lends to the copies in it. */
+export interface Lender {
+  records: Records;
+  catalogue: Catalogue<CollectionSettings>;
+  open(name: string): Promise<Loaded>;
+  /** The next `open` reads it from disk again. */
+  close(name: string): Promise<void>;
+}
+
+/** Of each embedded database. */
+export const lenders = new WeakMap<object, Lender>();
+
+const START: Position = { applied: 0, settled: 0 };
+const SPACE_BYTES = 4;
+
+export class Copy {
+  private constructor(
+    readonly lender: Lender,
+    readonly opened: Loaded,
+  ) {}
+
+  /** Gives nothing if the database has no such collection. */
+  static async open(database: Database, name: string): Promise<Copy | undefined> {
+    const lender = lenders.get(database) as Lender;
+    return lender.catalogue.get(name) && new Copy(lender, await lender.open(name));
+  }
+
+  /**
+   * Makes a collection of another copy's records, or else an empty one. Any that has the name is
+   * dropped, once all the records have come.
+   */
+  static async replace(
+    database: Database,
+    name: string,
+    options: CollectionOptions,
+    slices?: AsyncIterable<Slice>,
+  ): Promise<void> {
+    const { records, catalogue } = lenders.get(database) as Lender;
+    const dropOld = async (): Promise<void> => catalogue.get(name) && database.dropCollection(name);
+    if (!slices) return void (await dropOld().then(() => database.createCollection(name, options)));
+    const space = catalogue.newSpace();
+    const range = spaceRange(space);
+    try {
+      for await (const slice of slices)
+        await records.write(
+          slice.map(([rest, value]): Change => [Buffer.concat([range.gte, rest]), value]),
+        );
+      await dropOld();
+    } catch (error) {
+      // Whatever cannot be deleted now is swept up at the next opening.
+      await records.purge(range).catch(() => undefined);
+      throw error;
+    }
+    await catalogue.put(name, space, readCollectionSettings(options).settings);
+  }
+
+  get collection(): Collection {
+    return this.opened.collection;
+  }
+
+  get position(): Position {
+    return this.opened.current.store.rows.head.position ?? START;
+  }
+
+  /** `write` may change the collection once, and nothing else may meanwhile. The position is stored in the same batch. */
+  async writeAt<T>(position: Position, write: () => Promise<T>): Promise<T> {
+    const { current } = this.opened;
+    current.store.rows.position = position;
+    const result = await write();
+    // It changed nothing, and the log can be trimmed past it all the same.
+    if (this.position !== position)
+      await current.writes.exclusive(() => current.store.rows.commit({ position }));
+    return result;
+  }
+
+  /** As they all were at one moment, which is a state that a crash could have left. */
+  async *records(): AsyncGenerator<Slice> {
+    const { space } = this.opened.current.store.rows;
+    const entry = key(space, Kind.name);
+    for await (const entries of this.lender.records.read(spaceRange(space)))
+      yield entries.flatMap(([own, value]): Slice =>
+        own.equals(entry) ? [] : [[own.subarray(SPACE_BYTES), value]],
+      );
+  }
+
+  close(): Promise<void> {
+    return this.lender.close(this.collection.name);
+  }
+}
