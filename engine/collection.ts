@@ -223,8 +223,11 @@ class EmbeddedCollection implements Public.Collection<Public.AnyVector> {
   searchBatch(queries: unknown, options?: unknown): Promise<Hit[][]> {
     return this.#gate.pass(async () => {
       const [request, vectors] = this.#readBatchSearch(queries, options);
-      const hits = await this.#answer(request, vectors);
-      if (vectors instanceof Float32Array) recycleVectors(vectors);
+      if (!(vectors instanceof Float32Array)) return this.#answer(request, vectors);
+      const hits =
+        this.#dispatcher.searchFewNow(request, vectors, vectors.length / this.dimension) ??
+        (await this.#answer(request, vectors));
+      recycleVectors(vectors);
       return hits;
     });
   }

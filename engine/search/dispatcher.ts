@@ -1,4 +1,4 @@
-// Decides where single searches run. A short one costs less than the trip to another thread, so it
+// Decides where single searches and small batches run. A short one costs less than the trip to another thread, so it
 // runs on the event loop's own; several that arrive together go off as one batch.
 import { isSameGoal, type SearchRequest } from '../input/search-request.js';
 import { joinRows, SparseRows, type VectorRows } from '../input/vector-rows.js';
@@ -12,6 +12,8 @@ const INLINE_MILLISECONDS = 0.6;
 /** Inline searches stop for a turn of the event loop after this long. */
 const TURN_MILLISECONDS = 4;
 const MOST_COALESCED = 1024;
+/** A larger batch gains more from other threads than the trip costs. */
+const FEW_QUERIES = 16;
 
 /** The event loop is shared by every collection. */
 const loop = {
@@ -24,6 +26,15 @@ const loop = {
 const resolved = Promise.resolve();
 const endTurn = (): void => void (loop.turnBegan = undefined);
 const endAnswer = (): void => void (loop.isAnswering = false);
+
+function beginAnswer(): void {
+  loop.isAnswering = true;
+  void resolved.then(endAnswer);
+}
+
+function needsHitsAlone({ withMetadata, withVector, signal }: SearchRequest): boolean {
+  return !withMetadata && !withVector && !signal?.aborted;
+}
 
 function hasTimeLeft(): boolean {
   if (loop.turnBegan !== undefined) return performance.now() - loop.turnBegan < TURN_MILLISECONDS;
@@ -46,8 +57,7 @@ function runInline(
   query: VectorRows,
   among = 1,
 ): Hit<AnyVector>[] | undefined {
-  if (!executor || request.withMetadata || request.withVector || request.signal?.aborted)
-    return undefined;
+  if (!executor || !needsHitsAlone(request)) return undefined;
   const { maxDistance } = request;
   if (query instanceof SparseRows) {
     if (request.k > INLINE_HITS / 2 || !hasTimeLeft()) return undefined;
@@ -100,10 +110,20 @@ export class Dispatcher {
   searchNow(request: SearchRequest, query: VectorRows): Hit<AnyVector>[] | undefined {
     if (loop.isAnswering || this.#open.length > 0) return undefined;
     const hits = runInline(this.executor(), request, query);
-    if (hits) {
-      loop.isAnswering = true;
-      void resolved.then(endAnswer);
-    }
+    if (hits) beginAnswer();
+    return hits;
+  }
+
+  /** The same for a batch, such as the beams of one step of a decoder. */
+  searchFewNow(request: SearchRequest, queries: Float32Array, count: number): Hit[][] | undefined {
+    const isPlain = needsHitsAlone(request) && request.maxDistance === undefined;
+    const isFew = count > 0 && count <= FEW_QUERIES && count * request.k <= INLINE_HITS / 2;
+    const executor = isPlain && isFew && !loop.isAnswering ? this.executor() : undefined;
+    const planned = executor?.planNow(request);
+    if (!planned || 'device' in planned.plan || !isShort(planned, count) || !hasTimeLeft())
+      return undefined;
+    const hits = executor?.runFewNow(planned, queries, count);
+    if (hits) beginAnswer();
     return hits;
   }
 

@@ -84,6 +84,7 @@ export class Executor {
         ? {
             ...plan.probes,
             candidates: plan.candidates,
+            ranksByCodes: plan.rerank === 'none',
             reachWeight: index.calibration.reachWeight,
             rankWeight: index.calibration.rankWeight,
             packed: plan.filter === 'packed',
@@ -125,6 +126,19 @@ export class Executor {
       return undefined;
     if (selected) selected.queries++;
     return new HitReader(inlineNumbers, text).next(goal.k);
+  }
+
+  /** The same for a few queries, which then share their reads of the centroids. */
+  runFewNow(planned: Planned, queries: Float32Array, count: number): Hit[][] | undefined {
+    const { selected, goal, estimates } = planned;
+    const text = this.store.table.searchNow(planned.native, queries, inlineNumbers, selected?.rows);
+    if (text === null) return undefined;
+    const [reader, hits] = [new HitReader(inlineNumbers, text), [] as Hit[][]];
+    while (hits.length < count) hits.push(reader.next(goal.k));
+    const due = Math.min(goal.k, estimates.matchingRows);
+    if (hits.some(({ length }) => length < due)) return undefined;
+    if (selected) selected.queries += count;
+    return hits;
   }
 
   /** Searches for valid queries, off this thread. */

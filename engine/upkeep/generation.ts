@@ -165,7 +165,7 @@ export class Generation {
     await this.#encode(0, this.slots, (pages) => truth.offer(pages));
     job.report('calibrate', 0, 100);
     const measured = await withControl(job.signal, async (control) => {
-      await native.startCalibration(truth, control);
+      await native.startCalibration(truth, index.rerank === 'none', control);
       return scanPaged(store, this.#number, (runs) => native.calibrate(runs, control), job.signal);
     });
     if (!measured) throw new Error('calibration ended without a result');

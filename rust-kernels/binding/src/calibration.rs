@@ -112,6 +112,7 @@ impl Build {
         &self,
         env: &Env,
         truth: &ExactSearch,
+        ranks_by_codes: bool,
         control: &Control,
     ) -> napi::Result<Promise<()>> {
         let (shared, truth, progress) = (
@@ -137,7 +138,8 @@ impl Build {
                     &hits,
                 ))
             })?;
-            let calibration = Calibration::new(&subject(draft), cases, &progress)?;
+            let calibration =
+                Calibration::new(&subject(draft), cases, &progress)?.refining(ranks_by_codes);
             let search = draft
                 .index
                 .paging

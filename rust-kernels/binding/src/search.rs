@@ -73,6 +73,8 @@ pub struct Settling {
 #[napi(object, object_to_js = false)]
 pub struct Probing {
     pub candidates: u32,
+    /// Whether no rerank follows.
+    pub ranks_by_codes: bool,
     pub reach_weight: f64,
     pub rank_weight: f64,
     /// A fixed number of lists. Without it, `remoteness` and `widen` decide for each query.
@@ -111,6 +113,10 @@ impl Plan {
         let probing = probing.map(|probing| ProbePlan {
             k: k as usize,
             candidates: probing.candidates as usize,
+            refined: match probing.ranks_by_codes {
+                true => probing.candidates as usize + search::REFINED_MARGIN,
+                false => 0,
+            },
             routing: Routing {
                 reach_weight: probing.reach_weight as f32,
                 rank_weight: probing.rank_weight as f32,
@@ -191,7 +197,7 @@ impl Table {
     }
 
     /// Searches on this thread, writes the numbers of the hits to `out` and gives their text. Gives
-    /// nothing if it would have to wait, the plan is outdated, or the query is invalid.
+    /// nothing if it would have to wait, the plan is outdated, a query is invalid, or `out` is too short.
     #[napi(catch_unwind)]
     pub fn search_now(
         &self,
@@ -230,7 +236,10 @@ impl Table {
             // SAFETY: no JavaScript runs, and so nothing else touches the array, during this call.
             #[allow(unsafe_code)]
             let out = unsafe { out.as_mut() };
-            out[..scratch.numbers.len()].copy_from_slice(&scratch.numbers);
+            let Some(out) = out.get_mut(..scratch.numbers.len()) else {
+                return Ok(None);
+            };
+            out.copy_from_slice(&scratch.numbers);
             Ok(Some(text))
         })
     }

@@ -194,6 +194,26 @@ impl Blocks {
         }
     }
 
+    /// The sum of the entries that a row's 4-bit codes pick from tables of 16.
+    pub fn nibble_sum(&self, row: usize, tables: &[f32]) -> f32 {
+        let mut code = self.bytes()[self.positions(row).0..]
+            .iter()
+            .step_by(self.block_rows);
+        // Separate sums need not wait for each other.
+        let (mut sums, (fours, rest)) = ([0.0; 4], tables.as_chunks::<64>());
+        let mut next = || usize::from(code.next().copied().unwrap_or(0));
+        for four in fours {
+            let (first, second) = (next(), next());
+            let picks = [first & 15, first >> 4, second & 15, second >> 4];
+            (0..4).for_each(|at| sums[at] += four[16 * at + picks[at]]);
+        }
+        for two in rest.chunks(32) {
+            let byte = next();
+            sums[0] += two[byte & 15] + two.get(16 + (byte >> 4)).unwrap_or(&0.0);
+        }
+        sums.iter().sum()
+    }
+
     pub fn id(&self, row: usize) -> u32 {
         self.word(self.positions(row).1 + 4 * self.block_rows)
     }

@@ -11,7 +11,7 @@ pub use cases::{cases, Case};
 use crate::index::{Index, NO_LIST};
 use crate::learned::Learned;
 use crate::search::routing::{Probes, Routing};
-use crate::search::{PagedSearch, ProbePlan, Scope, Searcher};
+use crate::search::{PagedSearch, ProbePlan, Scope, Searcher, REFINED_MARGIN};
 use crate::table::Bitmap;
 use crate::{Progress, Result};
 use nearlist_simd::key_id;
@@ -66,6 +66,7 @@ pub struct Calibration {
     candidates: Vec<usize>,
     /// The list of each slot.
     lists: Vec<u32>,
+    refined: usize,
 }
 
 impl Calibration {
@@ -82,7 +83,16 @@ impl Calibration {
             routes,
             routing,
             lists,
+            refined: 0,
         })
+    }
+
+    /// For searches that rank by codes alone. It refines as few rows as any of them does.
+    pub fn refining(self, is_wanted: bool) -> Self {
+        Self {
+            refined: usize::from(is_wanted) * (1 + REFINED_MARGIN),
+            ..self
+        }
     }
 
     fn plan(&self, case: usize) -> ProbePlan {
@@ -93,7 +103,10 @@ impl Calibration {
         let farthest = ranks.max().unwrap_or(0);
         // Lists far beyond the last neighbour hardly ever offer a better candidate than it.
         let probes = Probes::Nearest(farthest + farthest / 2 + 8);
-        ProbePlan::plain(1, MAX_CANDIDATES + 1, self.routing, probes)
+        ProbePlan {
+            refined: self.refined,
+            ..ProbePlan::plain(1, MAX_CANDIDATES + 1, self.routing, probes)
+        }
     }
 
     /// Scans lists that are in memory.

@@ -1,6 +1,7 @@
 //! Routes queries and scans their lists, leaving each with its best rows by their codes.
 
 use super::plan::{ProbePlan, Settling};
+use super::refinement::Refiner;
 use super::routing::{Probes, QueryRouter, Ranking, Visit};
 use super::scanner::Scanner;
 use super::selection::Lists;
@@ -58,6 +59,9 @@ pub(super) struct Finder {
     visits: Vec<Visit>,
     routes: Vec<Route>,
     scanner: Scanner,
+    /// How many rows of each query the refiner takes.
+    refined: usize,
+    refiner: Refiner,
 }
 
 /// Extends `visits` with the lists after the first `*ranked`, until it has gained `rows` matching
@@ -182,8 +186,43 @@ impl Finder {
                 candidates,
             });
         }
-        self.scanner
-            .reset(model, self.routes.iter().map(|route| route.candidates));
+        // Wider codes have float tables anyway, and the tables of one list lose little.
+        self.refined = if Scanner::can_share(model) {
+            plan.refined
+        } else {
+            0
+        };
+        if self.refined > 0 {
+            self.refiner.reset(count);
+        }
+        let depths = self
+            .routes
+            .iter()
+            .map(|route| route.candidates.max(self.refined));
+        self.scanner.reset(model, depths);
+    }
+
+    /// Follows a scan of these visits, or else of the query's current ones.
+    #[inline]
+    fn refine(&mut self, lists: Lists, query: usize, visits: Option<&[Visit]>) {
+        let (model, visits) = (
+            &*lists.index.model,
+            visits.unwrap_or_else(|| &self.visits[self.routes[query].visits.clone()]),
+        );
+        if self.refined == 0 || visits.is_empty() {
+            return;
+        }
+        let energy = match model.scores_hold_energy() {
+            true => self.router.energy(model, query),
+            false => 0.0,
+        };
+        let own = (query, self.router.projected(model, query), energy);
+        self.refiner.refine(
+            lists,
+            own,
+            visits,
+            (&self.scanner.reservoirs[query], self.refined),
+        );
     }
 
     /// Finds the candidates of prepared queries, which `candidates` then gives.
@@ -204,6 +243,7 @@ impl Finder {
             if !shared {
                 self.scan_alone(lists, plan, query);
             }
+            self.refine(lists, query, None);
             while self.widen(lists, plan, query) {
                 let visits = &self.visits[self.routes[query].visits.clone()];
                 self.scanner.scan_in_order(
@@ -212,6 +252,7 @@ impl Finder {
                     self.router.projected(model, query),
                     visits,
                 );
+                self.refine(lists, query, None);
             }
         }
         self.account(work);
@@ -230,12 +271,17 @@ impl Finder {
         work.lap(|work| &mut work.scan_time);
         self.route(lists, plan, queries, &[]);
         work.lap(|work| &mut work.route_time);
-        let depths = Vec::from_iter(self.routes.iter().map(|route| route.candidates));
+        let depths = Vec::from_iter(
+            self.routes
+                .iter()
+                .map(|route| route.candidates.max(self.refined)),
+        );
         for number in 0.. {
             let wave = self.visits_in_wave(lists, plan, number);
             if wave.iter().any(|visits| !visits.is_empty()) {
                 self.scanner
                     .scan_on_device(lists, &self.router, &wave, &depths)?;
+                self.refine_each(lists, &wave);
             } else if number > 1 {
                 break;
             }
@@ -255,6 +301,10 @@ impl Finder {
     /// Sets `keys` to the `score_key`s of a query's candidates, in no order.
     pub fn candidates(&self, query: usize, keys: &mut Vec<u64>) {
         self.scanner.reservoirs[query].finish(keys);
+        if self.refined > 0 {
+            self.refiner
+                .apply(query, keys, self.routes[query].candidates);
+        }
     }
 
     /// What a query's scores lack of estimating its rank values, in their own units.
@@ -374,13 +424,19 @@ impl Finder {
         (0..queries).map(visits_of).collect()
     }
 
+    fn refine_each(&mut self, lists: Lists, visits: &[Vec<Visit>]) {
+        for (query, visits) in visits.iter().enumerate() {
+            self.refine(lists, query, Some(visits));
+        }
+    }
+
     /// Scans some of each query's visits in a wave.
     pub fn scan_part(&mut self, lists: Lists, visits: &[Vec<Visit>]) {
         let model = &*lists.index.model;
         if Scanner::can_share(model) {
-            return self
-                .scanner
+            self.scanner
                 .scan_by_list(lists, visits.iter().map(Vec::as_slice));
+            return self.refine_each(lists, visits);
         }
         for (query, visits) in visits.iter().enumerate().filter(|(_, own)| !own.is_empty()) {
             let projected = self.router.projected(model, query);

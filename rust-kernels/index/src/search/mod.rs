@@ -6,6 +6,7 @@ mod nearest;
 mod on_device;
 mod paged;
 mod plan;
+mod refinement;
 pub mod routing;
 mod scanner;
 mod selection;
@@ -14,6 +15,7 @@ pub use exact::ExactSearch;
 pub use nearest::{Hits, Nearest, Neighbour};
 pub use paged::{PagedSearch, Scope};
 pub use plan::{ProbePlan, Settling};
+pub use refinement::REFINED_MARGIN;
 pub use selection::Selection;
 
 use crate::index::Index;

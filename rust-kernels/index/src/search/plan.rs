@@ -7,6 +7,8 @@ pub struct ProbePlan {
     pub k: usize,
     /// How many rows to keep for reranking.
     pub candidates: usize,
+    /// How many of the best get a second score, from tables that are not rounded. It may be 0.
+    pub refined: usize,
     pub routing: Routing,
     pub probes: Probes,
     /// With a filter, whether to scan copies of the lists that hold the matching rows alone.
@@ -33,6 +35,7 @@ impl ProbePlan {
         Self {
             k,
             candidates,
+            refined: 0,
             routing,
             probes,
             packed: false,

@@ -72,17 +72,21 @@ fn rounding(model: &Model, projected: &[f32]) -> f64 {
 }
 
 #[test]
-fn a_scan_scores_each_row_as_its_decoded_vector_alone_and_in_a_batch() {
+fn a_scan_scores_each_row_as_its_decoded_vector_alone_in_a_batch_and_refined() {
     let rows = of_varied_length(2, ROWS);
     for (name, model) in MODELS.iter() {
         let (table, decoded) = (table_of(model, &rows), decoded(model, &rows));
         let (index, stored) = (table.index.as_ref().unwrap(), stored_codes(model, &rows));
-        let plan = ProbePlan::plain(1, ROWS, Routing::default(), Probes::Nearest(model.lists()));
-        for queries in [gaussian(3, 1), gaussian(4, 20)] {
+        let plain = ProbePlan::plain(1, ROWS, Routing::default(), Probes::Nearest(model.lists()));
+        for (count, refined) in [(1, 0), (20, 0), (1, ROWS), (20, ROWS)] {
+            let (queries, plan) = (gaussian(3, count), ProbePlan { refined, ..plain });
             let (projected, mut scored) = (projected_queries(model, &queries), 0);
             let check = |at: usize, keys: &mut [u64]| {
                 let query = &projected[at * DIMENSION..][..DIMENSION];
-                let rounding = rounding(model, query);
+                let rounding = match refined > 0 && !model.has_local_tables() {
+                    true => 0.0,
+                    false => rounding(model, query),
+                };
                 for &key in keys.iter() {
                     let slot = key_id(key) as usize;
                     let (row, (list, codes)) = (each(&decoded).nth(slot).unwrap(), &stored[slot]);
