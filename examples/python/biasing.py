@@ -29,12 +29,18 @@ def main() -> None:
     encoders = Encoders.trained(known, CACHE / "speech" / "encoders.pt")
 
     stub = BiasingServiceStub(connect(options.address))
-    stub.CreateCatalogue(pb.CreateCatalogueRequest(name=NAME, dimension=DIMENSION, if_not_exists=True))
+    stub.CreateCatalogue(
+        pb.CreateCatalogueRequest(name=NAME, dimension=DIMENSION, if_not_exists=True)
+    )
     variants = stub.EnumerateNames(pb.EnumerateNamesRequest(names=options.names)).phrases
     phrases = [*known[TRAINING_PHRASES:][:PHRASES], *variants]
     for first in range(0, len(phrases), BATCH):
         some = phrases[first : first + BATCH]
-        stub.AddPhrases(pb.AddPhrasesRequest(memory=NAME, phrases=some, embeddings=vectors(encoders.embed(some))))
+        stub.AddPhrases(
+            pb.AddPhrasesRequest(
+                memory=NAME, phrases=some, embeddings=vectors(encoders.embed(some))
+            )
+        )
     rate = stub.CollisionRate(pb.CollisionRateRequest(memory=NAME)).rate
     print(f"{len(phrases)} phrases, of which {rate:.3%} share a code.")
 
@@ -42,14 +48,18 @@ def main() -> None:
     for name in options.names:
         frames = encoders.frames(speaker.say(name))
         chunks = (
-            pb.ShortlistRequest(memory=NAME, frames=vectors(chunk), prompt=pb.PromptOptions(max_characters=120))
+            pb.ShortlistRequest(
+                memory=NAME, frames=vectors(chunk), prompt=pb.PromptOptions(max_characters=120)
+            )
             for chunk in np.split(frames, range(CHUNK_FRAMES, len(frames), CHUNK_FRAMES))
         )
         print(f"\nA sentence with {name!r}:")
         replies = stub.ShortlistStream(pb.ShortlistStreamRequest(chunk=chunk) for chunk in chunks)
         for at, reply in enumerate(replies, 1):
             print(f"  chunk {at}: {reply.shortlist.prompt}")
-        attended = stub.AttendPhrases(pb.AttendPhrasesRequest(memory=NAME, frames=vectors(frames), scale=20))
+        attended = stub.AttendPhrases(
+            pb.AttendPhrasesRequest(memory=NAME, frames=vectors(frames), scale=20)
+        )
         weights = np.frombuffer(attended.weights.raw, "<f4").reshape(len(frames), -1).max(0)
         print(f"  Attention weighs {attended.shortlist.phrases[weights.argmax()]!r} most.")
 

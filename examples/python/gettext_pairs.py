@@ -57,7 +57,9 @@ def load(downloads: Path, is_usable: Callable[[Pair], bool]) -> dict[str, list[P
         kept = []
         for package in PACKAGES[use].split():
             for pair in _pairs_of(package, downloads):
-                letters = {re.sub(r"[\W\d_]", "", text.casefold()) for text in (pair.english, pair.german)}
+                letters = {
+                    re.sub(r"[\W\d_]", "", text.casefold()) for text in (pair.english, pair.german)
+                }
                 if seen.isdisjoint(letters) and is_usable(pair):
                     seen |= letters
                     kept.append(pair)

@@ -22,7 +22,9 @@ def read_options() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("texts", nargs="*", help="to translate (default: held-out sentences)")
     parser.add_argument("--address", default="127.0.0.1:50051")
-    parser.add_argument("--model", default=DEFAULT_MODEL, help="an encoder-decoder's name or folder")
+    parser.add_argument(
+        "--model", default=DEFAULT_MODEL, help="an encoder-decoder's name or folder"
+    )
     parser.add_argument("--prefix", help="goes before each source (default: T5's, for T5 models)")
     parser.add_argument("--pairs", type=Path, help="your own source<TAB>target lines, in UTF-8")
     parser.add_argument("--sentences", type=int, default=2000, help="how many to store")
@@ -42,7 +44,11 @@ def own_pairs(path: Path) -> dict[str, list[Pair]]:
 def main() -> None:
     options = read_options()
     translator = Translator(options.model, options.prefix)
-    splits = own_pairs(options.pairs) if options.pairs else gettext_pairs.load(CACHE / "downloads", translator.can_spell)
+    splits = (
+        own_pairs(options.pairs)
+        if options.pairs
+        else gettext_pairs.load(CACHE / "downloads", translator.can_spell)
+    )
     memory = RemoteTokens(options.address, "translations", translator.dimension)
     for batch in translator.force(splits["store"][: options.sentences]):
         memory.add(batch)
@@ -54,7 +60,9 @@ def main() -> None:
         if name == "CLKNN":
             memory.train_adapter(options.adapter)
         tuned = memory.tune(held_out)
-        print(f"{name}: perplexity {tuned.model_perplexity:.2f} alone, {tuned.perplexity:.2f} mixed")
+        print(
+            f"{name}: perplexity {tuned.model_perplexity:.2f} alone, {tuned.perplexity:.2f} mixed"
+        )
         systems[name] = memory.mixer(adapter=name == "CLKNN")
 
     test = splits["test"][:TEST]
@@ -64,7 +72,10 @@ def main() -> None:
         print(f"\n{text}", *(f"{name:>7}: {own[at]}" for name, own in outputs.items()), sep="\n")
     if not options.texts:
         references = [[pair.german for pair in test]]
-        scores = (f"{name} {sacrebleu.corpus_bleu(own, references).score:.1f}" for name, own in outputs.items())
+        scores = (
+            f"{name} {sacrebleu.corpus_bleu(own, references).score:.1f}"
+            for name, own in outputs.items()
+        )
         print(f"\nBLEU on {len(test)} held-out sentences:", ", ".join(scores))
 
 

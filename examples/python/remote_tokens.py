@@ -28,7 +28,9 @@ class RemoteTokens:
         ]
         # Keys that float16 holds exactly take half the disk.
         keys = vectors(batch.states.astype(np.float16))
-        self._stub.AddTokens(pb.AddTokensRequest(memory=self.name, keys=keys, tokens=batch.tokens, runs=runs))
+        self._stub.AddTokens(
+            pb.AddTokensRequest(memory=self.name, keys=keys, tokens=batch.tokens, runs=runs)
+        )
 
     def optimize(self) -> None:
         self._stub.OptimizeTokens(pb.OptimizeTokensRequest(memory=self.name))
@@ -39,7 +41,11 @@ class RemoteTokens:
     def tune(self, held_out: Iterable[Forced], **lookup: Any) -> Any:
         """Stores the best k, temperature and lambda as the memory's defaults, and gives them."""
         parts = [
-            (one.states, one.tokens, one.log_probabilities[np.arange(len(one.tokens)), one.tokens].numpy())
+            (
+                one.states,
+                one.tokens,
+                one.log_probabilities[np.arange(len(one.tokens)), one.tokens].numpy(),
+            )
             for one in held_out
         ]
         states, tokens, right = (np.concatenate(column) for column in zip(*parts, strict=True))
@@ -59,11 +65,17 @@ class RemoteTokens:
 
         def mix(states: Floats, log_probabilities: Any) -> Any:
             request = pb.DistributionRequest(
-                memory=self.name, queries=vectors(states), mixing=mixing, lookup=pb.TokenLookup(**lookup)
+                memory=self.name,
+                queries=vectors(states),
+                mixing=mixing,
+                lookup=pb.TokenLookup(**lookup),
             )
             found = self._stub.Distribution(request)
             beams = torch.arange(len(states)).repeat_interleave(torch.tensor(found.counts))
-            tokens, lambdas = torch.tensor(found.tokens, dtype=torch.long), torch.tensor(found.lambdas)
+            tokens, lambdas = (
+                torch.tensor(found.tokens, dtype=torch.long),
+                torch.tensor(found.lambdas),
+            )
             mixed = log_probabilities + torch.log1p(-lambdas)[:, None]
             retrieved = (lambdas[beams] * torch.tensor(found.probabilities)).log()
             mixed[beams, tokens] = torch.logaddexp(mixed[beams, tokens], retrieved)

@@ -72,16 +72,22 @@ class Encoders:
         return np.asarray(self._phrases(phrases).detach().numpy())
 
     def train(self, phrases: list[str], say: Callable[[str], Any]) -> None:
-        spoken = sorted(((say(phrase), phrase) for phrase in phrases), key=lambda one: one[0].shape[1])
+        spoken = sorted(
+            ((say(phrase), phrase) for phrase in phrases), key=lambda one: one[0].shape[1]
+        )
         steps = EPOCHS * (len(spoken) // BATCH)
         optimizer = torch.optim.AdamW(self._both.parameters(), fused=True)
-        schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, 0.006, total_steps=steps, pct_start=0.1)
+        schedule = torch.optim.lr_scheduler.OneCycleLR(
+            optimizer, 0.006, total_steps=steps, pct_start=0.1
+        )
         chance = random.Random(0)
         self._both.train()
         for step in range(steps):
             # Utterances of like length go together, so that little is spent on padding.
             first = min(max(chance.randrange(-4 * BATCH, len(spoken)), 0), len(spoken) - 4 * BATCH)
-            utterances, texts = zip(*chance.sample(spoken[first : first + 4 * BATCH], BATCH), strict=True)
+            utterances, texts = zip(
+                *chance.sample(spoken[first : first + 4 * BATCH], BATCH), strict=True
+            )
             frames = self._frames(list(utterances))[:, :, ::2]
             embeddings = self._phrases([*texts, *chance.sample(phrases, 2 * BATCH)])
             scores = (SHARPNESS * embeddings @ frames).logsumexp(2)
@@ -91,7 +97,10 @@ class Encoders:
             optimizer.step()
             schedule.step()
             if step % 50 == 0:
-                print(f"Training the encoders: step {step} of {steps}, loss {loss.item():.2f}", file=sys.stderr)
+                print(
+                    f"Training the encoders: step {step} of {steps}, loss {loss.item():.2f}",
+                    file=sys.stderr,
+                )
         self._both.eval()
 
     @classmethod

@@ -14,10 +14,21 @@ from debian import unpack
 
 SAMPLE_RATE = 22_050
 MELS = 64
-CARRIERS = ["call {}", "play {} please", "find {}", "tell me about {}", "{}", "is {} open", "go to {}"]
+CARRIERS = [
+    "call {}",
+    "play {} please",
+    "find {}",
+    "tell me about {}",
+    "{}",
+    "is {} open",
+    "go to {}",
+]
 ACCENTS = ["en-us", "en", "en-gb-scotland", "en-gb-x-rp", "en-029"]
 # The encoders are tested on speakers that they have not heard.
-SPEAKERS = {"training": ["m1", "m2", "m4", "m5", "m7", "f1", "f2", "f4", "f5"], "test": ["m3", "m6", "f3"]}
+SPEAKERS = {
+    "training": ["m1", "m2", "m4", "m5", "m7", "f1", "f2", "f4", "f5"],
+    "test": ["m3", "m6", "f3"],
+}
 
 
 def load_phrases(downloads: Path) -> list[str]:
@@ -62,7 +73,7 @@ class Speaker:
         return 0
 
     def say(self, phrase: str) -> Any:
-        """A sentence with the phrase in it, in a random voice and some noise: 100 frames a second."""
+        """A sentence with the phrase, in a random voice and some noise: 100 frames a second."""
         choose, rate, pitch = self._random.choice, 1, 3
         self._espeak.espeak_SetVoiceByName(f"{choose(ACCENTS)}+{choose(self._speakers)}".encode())
         self._espeak.espeak_SetParameter(rate, self._random.randint(150, 200), 0)

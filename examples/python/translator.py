@@ -60,7 +60,9 @@ class Translator:
         return self.tokenizer.unk_token_id not in both
 
     def _sources(self, texts: list[str]) -> Any:
-        return self.tokenizer([self.prefix + text for text in texts], padding=True, return_tensors="pt")
+        return self.tokenizer(
+            [self.prefix + text for text in texts], padding=True, return_tensors="pt"
+        )
 
     def _targets(self, pairs: list[Pair]) -> list[list[int]]:
         return list(self.tokenizer(text_target=[pair.german for pair in pairs]).input_ids)

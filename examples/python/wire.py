@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 import grpc
-import numpy as np
 from nearlist.v1 import nearlist_pb2
 from numpy.typing import NDArray
 

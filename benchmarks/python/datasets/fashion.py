@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from debian import unpack
 from datasets.source import QUERY_COUNT, Source
+from debian import unpack
 
 
 def load(downloads: Path) -> Source:

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from debian import unpack
 from datasets.sentence_encoder import SentenceEncoder
 from datasets.source import Source, split_rows
+from debian import unpack
 
 HEADWORD_COUNT = 10_000
 

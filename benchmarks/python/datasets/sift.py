@@ -6,8 +6,8 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from debian import unpack
 from datasets.source import Source, hold_out_queries
+from debian import unpack
 
 PACKAGES = [
     "mate-backgrounds",

@@ -2,6 +2,7 @@
 
 import json
 import time
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -41,14 +42,18 @@ def prepare(_request: Message) -> Message:
 
 
 def dense_success(request: Message) -> Message:
-    """How often the spoken phrase is among some frame's best k, for each k, and the shortlists' size."""
-    embeddings = torch.from_numpy(np.array(read_matrix(FOLDER / "embeddings.fbin")[: request["phrases"]]))
+    """For each k, how often some frame's best k has the spoken phrase, and the shortlist's size."""
+    embeddings = torch.from_numpy(
+        np.array(read_matrix(FOLDER / "embeddings.fbin")[: request["phrases"]])
+    )
     lengths = json.loads((FOLDER / "phrases.json").read_text())["lengths"]
     utterances = torch.from_numpy(np.array(read_matrix(FOLDER / "frames.fbin"))).split(lengths)
     best = [(frames @ embeddings.T).topk(max(request["ks"])).indices for frames in utterances]
     shortlists = [[set(own[:, :k].flatten().tolist()) for own in best] for k in request["ks"]]
     return {
-        "success": [float(np.mean([at in own for at, own in enumerate(lists)])) for lists in shortlists],
+        "success": [
+            float(np.mean([at in own for at, own in enumerate(lists)])) for lists in shortlists
+        ],
         "length": [float(np.mean([len(own) for own in lists])) for lists in shortlists],
     }
 
@@ -79,11 +84,13 @@ def dense_scan(request: Message) -> Message:
         blocks = np.array_split(many, len(many) // 16_384)
         torch.cat([torch.as_tensor(multiply(block)).topk(k).values for block in blocks], 1).topk(k)
 
-    ways = {
+    ways: dict[str, Callable[[], Any]] = {
         "NumPy, argpartition": lambda: np.argpartition(frames @ many.T, -k),
         "NumPy in blocks, topk": lambda: in_blocks(lambda block: frames @ block.T),
         "PyTorch, topk": lambda: (torch.from_numpy(frames) @ torch.from_numpy(many).T).topk(k),
-        "PyTorch in blocks, topk": lambda: in_blocks(lambda block: torch.from_numpy(frames) @ torch.from_numpy(block).T),
+        "PyTorch in blocks, topk": lambda: in_blocks(
+            lambda block: torch.from_numpy(frames) @ torch.from_numpy(block).T
+        ),
         "Faiss flat": lambda: faiss.knn(frames, many, k, faiss.METRIC_INNER_PRODUCT),
     }
     faiss.cvar.distance_compute_blas_threshold = 1

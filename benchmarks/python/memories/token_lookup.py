@@ -38,7 +38,9 @@ def prepare(request: Message) -> Message:
         write_matrix(FOLDER / "truth.ibin", exact_neighbours(blocks_of(_keys()), queries, "l2"))
     (FOLDER / "faiss").mkdir(exist_ok=True)
     for description in request["indexes"]:
-        Engine(Context("l2", faiss.omp_get_max_threads())).shared_part(_keys(), description, FOLDER / "faiss")
+        Engine(Context("l2", faiss.omp_get_max_threads())).shared_part(
+            _keys(), description, FOLDER / "faiss"
+        )
     return {"version": faiss.__version__}
 
 
@@ -60,4 +62,7 @@ def search(request: Message) -> Message:
 
     bounds = distances(read_matrix(FOLDER / "truth.ibin")[:, k - 1 : k])
     rows = np.vstack(found)
-    return {"seconds": seconds, "recall": float(((distances(rows) <= bounds * (1 + 1e-6)) & (rows >= 0)).mean())}
+    return {
+        "seconds": seconds,
+        "recall": float(((distances(rows) <= bounds * (1 + 1e-6)) & (rows >= 0)).mean()),
+    }

@@ -41,11 +41,16 @@ def prepare(_request: Message) -> Message:
             for batch in translator.force(pairs["store"]):
                 batch.states.astype("<f2").tofile(keys)
                 batch.tokens.astype("<i8").tofile(values)
-        np.savez(FOLDER / "test", states=np.vstack([one.states for one in translator.force(pairs["test"])]))
+        np.savez(
+            FOLDER / "test",
+            states=np.vstack([one.states for one in translator.force(pairs["test"])]),
+        )
         listed = {use: [asdict(pair) for pair in own] for use, own in pairs.items()}
         (FOLDER / "pairs.json").write_text(json.dumps(listed))
     dimension = np.load(FOLDER / "test.npz")["states"].shape[1]
-    return {"model": DEFAULT_MODEL, "dimension": dimension} | {use: len(_pairs(use)) for use in SIZES}
+    return {"model": DEFAULT_MODEL, "dimension": dimension} | {
+        use: len(_pairs(use)) for use in SIZES
+    }
 
 
 def evaluate(request: Message) -> Message:
@@ -55,7 +60,9 @@ def evaluate(request: Message) -> Message:
     if "memory" in request:
         memory = RemoteTokens(request["address"], request["memory"], translator.dimension)
         lookup = request["lookup"]
-        found = memory.tune(translator.force(_pairs("tuning"), with_probabilities=True), **lookup).mixing
+        found = memory.tune(
+            translator.force(_pairs("tuning"), with_probabilities=True), **lookup
+        ).mixing
         tuning = {name: getattr(found, name) for name in ("k", "temperature", "lambda")}
         mix = memory.mixer(**lookup)
     right, likelihoods = [], []

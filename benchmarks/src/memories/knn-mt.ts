@@ -1,5 +1,4 @@
-// kNN-MT on T5 and Debian's message catalogues: the quality of translations, and the time of a lookup.
-import { rm } from 'node:fs/promises';
+// kNN-MT on T5 and Debian's message catalogues: the quality of translations.
 import { type Database, open } from 'nearlist';
 import {
   importDatastore,
@@ -8,14 +7,13 @@ import {
   type TokenMemoryStats,
 } from 'nearlist/memory';
 import { withLocalServer } from '../../../dist/examples/local-server.js';
-import { secondsOf, withScratchFolder } from '../in-process.js';
+import { withScratchFolder } from '../in-process.js';
 import { cachePath } from '../paths.js';
 import { atLeast, atMost } from '../report/check.js';
 import * as format from '../report/format.js';
-import type { WorkerProcess } from '../workers/worker-process.js';
-import { ALL_CORES, askPython, type Benchmark, race, withNode, withPython } from './harness.js';
+import { ALL_CORES, askPython, type Benchmark, withPython } from './harness.js';
 
-const PAGE = 'knn-mt.md';
+export const PAGE = 'knn-mt.md';
 
 interface Corpus {
   model: string;
@@ -25,9 +23,9 @@ interface Corpus {
   test: number;
 }
 
-const prepareCorpus = (): Promise<Corpus> => askPython<Corpus>('translation', 'prepare');
+export const prepareCorpus = (): Promise<Corpus> => askPython<Corpus>('translation', 'prepare');
 
-async function imported(
+export async function imported(
   database: Database,
   name: string,
   options: TokenMemoryOptions,
@@ -128,157 +126,6 @@ export const translation: Benchmark<{
               format.exponent(lambda),
             ];
           }),
-        },
-      ],
-    };
-  },
-};
-
-const STEP = { beam: 4, k: 8 };
-/** All have codes of 64 bytes. The first is what kNN-MT toolkits build. */
-const FAISS_INDEXES = [
-  'IVF1024,PQ64np',
-  'OPQ128,IVF1024,PQ64np',
-  ...[512, 1024, 2048].flatMap((lists) =>
-    ['fs', 'fsr'].map((scan) => `OPQ128,IVF${lists},PQ128x4${scan}`),
-  ),
-];
-const PROBES = [1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64];
-/** These are the shares of Faiss's highest recall at which the two are compared. */
-const LEVELS = [0.85, 0.95, 0.99];
-
-interface Point {
-  setting: object;
-  recall: number;
-  seconds: number;
-}
-
-interface Match {
-  recall: number;
-  ours?: Point;
-  theirs: Point;
-}
-
-const fastestAt = (points: Point[], recall: number, count = 1): Point[] =>
-  points
-    .filter((point) => point.recall >= recall)
-    .sort((a, b) => a.seconds - b.seconds)
-    .slice(0, count);
-
-async function faissPoints(faiss: WorkerProcess): Promise<Point[]> {
-  const points: Point[] = [];
-  for (const index of FAISS_INDEXES) {
-    for (const way of index.includes('x4') ? [0, 10, 12].map((implem) => ({ implem })) : [{}]) {
-      for (let [at, last] = [0, 0]; at < PROBES.length; at++) {
-        const setting = { index, probes: PROBES[at], ...way };
-        const { recall } =
-          points[
-            points.push({
-              setting,
-              ...(await faiss.ask<Omit<Point, 'setting'>>('search', { ...STEP, ...setting })),
-            }) - 1
-          ];
-        if (recall < last + 0.001) break;
-        last = recall;
-      }
-    }
-  }
-  return points;
-}
-
-export const tokenLookup: Benchmark<{
-  version: string;
-  rows: Match[];
-  unset: Point;
-  buildSeconds: number;
-}> = {
-  page: PAGE,
-  prepare: () =>
-    prepareCorpus().then(() => askPython('token_lookup', 'prepare', { indexes: FAISS_INDEXES })),
-
-  async measure() {
-    const [{ dimension }, folder] = [await prepareCorpus(), cachePath('translation', 'nearlist')];
-    await rm(folder, { recursive: true, force: true });
-    const database = await open(folder);
-    const buildSeconds = await secondsOf(() =>
-      imported(database, 'default', { dimension }),
-    ).finally(() => database.close());
-    return withPython('token_lookup', 1, (faiss) =>
-      withNode('token-lookup', 1, async (nearlist) => {
-        const { version } = await faiss.ask<{ version: string }>('prepare', { indexes: [] });
-        const search = (options: object) =>
-          nearlist.ask<{ seconds: number }>('search', {
-            beam: STEP.beam,
-            options: { k: STEP.k, ...options },
-          });
-        const ours: Point[] = [];
-        for (const setting of [{}, ...PROBES.slice(0, 8).map((probes) => ({ probes }))])
-          ours.push({
-            setting,
-            ...(await nearlist.ask<{ recall: number }>('measureRecall', {
-              options: { k: STEP.k, ...setting },
-            })),
-            ...(await search(setting)),
-          });
-        const [theirs, rows] = [await faissPoints(faiss), [] as Match[]];
-        for (const recall of LEVELS.map(
-          (share) => share * Math.max(...theirs.map(({ recall }) => recall)),
-        )) {
-          const [own, finalists] = [
-            ours
-              .slice(1)
-              .filter((point) => point.recall >= recall)
-              .slice(0, 1),
-            fastestAt(theirs, recall, 3),
-          ];
-          const timed = await race<Point>([
-            ...own.map((point) => async () => ({ ...point, ...(await search(point.setting)) })),
-            ...finalists.map((point) => async () => ({
-              ...point,
-              ...(await faiss.ask<object>('search', { ...STEP, ...point.setting })),
-            })),
-          ]);
-          rows.push({
-            recall,
-            ours: own.length > 0 ? timed[0] : undefined,
-            theirs: fastestAt(timed.slice(own.length), 0)[0],
-          });
-        }
-        const [unset] = await race([async () => ({ ...ours[0], ...(await search({})) })]);
-        return { version, rows, unset, buildSeconds };
-      }),
-    );
-  },
-
-  report({ version, rows, unset, buildSeconds }) {
-    const spell = ({ setting }: Point): string =>
-      Object.entries(setting)
-        .map(([name, value]) => (name === 'index' ? `\`${value}\`` : `${name} ${value}`))
-        .join(', ');
-    return {
-      checks: rows.map(({ recall, ours, theirs }) =>
-        atLeast(
-          `Steps a second ÷ Faiss, recall ${format.recall(recall)}`,
-          ours ? theirs.seconds / ours.seconds : 0,
-          2,
-          format.ratio,
-        ),
-      ),
-      tables: [
-        {
-          title: 'The lookup of a step',
-          note:
-            `One core, ${STEP.beam} queries a step, recall@${STEP.k} of 1,000 test states, the median of 5 interleaved rounds. nearlist's time is that of \`distribution\`; that of Faiss ${version} is its search alone, with the fastest of ${FAISS_INDEXES.length} indexes with 64-byte codes. ` +
-            `With no option set, a step takes ${format.milliseconds(unset.seconds)} at a recall of ${format.recall(unset.recall)}. Importing and indexing take ${format.seconds(buildSeconds)}.`,
-          header: ['Recall of at least', 'nearlist', 'Recall', 'Time', 'Faiss', 'Recall', 'Time'],
-          rows: rows.map(({ recall, ours, theirs }) => [
-            format.recall(recall),
-            ...[ours, theirs].flatMap((point) => [
-              point ? spell(point) : format.ABSENT,
-              format.recall(point?.recall),
-              format.milliseconds(point?.seconds),
-            ]),
-          ]),
         },
       ],
     };

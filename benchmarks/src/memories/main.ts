@@ -9,9 +9,10 @@ import { attention } from './attention.js';
 import { phraseRetrieval, phraseScan } from './biasing.js';
 import { bm25 } from './bm25.js';
 import type { Benchmark, Report } from './harness.js';
-import { tokenLookup, translation } from './knn-mt.js';
+import { translation } from './knn-mt.js';
 import { slotRecall, slotSpeed } from './slots.js';
 import { linkPrediction, tableCodecs } from './tables.js';
+import { tokenLookup } from './token-lookup.js';
 
 const BENCHMARKS: Record<string, Benchmark<unknown>> = {
   translation,

@@ -58,9 +58,13 @@ export async function* batchesOf({ current }: Part, ids: Float64Array): AsyncGen
 }
 
 export function neighboursOf(results: Hit[][], isCosine: boolean): TokenNeighbours {
-  const counts = Uint32Array.from(results, ({ length }) => length);
-  const total = counts.reduce((sum, count) => sum + count, 0);
-  const [tokens, distances] = [new Uint32Array(total), new Float64Array(total)];
+  const total = results.reduce((sum, { length }) => sum + length, 0);
+  // One buffer, because making one costs a step more than filling it.
+  const { buffer } = new Float64Array(2 * total + results.length);
+  const distances = new Float64Array(buffer, 0, total);
+  const tokens = new Uint32Array(buffer, 8 * total, total);
+  const counts = new Uint32Array(buffer, 12 * total, results.length);
+  results.forEach(({ length }, at) => (counts[at] = length));
   let at = 0;
   for (const hits of results)
     for (const { id, distance } of hits) [tokens[at], distances[at++]] = [tokenOf(id), distance];

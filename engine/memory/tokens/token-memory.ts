@@ -328,21 +328,25 @@ async function distributionsOf(
   ];
   for (let first = 0, firstHit = 0; first < all.counts.length; first += step) {
     if (first > 0) await setImmediate();
-    const counts = all.counts.subarray(first, first + step);
-    const some = {
-      ...all,
-      counts,
-      tokens: all.tokens.subarray(firstHit),
-      distances: all.distances.subarray(firstHit),
-    };
+    const counts =
+      all.counts.length <= step ? all.counts : all.counts.subarray(first, first + step);
+    const some =
+      counts === all.counts
+        ? all
+        : {
+            ...all,
+            counts,
+            tokens: all.tokens.subarray(firstHit),
+            distances: all.distances.subarray(firstHit),
+          };
     firstHit += counts.reduce((sum, count) => sum + count, 0);
     const numbers = kernels().tokenDistributions(some, mixing);
     for (let at = 0; at < numbers.length; at += 2 + 2 * numbers[at]) {
-      const [tokens, probabilities]: number[][] = [[], []];
-      for (let own = at + 2; own < at + 2 + numbers[at]; own++) {
-        tokens.push(numbers[own]);
-        probabilities.push(numbers[own + numbers[at]]);
-      }
+      const middle = at + 2 + numbers[at];
+      const [tokens, probabilities] = [
+        numbers.slice(at + 2, middle),
+        numbers.slice(middle, middle + numbers[at]),
+      ];
       distributions.push({ tokens, probabilities, lambda: numbers[at + 1] });
     }
   }

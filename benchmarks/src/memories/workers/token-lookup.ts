@@ -6,15 +6,21 @@ import { cachePath } from '../../paths.js';
 import { answerCalls } from '../../workers/replies.js';
 
 const database = await open(cachePath('translation', 'nearlist'), { threads: 1 });
-const memory = await TokenMemory.open(database, 'default');
 const { buffer, rows, columns } = await readMatrix(cachePath('translation', 'queries.fbin'));
 const queries = new Float32Array(buffer);
 
-await answerCalls({
-  measureRecall: ({ options }: { options: DistributionOptions }) =>
-    memory.measureRecall(queries, options),
+interface Lookup {
+  name: string;
+  beam: number;
+  options: DistributionOptions;
+}
 
-  async search({ beam, options }: { beam: number; options: DistributionOptions }) {
+await answerCalls({
+  measureRecall: async ({ name, options }: Lookup) =>
+    (await TokenMemory.open(database, name)).measureRecall(queries, options),
+
+  async search({ name, beam, options }: Lookup) {
+    const memory = await TokenMemory.open(database, name);
     const seconds = await secondsOf(async () => {
       for (let first = 0; first < rows; first += beam)
         await memory.distribution(

@@ -38,7 +38,7 @@ pub struct Mixing {
 
 /// For each query: its number of tokens, its share of the mixture, its tokens and their probabilities.
 #[napi(catch_unwind)]
-pub fn token_distributions(neighbours: TokenNeighbours, mixing: Mixing) -> Float64Array {
+pub fn token_distributions(neighbours: TokenNeighbours, mixing: Mixing) -> Vec<f64> {
     let mut numbers = Vec::new();
     for near in neighbours.view().each() {
         let tokens = near.log_probabilities(mixing.temperature);
@@ -49,7 +49,7 @@ pub fn token_distributions(neighbours: TokenNeighbours, mixing: Mixing) -> Float
         numbers.extend(tokens.iter().map(|&(token, _)| f64::from(token)));
         numbers.extend(tokens.iter().map(|&(_, logarithm)| logarithm.exp()));
     }
-    Float64Array::new(numbers)
+    numbers
 }
 
 #[napi(catch_unwind)]

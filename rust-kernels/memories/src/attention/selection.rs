@@ -304,8 +304,8 @@ impl Sequence {
             }
             named
         });
-        let (parts, mut tally): (Vec<Vec<Vec<u64>>>, HashMap<u32, (usize, u64)>) =
-            (parts.collect(), HashMap::new());
+        let parts: Vec<Vec<Vec<u64>>> = parts.collect();
+        let mut tally: HashMap<u32, (usize, u64)> = HashMap::new();
         for voter in 0..routes.len() {
             let mut named: Vec<u64> = parts
                 .iter()
