@@ -30,8 +30,26 @@ export interface Lender {
 /** Of each embedded database. */
 export const lenders = new WeakMap<object, Lender>();
 
-const START: Position = { applied: 0, settled: 0 };
 const SPACE_BYTES = 4;
+
+/** Gives the new space that they are in. Until an entry names it, the next opening would sweep it up. */
+async function storeSlices(
+  { records, catalogue }: Lender,
+  slices: AsyncIterable<Slice>,
+): Promise<number> {
+  const space = catalogue.newSpace();
+  const range = spaceRange(space);
+  try {
+    for await (const slice of slices)
+      await records.write(
+        slice.map(([rest, value]): Change => [Buffer.concat([range.gte, rest]), value]),
+      );
+    return space;
+  } catch (error) {
+    await records.purge(range).catch(() => undefined);
+    throw error;
+  }
+}
 
 export class Copy {
   private constructor(
@@ -39,10 +57,11 @@ export class Copy {
     readonly opened: Loaded,
   ) {}
 
-  /** Gives nothing if the database has no such collection. */
+  /** Gives nothing if the database has no such collection, or one that has been changed by other hands. */
   static async open(database: Database, name: string): Promise<Copy | undefined> {
     const lender = lenders.get(database) as Lender;
-    return lender.catalogue.get(name) && new Copy(lender, await lender.open(name));
+    const loaded = lender.catalogue.get(name) && (await lender.open(name));
+    return loaded?.current.store.rows.head.position ? new Copy(lender, loaded) : undefined;
   }
 
   /**
@@ -54,24 +73,15 @@ export class Copy {
     name: string,
     options: CollectionOptions,
     slices?: AsyncIterable<Slice>,
-  ): Promise<void> {
-    const { records, catalogue } = lenders.get(database) as Lender;
-    const dropOld = async (): Promise<void> => catalogue.get(name) && database.dropCollection(name);
-    if (!slices) return void (await dropOld().then(() => database.createCollection(name, options)));
-    const space = catalogue.newSpace();
-    const range = spaceRange(space);
-    try {
-      for await (const slice of slices)
-        await records.write(
-          slice.map(([rest, value]): Change => [Buffer.concat([range.gte, rest]), value]),
-        );
-      await dropOld();
-    } catch (error) {
-      // Whatever cannot be deleted now is swept up at the next opening.
-      await records.purge(range).catch(() => undefined);
-      throw error;
-    }
-    await catalogue.put(name, space, readCollectionSettings(options).settings);
+  ): Promise<Copy> {
+    const lender = lenders.get(database) as Lender;
+    const space = slices && (await storeSlices(lender, slices));
+    if (lender.catalogue.get(name)) await database.dropCollection(name);
+    if (space) await lender.catalogue.put(name, space, readCollectionSettings(options).settings);
+    else await database.createCollection(name, options);
+    const copy = new Copy(lender, await lender.open(name));
+    if (!space) await copy.writeAt({ applied: 0, settled: 0 }, async () => undefined);
+    return copy;
   }
 
   get collection(): Collection {
@@ -79,7 +89,7 @@ export class Copy {
   }
 
   get position(): Position {
-    return this.opened.current.store.rows.head.position ?? START;
+    return this.opened.current.store.rows.head.position as Position;
   }
 
   /** `write` may change the collection once, and nothing else may meanwhile. The position is stored in the same batch. */

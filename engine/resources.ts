@@ -1,6 +1,6 @@
 // What is opened once for a database, and shared by its collections.
 import { kernels } from '../rust-kernels/index.js';
-import { Folder, type Purpose } from '../storage/folder.js';
+import { Folder, type LockFile, type Purpose } from '../storage/folder.js';
 import type { Records } from '../storage/records.js';
 import { NearlistError } from './errors.js';
 import type { DatabaseSettings } from './input/settings.js';
@@ -8,8 +8,11 @@ import { MemoryBudget } from './store/memory-budget.js';
 import type { Resources } from './store/store.js';
 
 export function claimFolder(path: string, purpose: Purpose): Promise<Folder> {
-  return Folder.claim(path, purpose, kernels().lockFile);
+  return Folder.claim(path, purpose, lockFile);
 }
+
+/** Against every other thread and process. Gives null if one has the lock. */
+export const lockFile: LockFile = (path) => kernels().lockFile(path);
 
 function refuseDevice(cause: unknown): never {
   const reason = /^DEVICE_UNAVAILABLE: (.*)/s.exec(cause instanceof Error ? cause.message : '');

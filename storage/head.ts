@@ -35,7 +35,8 @@ export interface Head<Index> {
   chunks: number;
   /** What the engine keeps about that index. */
   index: Index | null;
-  position?: Position;
+  /** Only in a replica. Null once it has been changed other than by its log. */
+  position?: Position | null;
 }
 
 /** Pages this long suit both bulk loading and reranking from disk. */

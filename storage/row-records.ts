@@ -88,7 +88,8 @@ export class RowRecords<Index> {
 
   /** What every change to the rows changes in the head. */
   #advanced(): Pick<Head<Index>, 'sequence' | 'position'> {
-    return { sequence: this.head.sequence + 1, ...(this.position && { position: this.position }) };
+    const { position = null, head } = this;
+    return { sequence: head.sequence + 1, ...((position ?? head.position) && { position }) };
   }
 
   /** Stores rows, in one step with `also` and its changes to the head. */

@@ -26,7 +26,7 @@ export interface ReplicaStatus {
   shard: string;
   /** The last message of the log that it has dealt with. */
   position: number;
-  /** Whether it has reached the log's end since it was started or rebuilt. */
+  /** Whether it has come near the log's end since it was started or rebuilt. */
   hasCaughtUp: boolean;
   error: string | null;
 }

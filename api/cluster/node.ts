@@ -33,6 +33,7 @@ const CHORES_MILLISECONDS = 2000;
 export class Node implements ClusterNode {
   /** The whole cluster. */
   readonly database: ClusterDatabase;
+  onConnection: ClusterNode['onConnection'] = () => undefined;
   readonly #holdings: Holdings;
   readonly #peers: Peers;
   #responder: Responder | undefined;
@@ -106,17 +107,19 @@ export class Node implements ClusterNode {
     await this.#reviewed;
     await Promise.all(this.#holdings.replicas.map(({ opened }) => opened));
     this.#chores = this.#doChores();
-    void this.#logConnection();
+    void this.#watchConnection();
   }
 
-  async #logConnection(): Promise<void> {
+  async #watchConnection(): Promise<void> {
+    const { logger } = this.settings;
     for await (const status of this.catalogue.nats.connection.status()) {
-      if (status.type === 'disconnect')
-        this.settings.logger.warn({ server: status.server }, 'lost a NATS server');
-      if (status.type === 'reconnect')
-        this.settings.logger.info({ server: status.server }, 'connected to NATS');
       if (status.type === 'error')
-        this.settings.logger.error({ error: status.error.message }, 'NATS reports an error');
+        logger.error({ error: status.error.message }, 'NATS reports an error');
+      if (status.type !== 'disconnect' && status.type !== 'reconnect') continue;
+      const isConnected = status.type === 'reconnect';
+      if (isConnected) logger.info({ server: status.server }, 'connected to NATS');
+      else logger.warn({ server: status.server }, 'lost a NATS server');
+      this.onConnection(isConnected);
     }
   }
 

@@ -85,6 +85,8 @@ async function patch(
     entries: 0,
     chunks: 0,
     indexBytes: 0,
+    // A replica may have lost rows, and so is rebuilt from its log.
+    ...(stored?.position && { position: null }),
   };
   await new RowRecords(records, space, holes.head).commit(
     derived,

@@ -2,12 +2,14 @@
 import { once } from 'node:events';
 import { createInterface } from 'node:readline';
 import test from 'ava';
+import { protoPath } from 'grpc-health-check';
 import { freePorts, LocalServer } from '../../dist/api/cluster/local/server.js';
 import { start } from '../fixtures/command.js';
 import { temporaryFolder } from '../fixtures/database.js';
 import { runExamples } from '../fixtures/examples.js';
-import { connected, startServer } from '../fixtures/server.js';
+import { connected, outcome, startServer, stockClient } from '../fixtures/server.js';
 import { makeCertificate, makeOperator } from './fixtures/credentials.js';
+import { eventually } from './fixtures/processes.js';
 
 /** A lone NATS server, and functions that start a node on it. */
 async function guarded(t, settingsIn) {
@@ -23,6 +25,8 @@ async function guarded(t, settingsIn) {
   await server.start();
   const flagsOf = (line) => `--nats ${line}`.replace('SERVER', server.address).split(' ');
   return {
+    server,
+    start: (line) => startServer(t, folder, flagsOf(line)),
     async refuses(line, env, message) {
       const { code, stderr } = await start(
         folder,
@@ -97,6 +101,38 @@ test('with TLS, a node and a NATS server each check the certificate of the other
   await node.serves(`tls://SERVER --nats-ca server.pem ${own}`);
 });
 
+test('a node refuses a trusted certificate that is for another host', async (t) => {
+  const node = await guarded(t, (folder) => ({
+    tls: makeCertificate(folder, 'server', 'DNS:localhost'),
+  }));
+  await node.refuses('SERVER --nats-ca server.pem', {}, /^UNAVAILABLE: .*does not match/);
+  await node.serves(
+    `${node.server.address.replace('127.0.0.1', 'localhost')} --nats-ca server.pem`,
+  );
+});
+
+test('a node is unhealthy while it has no NATS server, and a write waits for one', async (t) => {
+  const node = await guarded(t, () => ({}));
+  const { address } = await node.start('SERVER');
+  const docs = await (
+    await connected(t, address)
+  ).createCollection('docs', { dimension: 1, metric: 'l2' });
+  const health = stockClient(t, address, protoPath, 'grpc.health.v1.Health');
+  const becomes = (due) =>
+    eventually(async () => (await outcome(health, 'check', {})).status === due);
+  await node.server.stop('SIGKILL');
+  await becomes('NOT_SERVING');
+  const written = docs.upsert([{ id: 1, vector: [1] }]);
+  await node.server.start();
+  await Promise.all([becomes('SERVING'), written]);
+  t.is(await docs.count(), 1);
+});
+
+test('a node refuses a NATS server without JetStream, and says so', async (t) => {
+  const node = await guarded(t, () => ({ jetstream: 'disabled' }));
+  await node.refuses('SERVER', {}, /^UNSUPPORTED: .*without JetStream/);
+});
+
 test('one command starts a cluster, which runs the examples of the manual and keeps its rows', async (t) => {
   const folder = await temporaryFolder(t);
   const local = (program) =>
@@ -113,6 +149,7 @@ test('one command starts a cluster, which runs the examples of the manual and ke
   };
   await during(async (addresses) => {
     t.is(addresses.length, 3);
+    t.regex((await local(process.env.NATS_SERVER).ended).stderr, /LOCKED/);
     await runExamples(t, 'docs/cluster.md', async () => addresses.join());
     const kept = await (
       await connected(t, addresses[1])

@@ -2,14 +2,16 @@
 import { rm } from 'node:fs/promises';
 import { Objm } from '@nats-io/obj';
 import test from 'ava';
-import { open } from 'nearlist';
+import { open, repair } from 'nearlist';
 import { shardKey } from '../../dist/api/cluster/nats/catalogue.js';
 import { Log } from '../../dist/api/cluster/nats/log.js';
 import { Snapshots } from '../../dist/api/cluster/nats/snapshots.js';
+import { Kind } from '../../dist/storage/keys.js';
 import { commandIn } from '../fixtures/command.js';
-import { temporaryFolder } from '../fixtures/database.js';
+import { scanAll, temporaryFolder } from '../fixtures/database.js';
 import { refuses } from '../fixtures/expectations.js';
 import { clusters, drawRows, times } from '../fixtures/random.js';
+import { kindOf, withRecords } from '../fixtures/stored-files.js';
 import { Group } from './fixtures/nodes.js';
 import { clusterOfFile, eventually } from './fixtures/processes.js';
 import { DIMENSION, rowOf, Traffic } from './fixtures/traffic.js';
@@ -112,6 +114,46 @@ test('when the latest snapshot is damaged the one before serves, and old ones ar
     await bucket.delete(`${latest.name}/0`);
   });
   t.is(await (await (await group.start(0)).db.collection('docs')).count(), rows);
+});
+
+test('a replica that has been written to, damaged or repaired is rebuilt from the log', async (t) => {
+  const group = await Group.of(t, servers, 1);
+  const [rows, { folder }] = [times(50, rowOf), group.members[0]];
+  await (await group.clients[0].createCollection('docs', SINGLE)).upsert(rows);
+  await group.atRest();
+  const write = async () => {
+    const own = await open(folder);
+    await (await own.collection((await own.listCollections())[0])).delete([7]);
+    await own.close();
+  };
+  const damage = () =>
+    withRecords(folder, (level, entries) =>
+      level.del(entries.find(([key]) => kindOf(key) === Kind.metadata)[0]),
+    );
+  for (const mishap of [write, damage, () => damage().then(() => repair(folder))]) {
+    await group.stop(0);
+    await mishap();
+    t.deepEqual(await scanAll(await (await group.start(0)).db.collection('docs')), rows);
+  }
+});
+
+test('a drop ends the upkeep that another client is waiting for', async (t) => {
+  const group = await Group.of(t, servers, 2);
+  const docs = await group.clients[0].createCollection('docs', {
+    ...SINGLE,
+    dimension: 32,
+    index: { quantizer: 'aq', bits: 8 },
+  });
+  await docs.pauseUpkeep();
+  await docs.upsert(drawRows(20_000, clusters(2, 32)));
+  let dropped;
+  await refuses(
+    t,
+    docs.optimize({ onProgress: () => (dropped ??= group.clients[1].dropCollection('docs')) }),
+    'NOT_FOUND',
+    /dropped/,
+  );
+  await dropped;
 });
 
 test('when NATS has lost writes, calls fail and the replica keeps its rows', async (t) => {

@@ -129,8 +129,7 @@ test('a write that is held up for too many messages is sent again, and takes eff
 test("a copy's position is stored with its rows, through compaction, reopening and a snapshot", async (t) => {
   const [folder, rows] = [await temporaryFolder(t), drawRows(3000, clusters(3, 4))];
   const db = await openDatabase(t, folder);
-  await Copy.replace(db, 'shard', SHAPE);
-  const copy = await Copy.open(db, 'shard');
+  const copy = await Copy.replace(db, 'shard', SHAPE);
   const at = (applied) => ({ applied, settled: applied - 1 });
   await copy.writeAt(at(1), () => copy.collection.upsert(rows));
   await copy.writeAt(at(2), async () => {
@@ -161,8 +160,7 @@ test("a copy's position is stored with its rows, through compaction, reopening a
   }
   await t.throwsAsync(Copy.replace(other, 'shard', SHAPE, cutShort()), { message: 'cut short' });
   t.is(await (await other.collection('shard')).count(), 1);
-  await Copy.replace(other, 'shard', SHAPE, reopened.records());
-  const { position, collection } = await Copy.open(other, 'shard');
+  const { position, collection } = await Copy.replace(other, 'shard', SHAPE, reopened.records());
   t.deepEqual(position, at(4));
   t.is(JSON.stringify(await scanAll(collection)), JSON.stringify(rows.slice(1501)));
   t.truthy((await collection.stats()).index);

@@ -1,10 +1,13 @@
 // Three NATS servers and some nodes on loopback, each a process of its own.
 import { once } from 'node:events';
+import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import type { Readable } from 'node:stream';
 import { fileURLToPath } from 'node:url';
 import { unlessAborted } from '../../../engine/abortable.js';
+import { invalid, NearlistError, show } from '../../../engine/errors.js';
+import { lockFile } from '../../../engine/resources.js';
 import { Child } from './child.js';
 import { freePorts, LocalServer } from './server.js';
 
@@ -44,6 +47,7 @@ export class LocalNode extends Child {
 export class LocalCluster {
   readonly servers: LocalServer[] = [];
   readonly nodes: LocalNode[] = [];
+  #lock: ReturnType<typeof lockFile> = null;
 
   /** `program` is nats-server, and `flags` are for every node. */
   constructor(
@@ -57,12 +61,23 @@ export class LocalCluster {
     return this.servers.map(({ address }) => address).join(',');
   }
 
-  async addNode(port = 0): Promise<LocalNode> {
+  async #addNode(port: number): Promise<void> {
     const flags = ['--nats', this.nats, '--port', String(port), ...this.flags];
     const node = new LocalNode(this.folder, `node-${this.nodes.length + 1}`, flags);
     this.nodes.push(node);
     await node.start();
-    return node;
+  }
+
+  /** NATS takes no lock, and two servers on one store would ruin it. */
+  async #claim(): Promise<void> {
+    await mkdir(this.folder, { recursive: true }).catch(({ code }: NodeJS.ErrnoException) => {
+      throw invalid(`${show(this.folder)} cannot be made a folder (${code}).`);
+    });
+    if (!(this.#lock = lockFile(join(this.folder, 'cluster.lock'))))
+      throw new NearlistError(
+        'LOCKED',
+        `a cluster is running in ${show(this.folder)} already. Stop it, or choose another folder.`,
+      );
   }
 
   /** Call `stop` even if this fails. */
@@ -70,6 +85,7 @@ export class LocalCluster {
     nodes: number,
     { firstPort = 0, signal }: { firstPort?: number; signal?: AbortSignal } = {},
   ): Promise<void> {
+    await this.#claim();
     const free = await freePorts(3 * SERVERS);
     const [clients, monitors, routes] = [0, 1, 2].map((kind) =>
       free.slice(kind * SERVERS, (kind + 1) * SERVERS),
@@ -84,7 +100,7 @@ export class LocalCluster {
     }
     await unlessAborted(Promise.all(this.servers.map((server) => server.start())), signal);
     const added = Array.from({ length: nodes }, (_, at) =>
-      this.addNode(firstPort && firstPort + at),
+      this.#addNode(firstPort && firstPort + at),
     );
     await unlessAborted(Promise.all(added), signal);
   }
@@ -92,5 +108,6 @@ export class LocalCluster {
   async stop(signal?: NodeJS.Signals): Promise<void> {
     for (const children of [this.nodes, this.servers])
       await Promise.all(children.map((child) => child.stop(signal)));
+    this.#lock?.release();
   }
 }

@@ -1,6 +1,6 @@
 // A NATS server on loopback.
 import { once } from 'node:events';
-import { mkdir, writeFile } from 'node:fs/promises';
+import { writeFile } from 'node:fs/promises';
 import { type AddressInfo, createServer } from 'node:net';
 import { join, resolve } from 'node:path';
 import { invalid, type NearlistError, show } from '../../../engine/errors.js';
@@ -62,7 +62,6 @@ export class LocalServer extends Child {
   /** Resolves once JetStream is ready, which in a cluster needs most of the servers. */
   async start(): Promise<void> {
     const file = join(this.folder, `${this.name}.conf`);
-    await mkdir(this.folder, { recursive: true });
     await writeFile(file, JSON.stringify(this.#configuration(), null, 2));
     const isHealthy = (): Promise<boolean> =>
       fetch(`http://${this.monitor}/healthz`).then(

@@ -1,4 +1,5 @@
 // A connection to NATS, and the names that one cluster has there.
+import { checkServerIdentity } from 'node:tls';
 import {
   jetstream,
   JetStreamApiCodes,
@@ -43,6 +44,17 @@ const ENVELOPE_BYTES = 1024;
 export const isMissingStream = (error: unknown): boolean =>
   error instanceof JetStreamApiError && error.code === JetStreamApiCodes.StreamNotFound;
 
+/** The library would have a server that is given by its IP address prove that it is "localhost". */
+function identityCheck(servers: string[]): typeof checkServerIdentity {
+  const hosts = servers.map((server) => server.replace(/:\d+$/, '').replace(/^\[|\]$/g, ''));
+  return (name, certificate) => {
+    const faults = (name === 'localhost' ? hosts : [name]).map((host) =>
+      checkServerIdentity(host, certificate),
+    );
+    return faults.includes(undefined) ? undefined : faults[0];
+  };
+}
+
 function optionsOf(settings: NatsSettings): NodeConnectionOptions {
   const { servers, credentials, user, password, token, tls } = settings;
   return {
@@ -51,7 +63,7 @@ function optionsOf(settings: NatsSettings): NodeConnectionOptions {
     ...(credentials && { authenticator: credsAuthenticator(credentials) }),
     ...(user !== undefined && { user, pass: password }),
     ...(token !== undefined && { token }),
-    ...(tls && { tls }),
+    ...(tls && { tls: { ...tls, checkServerIdentity: identityCheck(servers) } as typeof tls }),
     timeout: 5000,
     maxReconnectAttempts: -1,
     reconnectTimeWait: 250,

@@ -30,11 +30,11 @@ export class Calls {
     this.#admission = new Admission({ calls: Infinity, bytes });
   }
 
-  /** Gives the encoded responses. */
+  /** Gives the encoded responses. Any of the signals cancels it. */
   async *run(
     collection: Collection,
     { method, requests }: Call,
-    signal?: AbortSignal,
+    ...signals: (AbortSignal | undefined)[]
   ): AsyncGenerator<Uint8Array, void> {
     const { requestType, responseType, requestStream } = METHODS[method];
     const messages = requests.map((bytes) => ({
@@ -45,9 +45,9 @@ export class Calls {
     let finish = (): void => undefined;
     const working = ticket.during(() => new Promise<void>((resolve) => (finish = resolve)));
     const cancel = (): void => ticket.close();
-    signal?.addEventListener('abort', cancel);
+    for (const signal of signals) signal?.addEventListener('abort', cancel);
     try {
-      if (signal?.aborted) cancel();
+      if (signals.some((signal) => signal?.aborted)) cancel();
       const answer = HANDLERS[method](requestStream ? held(messages) : messages[0], {
         database: { collection: async () => collection } as unknown as Database,
         coalescer: this.#coalescer,
@@ -57,7 +57,7 @@ export class Calls {
       for await (const response of answer instanceof Promise ? [answer] : answer)
         yield encode(responseType, response);
     } finally {
-      signal?.removeEventListener('abort', cancel);
+      for (const signal of signals) signal?.removeEventListener('abort', cancel);
       finish();
       await working;
       ticket.close();

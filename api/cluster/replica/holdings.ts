@@ -5,7 +5,7 @@ import { messageOf } from '../../files/faults.js';
 import { METHODS } from '../../grpc/service.js';
 import { type Answer, type Call, only, type Question } from '../messages.js';
 import { type CollectionEntry, type Contents, type Holders, shardKey } from '../nats/catalogue.js';
-import { unavailable } from '../persistence.js';
+import { checkSignal, unavailable } from '../persistence.js';
 import { Replica, type Surroundings } from './replica.js';
 import { keepSnapshots } from './snapshotting.js';
 
@@ -109,8 +109,9 @@ export class Holdings {
     const replica = this.#replica(shard);
     const collection = await replica.reach(position);
     try {
-      yield* this.surroundings.calls.run(collection, call, signal);
+      yield* this.surroundings.calls.run(collection, call, signal, replica.signal);
     } catch (error) {
+      checkSignal(replica.signal);
       replica.reportDamage(error);
       throw error;
     }

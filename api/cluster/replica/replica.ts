@@ -1,7 +1,8 @@
 // This node's copy of one shard. It follows the shard's log, and rebuilds itself when it cannot.
+import { setMaxListeners } from 'node:events';
 import type { Logger } from 'pino';
 import { NearlistError, publicError } from '../../../engine/errors.js';
-import { Copy } from '../../../engine/replication.js';
+import { Copy, type Slice } from '../../../engine/replication.js';
 import type { Collection, CollectionOptions, Database } from '../../../engine/types.js';
 import { messageOf } from '../../files/faults.js';
 import { type Call, only, type ReplicaStatus } from '../messages.js';
@@ -25,6 +26,8 @@ const POLL_MILLISECONDS = 1000;
 const RETRY_MILLISECONDS = 500;
 /** How long a read waits for it before another replica is tried. */
 const WAIT_MILLISECONDS = { usually: 1000, catchingUp: 50 };
+/** Under steady writes it may never be at the very end. */
+const NEGLIGIBLE_LAG = 8;
 const OUTCOMES_KEPT = 1024;
 /** A write is checked before it is logged. Only an update depends on the rows, and every replica refuses it alike. */
 const REFUSALS = ['NOT_FOUND', 'LIMIT_EXCEEDED'];
@@ -57,6 +60,7 @@ export class Replica {
     readonly options: CollectionOptions,
     readonly surroundings: Surroundings,
   ) {
+    setMaxListeners(0, this.signal);
     this.log = new Log(surroundings.nats, shard);
     this.snapshots = new Snapshots(surroundings.nats, shard);
     this.logger = surroundings.logger.child({ replica: name });
@@ -78,25 +82,25 @@ export class Replica {
     return Math.max(0, this.#known.position - this.status.position);
   }
 
+  #adopt(copy: Copy | undefined): void {
+    [this.copy, this.#needsRebuilding] = [copy, !copy];
+    [this.#read, this.#assembler] = [copy?.position.settled ?? 0, new Assembler()];
+  }
+
   async #open(): Promise<void> {
-    const copy = await Copy.open(this.surroundings.database, this.name);
-    this.#needsRebuilding = !copy;
-    if (!copy) return;
-    [this.copy, this.#read, this.#assembler] = [copy, copy.position.settled, new Assembler()];
+    this.#adopt(await Copy.open(this.surroundings.database, this.name));
   }
 
   /** From the latest snapshot that can be read, or else from the start of the log. */
-  async #rebuild(): Promise<void> {
-    const { database } = this.surroundings;
+  async #rebuild(): Promise<Copy> {
+    const replace = (slices?: AsyncIterable<Slice>): Promise<Copy> =>
+      Copy.replace(this.surroundings.database, this.name, this.options, slices);
+    await this.#close();
     for (const snapshot of (await this.snapshots.manifest()).snapshots) {
       try {
-        await Copy.replace(
-          database,
-          this.name,
-          this.options,
-          this.snapshots.download(snapshot, this.signal),
-        );
-        return this.logger.info({ position: snapshot.position.applied }, 'restored a snapshot');
+        const copy = await replace(this.snapshots.download(snapshot, this.signal));
+        this.logger.info({ position: copy.position.applied }, 'restored a snapshot');
+        return copy;
       } catch (error) {
         checkSignal(this.signal);
         this.logger.warn(
@@ -105,22 +109,21 @@ export class Replica {
         );
       }
     }
-    if ((await this.log.extent()).first > 1)
-      throw unavailable('the log has been trimmed, and no snapshot can be restored.');
-    await Copy.replace(database, this.name, this.options);
+    if ((await this.log.extent()).first === 1) return replace();
+    throw unavailable('the log has been trimmed, and no snapshot can be restored.');
   }
 
   /**
    * Stops it for good if the log is shorter than what has been applied: new writes would take the
    * positions of the lost ones, and be skipped. Its files may be the only copy of those.
    */
-  async checkLog(): Promise<number> {
+  async checkLog(): Promise<void> {
     const applied = Math.max(this.#applied.position, this.copy?.position.applied ?? 0);
     let { last } = await this.log.extent();
     // A leader that has been cut off answers for a moment more.
     if (last < applied)
       ({ last } = await pause(POLL_MILLISECONDS, this.signal).then(() => this.log.extent()));
-    if (last >= applied) return last;
+    if (last >= applied) return this.#hear(last);
     this.#error = `NATS has lost writes: the log ends at ${last}, and this replica has applied ${applied}.`;
     this.logger.error(this.#error);
     this.#controller.abort(new NearlistError('CORRUPT', this.#error));
@@ -151,7 +154,7 @@ export class Replica {
     await this.opened;
     while (!this.signal.aborted) {
       try {
-        if (this.#needsRebuilding) await this.#close().then(() => this.#rebuild());
+        if (this.#needsRebuilding) this.#adopt(await this.#rebuild());
         if (!this.copy) await this.#open();
         if (this.copy) await this.#follow(this.copy);
       } catch (error) {
@@ -168,18 +171,17 @@ export class Replica {
 
   async #follow(copy: Copy): Promise<void> {
     if (this.#applied.position < 0) {
-      this.#hear(await this.checkLog());
+      await this.checkLog();
       this.#applied.position = copy.position.applied;
     }
     while (!this.signal.aborted && !this.#needsRebuilding) {
-      if (this.#read >= this.#known.position) {
-        [this.#hasCaughtUp, this.#error] = [true, null];
-        await this.#known.reach(this.#read + 1, POLL_MILLISECONDS);
-      }
+      this.#hasCaughtUp ||= this.lag <= NEGLIGIBLE_LAG;
+      await this.#known.reach(this.#read + 1, POLL_MILLISECONDS);
       for (const message of this.signal.aborted ? [] : await this.#fetch()) {
         await this.#apply(copy, message);
         if (this.signal.aborted) return;
       }
+      if (!this.signal.aborted) this.#error = null;
     }
   }
 

@@ -26,6 +26,8 @@ const FLOW_WINDOW = 1 << 20;
 /** What the server needs of a cluster's node. */
 export interface ClusterNode {
   readonly gauges: Record<ClusterGauge, number>;
+  /** Called when it loses NATS, and when it has it again. */
+  onConnection: (isConnected: boolean) => void;
 }
 
 export interface ServerOptions {
@@ -90,6 +92,9 @@ export async function serve(database: Database, options: ServerOptions): Promise
     Object.fromEntries(services.map((name) => [name, 'SERVING'])),
   );
   health.addToServer(server);
+  const setHealth = (isServing: boolean): void =>
+    services.forEach((name) => health.setStatus(name, isServing ? 'SERVING' : 'NOT_SERVING'));
+  if (node) node.onConnection = (isConnected) => setHealth(isConnected && !draining.aborted);
   const protos = readdirSync(`${PROTO_FOLDER}/nearlist/v1`).map((name) => `nearlist/v1/${name}`);
   const definitions = loadSync([...protos, healthProto], {
     keepCase: true,
@@ -108,7 +113,7 @@ export async function serve(database: Database, options: ServerOptions): Promise
         ? undefined
         : await metrics.listen(host, options.metricsPort);
     const stop = async (patience: AbortSignal): Promise<void> => {
-      for (const service of services) health.setStatus(service, 'NOT_SERVING');
+      setHealth(false);
       drain.abort();
       await unlessAborted(admission.inFlight.drained(), patience).catch(() =>
         logger.warn(admission.held, 'cancelling the calls that are left'),
