@@ -16,7 +16,7 @@ from wire import CACHE
 
 FOLDER = CACHE / "attention"
 DIMENSION, SAMPLE, QUERIES = 64, 4096, 256
-SENTENCES, LAYER = 4000, 3
+SENTENCES = 4000
 SYNTHETIC_ROWS, TOPICS = 500_000, 4096
 
 Message = dict[str, Any]
@@ -40,24 +40,30 @@ def _save_real() -> None:
     """T5's cross-attention has no positional term, so one softmax can span many sentences."""
     translator = Translator()
     pairs = gettext_pairs.load(CACHE / "downloads", translator.can_spell)["store"][:SENTENCES]
-    layer = translator.model.decoder.block[LAYER].layer[1].EncDecAttention
-    latest: dict[str, Any] = {}
-    for part in "qkv":
-        getattr(layer, part).register_forward_hook(
-            lambda _module, _inputs, output, part=part: latest.update({part: output})
-        )
+    latest: dict[str, list[Any]] = {part: [] for part in "qkv"}
+    for block in translator.model.decoder.block:
+        for part, outputs in latest.items():
+            getattr(block.layer[1].EncDecAttention, part).register_forward_hook(
+                lambda _module, _inputs, output, outputs=outputs: outputs.append(output)
+            )
     rows: dict[str, list[Any]] = {part: [] for part in "qkv"}
     for batch in translator.force(pairs):
-        for at, pair in enumerate(batch.pairs):
-            source = len(translator.tokenizer(translator.prefix + pair.english).input_ids)
-            for part, length in zip("qkv", (batch.lengths[at], source, source), strict=True):
-                rows[part].append(latest[part][at, :length])
+        sources = translator.tokenizer([translator.prefix + pair.english for pair in batch.pairs])
+        for part, outputs in latest.items():
+            lengths = batch.lengths if part == "q" else map(len, sources.input_ids)
+            rows[part] += [own[:n] for own, n in zip(torch.cat(outputs, 2), lengths, strict=True)]
+            outputs.clear()
     order = np.random.default_rng(0).permutation(len(pairs))
     queries, keys, values = (
         torch.cat([rows[part][at] for at in order]).unflatten(1, (-1, DIMENSION)).transpose(0, 1)
         for part in "qkv"
     )
-    spreads = torch.special.entr((queries[:, :128] @ keys.mT).softmax(2)).sum(2).mean(1)
+    spreads = torch.stack(
+        [
+            torch.special.entr((q[:256] @ k.T).softmax(1)).sum()
+            for q, k in zip(queries, keys, strict=True)
+        ]
+    )
     for name, head in (("t5-peaked", spreads.argmin()), ("t5-diffuse", spreads.argmax())):
         # T5 does not divide its logits by the root of the dimension.
         own = (keys[head], values[head], queries[head] * DIMENSION**0.5)

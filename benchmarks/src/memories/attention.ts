@@ -114,7 +114,9 @@ async function prepare(): Promise<Record<Name, Prepared>> {
 }
 
 const fastestGood = (points: AttentionPoint[]): AttentionPoint | undefined =>
-  points.filter(({ error }) => error < GOOD).sort((a, b) => a.seconds - b.seconds)[0];
+  points
+    .filter((point) => point.relativeSquaredError < GOOD)
+    .sort((a, b) => a.seconds - b.seconds)[0];
 
 async function run(
   name: Name,
@@ -126,6 +128,8 @@ async function run(
     nearlist.ask<Outcome>('read', { name, size, options, calls });
   const [points, races] = [[] as AttentionPoint[], [] as AttentionRun['races']];
   const exact = { option: 'Exact', options: {} };
+  // Lets the work of opening settle.
+  await read(STEP, exact);
   for (const setting of [exact, ...settings]) {
     await read(STEP, setting, 1);
     points.push({ ...setting, ...(await read(STEP, setting)) });
@@ -216,7 +220,7 @@ export const attention: Benchmark<AttentionRun[]> = {
               DATA[name],
               ...[rows, spread, size].map(format.count),
               spell(best),
-              errorText(best.error),
+              errorText(best.relativeSquaredError),
               ...[best.seconds, exact, dense.seconds].map(format.milliseconds),
               dense.way,
             ]),
@@ -233,7 +237,7 @@ export const attention: Benchmark<AttentionRun[]> = {
               const best = fastestGood(own);
               return best
                 ? format.ratio(dense.seconds / best.seconds)
-                : `error ${format.exponent(Math.min(...own.map(({ error }) => error)))}`;
+                : `error ${format.exponent(Math.min(...own.map((point) => point.relativeSquaredError)))}`;
             }),
           ]),
         },

@@ -10,7 +10,7 @@ export function attentionPlot(
   { points, rows, races }: AttentionRun,
 ): Promise<string> {
   const values = [
-    ...points.flatMap(({ option, error, seconds, rows: read }, order) =>
+    ...points.flatMap(({ option, relativeSquaredError: error, seconds, rows: read }, order) =>
       [1e3 * seconds, read].map((cost, at) => ({
         panel: PANELS[at],
         option,

@@ -21,8 +21,7 @@ export interface Read {
 
 export interface Outcome {
   seconds: number;
-  /** The relative squared error. */
-  error: number;
+  relativeSquaredError: number;
   /** The mean of the keys and of the values that a call loads. */
   rows: number;
 }
@@ -53,7 +52,11 @@ async function read({ name, size, options, calls: most = Infinity }: Read): Prom
     [wrong, whole] = [wrong + (value - dues[at]) ** 2, whole + dues[at] ** 2];
   const after = await memory.stats();
   const loaded = after.keysRead + after.valuesRead - before.keysRead - before.valuesRead;
-  return { seconds: seconds / calls, error: wrong / whole, rows: loaded / 2 / calls };
+  return {
+    seconds: seconds / calls,
+    relativeSquaredError: wrong / whole,
+    rows: loaded / 2 / calls,
+  };
 }
 
 await answerCalls({ read });

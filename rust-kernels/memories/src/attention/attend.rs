@@ -85,7 +85,7 @@ impl Sequence {
         visits
     }
 
-    /// How many queries to take at once, so that their logits fit in `GROUP_LOGITS`.
+    /// How many queries to take at once, so that the logits that they keep fit in `GROUP_LOGITS`.
     fn group_size(&self, request: &Request) -> usize {
         let (rows, block) = (self.rows(), self.shape.block);
         let selected = match (request.select, &self.lists) {
@@ -96,7 +96,8 @@ impl Sequence {
             (Select::Votes { keep, span, .. }, _) => keep * span,
             _ => rows,
         };
-        let logits = (selected + request.prefix + request.recent).min(rows);
+        let kept = if request.skip > 0.0 { selected } else { 0 };
+        let logits = (kept + request.prefix + request.recent).min(rows);
         // A visit takes as much room as six logits, and a sparse query's own logits as two each.
         let each = logits + 8 * rows / block + if self.shape.is_sparse { 2 * rows } else { 0 };
         (GROUP_LOGITS / (each + 1)).clamp(1, GROUP_QUERIES)

@@ -1,5 +1,6 @@
 //! The read loop. Each piece is loaded once for all the queries that read it: first the keys of every
-//! piece, which tells each query its highest logit, and then the values that are not negligible.
+//! piece, which tells each query its highest logit, and then the values that are not negligible. If
+//! none are to be skipped it takes a few pieces at a time, whose logits stay in the cache.
 
 use super::partial::Partial;
 use super::reading::{Query, Reading};
@@ -10,8 +11,8 @@ use nearlist_simd::prefetch;
 use rayon::prelude::*;
 use std::ops::Range;
 
-/// A thread takes so many pieces at a time.
-const SHARE: usize = 128;
+/// A thread takes pieces with about so many logits at a time.
+const SHARE: usize = 1 << 15;
 /// Where |query| × |key| × scale may be larger, float32 is too coarse for logits, and those within
 /// `SIGNIFICANT` of the highest are worked out again in float64.
 const COARSE: f64 = 48.0;
@@ -57,6 +58,15 @@ struct Sums {
     values: Vec<f64>,
     skipped: f64,
     rows: Vec<u32>,
+}
+
+fn shares_of<'a>(pieces: &'a [&'a [Visit]]) -> Vec<&'a [&'a [Visit]]> {
+    let mut logits = 0;
+    let is_last = |visits: &&[Visit]| {
+        logits += (visits.len() + 2) * visits[0].0.rows();
+        logits >= SHARE && std::mem::take(&mut logits) > 0
+    };
+    pieces.split_inclusive(is_last).collect()
 }
 
 fn highest_of(values: &[f32]) -> f32 {
@@ -282,12 +292,34 @@ impl Sequence {
     ) {
         visits.sort();
         let pieces: Vec<&[Visit]> = visits.chunk_by(|a, b| a.0 == b.0).collect();
-        let shares: Vec<&[&[Visit]]> = pieces.chunks(SHARE).collect();
+        let shares = shares_of(&pieces);
+        let together = match may_skip && request.skip > 0.0 {
+            true => shares.len().max(1),
+            false => 4 * rayon::current_num_threads(),
+        };
+        for shares in shares.chunks(together) {
+            work.values += self.read_shares(request, readings, shares, may_skip);
+        }
+        work.keys += pieces
+            .iter()
+            .map(|visits| visits[0].0.rows())
+            .sum::<usize>();
+        work.products += visits.iter().map(|(piece, _)| piece.rows()).sum::<usize>();
+    }
+
+    /// Gives how many values it loaded.
+    fn read_shares(
+        &self,
+        request: &Request,
+        readings: &mut [Reading],
+        shares: &[&[&[Visit]]],
+        may_skip: bool,
+    ) -> usize {
         let mut scored: Vec<_> = shares
             .par_iter()
             .map(|pieces| self.score(request.scale, readings, pieces))
             .collect();
-        self.note_highest(request.scale, readings, &shares, &scored);
+        self.note_highest(request.scale, readings, shares, &scored);
 
         let cut = |reading: &Reading| {
             let threshold = request.skip
@@ -308,6 +340,7 @@ impl Sequence {
             .par_iter()
             .zip(&mut scored)
             .map(|(pieces, scored)| self.mix(request, readings, &cuts, pieces, scored));
+        let mut values = 0;
         for (sums, loaded) in mixed.collect::<Vec<_>>() {
             for (reading, sums) in readings.iter_mut().zip(sums) {
                 if sums.weight > 0.0 {
@@ -317,16 +350,14 @@ impl Sequence {
                         output,
                     });
                 }
-                reading.skipped = log_add(reading.skipped, reading.highest + sums.skipped.ln());
+                if sums.skipped > 0.0 {
+                    reading.skipped = log_add(reading.skipped, reading.highest + sums.skipped.ln());
+                }
                 reading.rows.extend(sums.rows);
             }
-            work.values += loaded;
+            values += loaded;
         }
-        work.keys += pieces
-            .iter()
-            .map(|visits| visits[0].0.rows())
-            .sum::<usize>();
-        work.products += visits.iter().map(|(piece, _)| piece.rows()).sum::<usize>();
+        values
     }
 
     /// How far below its reading's highest logit each visit's highest is, in the order that it sorts them into.
@@ -338,7 +369,7 @@ impl Sequence {
     ) -> Vec<f64> {
         visits.sort();
         let pieces: Vec<&[Visit]> = visits.chunk_by(|a, b| a.0 == b.0).collect();
-        let shares: Vec<&[&[Visit]]> = pieces.chunks(SHARE).collect();
+        let shares = shares_of(&pieces);
         let scored: Vec<_> = shares
             .par_iter()
             .map(|pieces| (Vec::new(), self.score(scale, readings, pieces).1))

@@ -28,11 +28,12 @@ pub enum Budget {
 }
 
 impl Budget {
-    /// What an axis must take off the error, times the number of codebooks, to be kept.
-    fn axis_price(&self) -> f64 {
+    /// What an axis must take off the error, times the number of codebooks, to be kept. `least` is
+    /// the share of the error that would be left if axes were free.
+    fn axis_price(&self, least: f64) -> f64 {
         match self {
             Self::Error(share) => share / 10.0,
-            Self::Codebooks(_) => 0.0,
+            Self::Codebooks(_) => least / 10.0,
         }
     }
 }
@@ -75,8 +76,9 @@ impl Allocation {
             last_widths.push(widths);
 
             // Each axis that is kept slows routing, so it has to earn its place.
-            let price = budget.axis_price() * total;
             let error = |end: usize| errors[end] + total - before[end];
+            let least = (1..=axes).map(error).fold(total, f64::min);
+            let price = budget.axis_price(least / total) * total;
             let cost = |end: usize| error(end) + price * end as f64 / last_widths.len() as f64;
             let ends = if may_drop { 1..=axes } else { axes..=axes };
             let end = ends
