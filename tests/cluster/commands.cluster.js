@@ -47,7 +47,7 @@ async function guarded(t, settingsIn) {
       t.deepEqual(await docs.search([0, 0]), [{ id: 1, distance: 5 }]);
       t.regex(
         await (await fetch(`http://127.0.0.1:${metricsPort}/metrics`)).text(),
-        /^nearlist_replicas 1$/m,
+        /^nearlist_replicas 12$/m,
       );
       child.kill('SIGTERM');
       const { code, stderr } = await ended;

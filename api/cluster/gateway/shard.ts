@@ -1,5 +1,6 @@
 // One shard, as any node reaches it. To the gRPC client's collection it stands in for a server:
 // writes go to the log, and reads to a replica that has caught up.
+import { setMaxListeners } from 'node:events';
 import { unlessAborted } from '../../../engine/abortable.js';
 import { show } from '../../../engine/errors.js';
 import type { Calling } from '../../grpc/client/connection.js';
@@ -106,6 +107,8 @@ export class Shard implements Calling {
     requests: RequestOf<Name>[],
     signal?: AbortSignal,
   ): AsyncGenerator<ResponseOf<Name>, void> {
+    // Every shard listens to the one signal of a call.
+    if (signal) setMaxListeners(0, signal);
     const call = callOf(name, requests);
     if (UPSERTS.includes(name)) {
       await this.#append(call);

@@ -14,6 +14,7 @@ import {
   type ClusterResult,
   CROWD,
   measureCluster,
+  ROWS_PER_SHARD,
   SECONDS,
   type Speeds,
   UPSERTS,
@@ -51,13 +52,35 @@ function overheadTable(
   };
 }
 
+function fanOutTable({ fanOuts }: ClusterResult): Table {
+  const [few, many] = fanOuts;
+  const kinds = ['alone', 'inBatch'] as const;
+  return {
+    title: 'Fan-out',
+    note: `The median time of a query for 10 hits in that cluster, with ${ROWS_PER_SHARD} rows in each shard, so that little but the asking and the merging is left.`,
+    header: ['Shards', 'Alone', 'In a batch of 1,000'],
+    rows: [
+      ...fanOuts.map((each) => [
+        String(each.shards),
+        ...kinds.map((kind) => format.milliseconds(each[kind])),
+      ]),
+      [
+        'Each one more',
+        ...kinds.map((kind) =>
+          format.milliseconds((many[kind] - few[kind]) / (many.shards - few.shards)),
+        ),
+      ],
+    ],
+  };
+}
+
 function failureTable({ stalls: { node, server }, rebuild }: ClusterResult): Table {
   return {
     title: 'Pauses',
-    note: `In that cluster one client searches and writes without a pause, and no call fails. With its disk wiped, the node was ready again in ${format.seconds(rebuild.seconds)}, holding ${format.count(rebuild.rows)} rows.`,
+    note: `In that cluster one client searches and writes all the while, and no call fails. The node is not the client's own. With its disk wiped, the node was ready again in ${format.seconds(rebuild.seconds)}, holding ${format.count(rebuild.rows)} rows.`,
     header: ['Killed', 'Longest search', 'Longest upsert'],
     rows: [
-      ['Another node', format.seconds(node.search), format.seconds(node.upsert)],
+      ['A node', format.seconds(node.search), format.seconds(node.upsert)],
       ['Each NATS server in turn', format.seconds(server.search), format.seconds(server.upsert)],
     ],
   };
@@ -75,7 +98,12 @@ await natsServer();
 if (!prepareOnly) {
   const result = await measureCluster(await Workload.open(dataset));
   const run = { date: new Date().toISOString(), environment: describeEnvironment(), engines: {} };
-  const tables = [overheadTable(result, dataset), failureTable(result), setupTable([run])];
+  const tables = [
+    overheadTable(result, dataset),
+    fanOutTable(result),
+    failureTable(result),
+    setupTable([run]),
+  ];
   console.log(tables.map(toMarkdown).join('\n\n'));
   if (docs) await updateManual(suitePath('..', 'docs', 'cluster.md'), tables, []);
 }

@@ -34,7 +34,15 @@ export interface Stall {
   upsert: number;
 }
 
+/** The seconds that one query takes, on a collection too small for the search itself to count. */
+export interface FanOut {
+  shards: number;
+  alone: number;
+  inBatch: number;
+}
+
 export interface ClusterResult {
+  fanOuts: FanOut[];
   single: Speeds;
   cluster: Speeds;
   /** Of one NATS server, after the load. */
@@ -47,6 +55,8 @@ export const CROWD = 64;
 export const SECONDS = 3;
 export const BATCH_ROUNDS = 15;
 export const UPSERTS = 300;
+export const ROWS_PER_SHARD = 20;
+const FAN_OUTS = [3, 24];
 const K = 10;
 const NAME = 'rows';
 const FLAGS = ['--threads', '1'];
@@ -103,6 +113,28 @@ async function speedsOf(
       diskBytes,
     };
   });
+}
+
+async function fanOutsOf(database: Database, workload: Workload): Promise<FanOut[]> {
+  const [{ dimension, metric }, fanOuts] = [workload.dataset, [] as FanOut[]];
+  for (const shards of FAN_OUTS) {
+    const docs = await database.createCollection('few', { dimension, metric, shards });
+    await docs.upsert(
+      Array.from({ length: shards * ROWS_PER_SHARD }, (_, id) => ({
+        id,
+        vector: workload.query(id),
+      })),
+    );
+    fanOuts.push({
+      shards,
+      alone: quantile(await latenciesOf([docs], workload, SECONDS), 0.5),
+      inBatch:
+        (await medianSeconds(BATCH_ROUNDS, () => docs.searchBatch(workload.packed))) /
+        workload.size,
+    });
+    await database.dropCollection('few');
+  }
+  return fanOuts;
 }
 
 /** One client searches and one writes, from before a mishap until both have made calls for a while after it. */
@@ -186,6 +218,7 @@ export async function measureCluster(workload: Workload): Promise<ClusterResult>
         single,
         cluster: speeds,
         natsBytes,
+        fanOuts: await fanOutsOf(database, workload),
         ...(await measureMishaps(cluster, await database.collection(NAME), workload)),
       }));
     } finally {
