@@ -42,7 +42,7 @@ async function guarded(t, settingsIn) {
       const { address, metricsPort, child, ended } = await startServer(t, folder, flags, env);
       const docs = await (
         await connected(t, address)
-      ).createCollection('docs', { dimension: 2, metric: 'l2' });
+      ).createCollection('docs', { dimension: 2, metric: 'l2', shards: 12 });
       await docs.upsert([{ id: 1, vector: [3, 4] }]);
       t.deepEqual(await docs.search([0, 0]), [{ id: 1, distance: 5 }]);
       t.regex(
