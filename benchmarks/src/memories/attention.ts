@@ -128,7 +128,8 @@ async function run(
     nearlist.ask<Outcome>('read', { name, size, options, calls });
   const [points, races] = [[] as AttentionPoint[], [] as AttentionRun['races']];
   const exact = { option: 'Exact', options: {} };
-  // Lets the work of opening settle.
+  // Neither process may still be starting while the other is timed.
+  await peer.ask('dense', { name, size: STEP });
   await read(STEP, exact);
   for (const setting of [exact, ...settings]) {
     await read(STEP, setting, 1);

@@ -57,7 +57,12 @@ export function attentionPlot(
               axis: { values: [1e-5, 1e-4, 1e-3, 0.01, 0.1, 1], format: '~g' },
             },
             order: { field: 'order' },
-            color: { field: 'option', title: null, scale: { domain: options, scheme: 'paired' } },
+            color: {
+              field: 'option',
+              title: null,
+              legend: { columns: 4, labelLimit: 0 },
+              scale: { domain: options, scheme: 'category20' },
+            },
           },
         },
         {
