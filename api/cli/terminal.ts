@@ -10,7 +10,7 @@ export function printable(text: string): string {
   );
 }
 
-export async function print(text: string): Promise<void> {
+async function print(text: string): Promise<void> {
   if (!process.stdout.write(`${text}\n`)) await once(process.stdout, 'drain');
 }
 

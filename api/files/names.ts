@@ -16,7 +16,7 @@ export function listed(names: string[]): string {
 }
 
 /** In any case, but the very name comes first. */
-export function findName(names: string[], wanted: string): string | undefined {
+function findName(names: string[], wanted: string): string | undefined {
   return names.includes(wanted) ? wanted : names.find((name) => plain(name) === plain(wanted));
 }
 
@@ -32,7 +32,7 @@ export function isUsualName(name: string): boolean {
   return [...VECTOR_NAMES, ...ID_NAMES].includes(plain(name));
 }
 
-export function missingName(wanted: string, names: string[]): Fault {
+function missingName(wanted: string, names: string[]): Fault {
   return new Fault(`nothing in it is named ${show(wanted)}. Its names are ${listed(names)}.`);
 }
 

@@ -11,7 +11,7 @@ import type { Reading } from './reader.js';
 import { linesOf } from './text/lines.js';
 import { decoded } from './text/decoding.js';
 
-export const KINDS = ['number', 'text', 'boolean', 'date', 'json'] as const;
+const KINDS = ['number', 'text', 'boolean', 'date', 'json'] as const;
 export type Kind = (typeof KINDS)[number];
 
 /** The key of the description in a Parquet file, and its version in either place. */

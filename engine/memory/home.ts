@@ -15,7 +15,7 @@ export interface Part extends OpenCollection {
 }
 
 /** A part is named by its memory, a slash, and a role that has no slash. */
-export const ownerOf = (part: string): string => part.slice(0, part.lastIndexOf('/'));
+const ownerOf = (part: string): string => part.slice(0, part.lastIndexOf('/'));
 
 export function partsOf({ parts }: Catalogues, name: string): CatalogueEntry<CollectionSettings>[] {
   return parts.entries().filter((part) => ownerOf(part.name) === name);

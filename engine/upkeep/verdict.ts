@@ -14,7 +14,7 @@ export interface Comparison {
 }
 
 const JUDGED_K = 10;
-export const JUDGED_RECALL = 0.95;
+const JUDGED_RECALL = 0.95;
 /** A smaller gain may be chance. */
 export const LEAST_GAIN = 0.004;
 

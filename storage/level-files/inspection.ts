@@ -9,7 +9,7 @@ import { Manifest } from './manifest.js';
 import { checkBlocks } from './table.js';
 
 /** Added to the name of a log that ends badly, in a copy that LevelDB leaves alone. */
-export const TORN = '.torn';
+const TORN = '.torn';
 const CHECKS_PER_TURN = 1024;
 
 export interface Inspection {

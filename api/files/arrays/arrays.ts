@@ -16,7 +16,7 @@ export interface NamedArray {
   read(first: number, count: number, columns: number): Promise<Values>;
 }
 
-export const SLICE_BYTES = 4 << 20;
+const SLICE_BYTES = 4 << 20;
 const SLICE_ROWS = 4096;
 
 export function sliceRows(rowBytes: number): number {
@@ -32,7 +32,7 @@ export function checkDimension(dimension: number): void {
     );
 }
 
-export function vectorAt(values: Values, start: number, columns: number): unknown {
+function vectorAt(values: Values, start: number, columns: number): unknown {
   return Array.isArray(values)
     ? values.slice(start, start + columns).map(Number)
     : values.subarray(start, start + columns);

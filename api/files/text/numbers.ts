@@ -86,7 +86,7 @@ export function integerOrText(text: string): number | string {
 const POWERS_OF_TEN = Array.from({ length: 23 }, (_, power) => Number(`1e${power}`));
 
 /** A short decimal that gives the same float32. */
-export function spellFloat(value: number): string {
+function spellFloat(value: number): string {
   if (value === 0) return Object.is(value, -0) ? '-0.0' : '0';
   const exponent = Math.floor(Math.log10(Math.abs(value)));
   for (let digits = 6; digits <= 9; digits++) {

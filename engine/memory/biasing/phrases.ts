@@ -11,7 +11,7 @@ import { LIMITS } from '../../limits.js';
 import { type BiasingHome, loadModel, type Model, storedModel } from './model.js';
 
 /** The sections: the text and codes of a page of slots, a slot's embedding and phrase, a phrase's slot. */
-export const [PAGES, EMBEDDINGS, SLOTS] = ['p', 'e', 's'];
+const [PAGES, EMBEDDINGS, SLOTS] = ['p', 'e', 's'];
 export const PAGE_SLOTS = 128;
 const PAGE = mapOf({ phrases: isBytes, codes: isBytes });
 /** Embeddings are read from disk so many pages at a time. */
