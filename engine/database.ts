@@ -26,7 +26,7 @@ import {
   readPath,
 } from './input/settings.js';
 import { fields, optionalSignal } from './input/values.js';
-import { Lock } from './lock.js';
+import { Lock, NamedLocks } from './lock.js';
 import { hosts, type OpenMemory } from './memory/hosts.js';
 import { lenders, type Loaded } from './replication.js';
 import { claimFolder, closeResources, prepareDevice, startResources } from './resources.js';
@@ -41,12 +41,12 @@ class EmbeddedDatabase implements Database {
   readonly #resources: Resources;
   readonly #catalogue: Catalogue<CollectionSettings>;
   readonly #gate = new Gate();
-  /** Creating, opening and dropping take turns. */
+  /** Creating, opening and dropping one name take turns. */
+  readonly #turns = new NamedLocks();
+  /** Held within a turn to make or load a collection, and never to wait for its calls. */
   readonly #lock = new Lock();
   readonly #open = new Map<string, Loaded>();
   readonly #memories = new Map<string, OpenMemory>();
-  /** Names whose drop is waiting for its turn. */
-  readonly #doomed = new Set<string>();
   readonly #swept: Promise<unknown>;
   #closed: Promise<void> | undefined;
 
@@ -58,22 +58,29 @@ class EmbeddedDatabase implements Database {
       resources,
       catalogues,
       gate: this.#gate,
+      turns: new NamedLocks(),
       lock: new Lock(),
       open: this.#memories,
     });
-    const inTurn = <T>(work: () => Promise<T>): Promise<T> =>
-      this.#gate.pass(() => this.#lock.hold(work));
     lenders.set(this, {
       records: resources.records,
       catalogue: this.#catalogue,
-      open: (name) => inTurn(() => this.#load(name)),
+      open: (name) => this.#gate.pass(() => this.#alone(name, () => this.#load(name))),
       close: (name) =>
-        inTurn(() => this.#unload(name, `collection ${show(name)} is being opened again.`)),
+        this.#gate.pass(() =>
+          this.#turns.hold(name, () =>
+            this.#unload(name, `collection ${show(name)} is being opened again.`),
+          ),
+        ),
     });
     // What cannot be deleted does no harm, and is tried again at the next opening.
     this.#swept = Promise.allSettled(
       catalogues.orphans.map((space) => resources.records.purge(spaceRange(space))),
     );
+  }
+
+  #alone<T>(name: string, work: () => Promise<T>): Promise<T> {
+    return this.#turns.hold(name, () => this.#lock.hold(work));
   }
 
   #adopt(name: string, store: Store): Loaded {
@@ -109,7 +116,7 @@ class EmbeddedDatabase implements Database {
           throw unsupported(
             `${option}: ${count} needs a cluster, and this database is a single node. Leave it out.`,
           );
-      return this.#lock.hold(async () => {
+      return this.#alone(name, async () => {
         const existing = this.#catalogue.get(name)?.settings;
         if (existing) {
           checkReusable(name, existing, wanted);
@@ -126,8 +133,8 @@ class EmbeddedDatabase implements Database {
   collection(givenName: unknown, options?: unknown): Promise<Collection<AnyVector>> {
     return this.#gate.pass(async () => {
       const [name, check] = [readName(givenName), readExpectation(options)];
-      const opened = this.#doomed.has(name) ? undefined : this.#open.get(name);
-      const { collection } = opened ?? (await this.#lock.hold(() => this.#load(name)));
+      const opened = this.#turns.isHeld(name) ? undefined : this.#open.get(name);
+      const { collection } = opened ?? (await this.#alone(name, () => this.#load(name)));
       check(collection);
       return collection;
     });
@@ -140,8 +147,7 @@ class EmbeddedDatabase implements Database {
   dropCollection(givenName: unknown): Promise<void> {
     return this.#gate.pass(async () => {
       const name = readName(givenName);
-      this.#doomed.add(name);
-      const space = await this.#lock.hold(() => this.#remove(name));
+      const space = await this.#turns.hold(name, () => this.#remove(name));
       await this.#resources.records.purge(spaceRange(space));
     });
   }
@@ -154,7 +160,6 @@ class EmbeddedDatabase implements Database {
 
   /** Closes a collection and takes it out of the catalogue. Gives the space of its records. */
   async #remove(name: string): Promise<number> {
-    this.#doomed.delete(name);
     await this.#unload(name, `collection ${show(name)} has been dropped.`);
     // Read only now, because a compaction may have moved it.
     const entry = this.#entry(name);

@@ -12,3 +12,20 @@ export class Lock {
     return result;
   }
 }
+
+/** A lock for each name, so that a long wait for one holds up no other. */
+export class NamedLocks {
+  readonly #held = new Map<string, { lock: Lock; holders: number }>();
+
+  /** Whether any work is running or waiting under a name. */
+  isHeld(name: string): boolean {
+    return this.#held.has(name);
+  }
+
+  hold<T>(name: string, work: () => Promise<T>): Promise<T> {
+    const held = this.#held.get(name) ?? { lock: new Lock(), holders: 0 };
+    this.#held.set(name, held);
+    held.holders++;
+    return held.lock.hold(work).finally(() => --held.holders === 0 && this.#held.delete(name));
+  }
+}

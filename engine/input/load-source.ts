@@ -1,5 +1,6 @@
 // Cuts whatever `load` is given into checked batches of a good size.
 import { setImmediate } from 'node:timers/promises';
+import { unlessAborted } from '../abortable.js';
 import { CallerError, invalid, show, throwIfAborted } from '../errors.js';
 import { alignColumns, type Batch, joinBatches, readColumns, readRows } from './batch.js';
 import { fields, optionalCallback, optionalSignal } from './values.js';
@@ -24,14 +25,44 @@ export function isIterable(source: unknown): source is Iterable<unknown> | Async
   );
 }
 
-export async function* itemsOf(
+async function* blamingCaller(
   source: Iterable<unknown> | AsyncIterable<unknown>,
-): AsyncGenerator<unknown> {
+): AsyncGenerator<unknown, void> {
   try {
     yield* source;
   } catch (cause) {
     throw new CallerError('the source failed', { cause });
   }
+}
+
+async function* untilAborted(
+  items: AsyncGenerator<unknown, void>,
+  signal: AbortSignal,
+): AsyncGenerator<unknown> {
+  let isWaiting = false;
+  try {
+    for (;;) {
+      throwIfAborted(signal);
+      isWaiting = true;
+      const { done, value } = await unlessAborted(items.next(), signal);
+      isWaiting = false;
+      if (done) return;
+      yield value;
+    }
+  } finally {
+    // A source that is waiting can only end after its next item, which may never come.
+    const ended = items.return().catch(() => undefined);
+    if (!isWaiting) await ended;
+  }
+}
+
+/** The items of a caller's source. The signal also ends the wait for one. */
+export function itemsOf(
+  source: Iterable<unknown> | AsyncIterable<unknown>,
+  signal: AbortSignal | undefined,
+): AsyncGenerator<unknown> {
+  const items = blamingCaller(source);
+  return signal && Symbol.asyncIterator in source ? untilAborted(items, signal) : items;
 }
 
 /** The parts of one item, each copied before the source is asked for more. */
@@ -70,7 +101,7 @@ async function* batchesOf(
   let pieces: Batch[] = [];
   let [rowsRead, rows, bytes] = [0, 0, 0];
   let turnEnds = performance.now() + TURN_MILLISECONDS;
-  for await (const item of isIterable(source) ? itemsOf(source) : [source]) {
+  for await (const item of isIterable(source) ? itemsOf(source, signal) : [source]) {
     throwIfAborted(signal);
     for (const piece of piecesOf(item, shape, rowsRead, shape.sparse ? SPARSE_PIECE_ROWS : most)) {
       pieces.push(piece);

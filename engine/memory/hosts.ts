@@ -1,7 +1,7 @@
 // All that the core knows of memories, so that importing it loads none of them.
 import type { Catalogues } from '../catalogues.js';
 import type { Gate } from '../gate.js';
-import type { Lock } from '../lock.js';
+import type { Lock, NamedLocks } from '../lock.js';
 import type { Resources } from '../store/store.js';
 
 export interface OpenMemory {
@@ -15,7 +15,9 @@ export interface Host {
   resources: Resources;
   catalogues: Catalogues;
   gate: Gate;
-  /** Creating, opening, closing and dropping take turns. */
+  /** Creating, opening, closing and dropping one name take turns. */
+  turns: NamedLocks;
+  /** Held within a turn to make, load or remove a memory, and never to wait for its calls. */
   lock: Lock;
   open: Map<string, OpenMemory>;
 }

@@ -53,8 +53,7 @@ async function load<Settings, State, Memory extends object>(
   const opened = { memory: loaded.memory, close: (refusal: string) => (closed ??= close(refusal)) };
   home.leave = async () => {
     const closing = opened.close(`memory ${show(name)} has been closed. Open it again.`);
-    leaving.add(opened);
-    await host.lock.hold(() =>
+    await host.turns.hold(name, () =>
       closing.finally(() => host.open.get(name) === opened && host.open.delete(name)),
     );
   };
@@ -62,8 +61,8 @@ async function load<Settings, State, Memory extends object>(
   return loaded.memory;
 }
 
-/** Memories whose closing or dropping is waiting for its turn. */
-const leaving = new WeakSet<object>();
+const alone = <T>({ turns, lock }: Host, name: string, work: () => Promise<T>): Promise<T> =>
+  turns.hold(name, () => lock.hold(work));
 
 export async function removeMemory(
   site: Site,
@@ -86,7 +85,7 @@ export function lifecycleOf<Settings, State, Memory extends object>(
       `the options of ${kind.name}.create`,
     );
     const [prepare, ifNotExists] = [kind.read(given, name), flag(given.ifNotExists, 'ifNotExists')];
-    return host.lock.hold(async () => {
+    return alone(host, name, async () => {
       const [{ memories }, { settings, state = {}, contents = [] }] = [
         host.catalogues,
         await prepare(host),
@@ -124,9 +123,8 @@ export function lifecycleOf<Settings, State, Memory extends object>(
     open: (database, givenName) =>
       withHost(database, async (host) => {
         const name = readName(givenName, 'memory');
-        const known = host.open.get(name);
-        const isReady = known && !leaving.has(known);
-        return isReady ? load(kind, host, name) : host.lock.hold(() => load(kind, host, name));
+        const isReady = host.open.has(name) && !host.turns.isHeld(name);
+        return isReady ? load(kind, host, name) : alone(host, name, () => load(kind, host, name));
       }),
     list: (database) =>
       withHost(database, async ({ catalogues }) =>
@@ -137,13 +135,11 @@ export function lifecycleOf<Settings, State, Memory extends object>(
     drop: (database, givenName) =>
       withHost(database, async (host) => {
         const name = readName(givenName, 'memory');
-        const known = host.open.get(name);
-        if (known && entryOf(kind.name, host, name)) leaving.add(known);
-        await host.lock.hold(async () => {
+        await host.turns.hold(name, async () => {
           const entry = entryOf(kind.name, host, name);
           await host.open.get(name)?.close(`memory ${show(name)} has been dropped.`);
           host.open.delete(name);
-          await removeMemory(host, entry);
+          await host.lock.hold(() => removeMemory(host, entry));
         });
       }),
   };

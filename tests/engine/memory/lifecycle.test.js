@@ -168,3 +168,21 @@ test('a name belongs to one class, and a memory to an embedded database', async 
   for (const other of [client, undefined, './data'])
     await refuses(t, TokenMemory.open(other, 'm'), 'INVALID_ARGUMENT', /gRPC/);
 });
+
+test('a drop that waits for a load holds up no other name, and a signal ends that load', async (t) => {
+  const [db, controller] = [await openDatabase(t), new AbortController()];
+  const [memory, docs] = [
+    await TokenMemory.create(db, 'slow', { dimension: 1 }),
+    await db.createCollection('slow', { dimension: 1, metric: 'l2' }),
+  ];
+  const idle = () => ({ [Symbol.asyncIterator]: () => ({ next: () => new Promise(() => {}) }) });
+  const loads = [memory, docs].map((own) =>
+    refuses(t, own.load(idle(), { signal: controller.signal }), 'ABORTED'),
+  );
+  const drops = [TokenMemory.drop(db, 'slow'), db.dropCollection('slow')];
+  await TokenMemory.create(db, 'other', { dimension: 1 });
+  await db.createCollection('other', { dimension: 1, metric: 'l2' });
+  controller.abort();
+  await Promise.all([...loads, ...drops]);
+  t.deepEqual([await TokenMemory.list(db), await db.listCollections()], [['other'], ['other']]);
+});
