@@ -12,6 +12,7 @@ export type Place = number | string | Uint8Array;
 export type Content = [section: string, place: Place, value?: Uint8Array];
 
 const PREFIX_BYTES = 6;
+const SLICE_PLACES = 4096;
 
 export class MemoryRecords<State> {
   readonly #prefix: Buffer;
@@ -52,12 +53,28 @@ export class MemoryRecords<State> {
     };
   }
 
+  /** Makes the keys a slice at a time, so that many of them never hold up the event loop. */
+  async #lookUp<T>(
+    section: string,
+    places: readonly Place[],
+    find: (keys: Buffer[]) => Promise<T[]>,
+  ): Promise<T[]> {
+    const found: T[] = [];
+    for (let first = 0; first < places.length; first += SLICE_PLACES) {
+      const keys = places
+        .slice(first, first + SLICE_PLACES)
+        .map((place) => this.#key(section, place));
+      found.push(...(await find(keys)));
+    }
+    return found;
+  }
+
   getMany(section: string, places: readonly Place[]): Promise<(Buffer | undefined)[]> {
-    return this.records.getMany(places.map((place) => this.#key(section, place)));
+    return this.#lookUp(section, places, (keys) => this.records.getMany(keys));
   }
 
   has(section: string, places: readonly Place[]): Promise<boolean[]> {
-    return this.records.has(places.map((place) => this.#key(section, place)));
+    return this.#lookUp(section, places, (keys) => this.records.has(keys));
   }
 
   /** Records that must be there. `name` says what each is, for the error. */

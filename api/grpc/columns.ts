@@ -111,7 +111,7 @@ export function floatsFromWire(vectors: Wire.Vectors | undefined): Float32Array 
       `raw has ${raw.length} bytes, which is not a whole number of float32 values.`,
     );
   // A copy, because the bytes need not be aligned.
-  return raw.length > 0 ? new Float32Array(new Uint8Array(raw).buffer) : Float32Array.from(values);
+  return raw.length > 0 ? new Float32Array(new Uint8Array(raw).buffer) : new Float32Array(values);
 }
 
 /** Empty text stands for nothing. */

@@ -38,7 +38,7 @@ function flatValues(given: unknown[], name: string): Float32Array {
   if (given.length > LIMITS.batchBytes / 4)
     throw overLimit(`${name} has more than ${LIMITS.batchBytes / 4} values.`);
   const at = given.findIndex((value) => typeof value !== 'number');
-  if (at < 0) return Float32Array.from(given as number[]);
+  if (at < 0) return new Float32Array(given as number[]);
   throw new NearlistError(
     'INVALID_VECTOR',
     `${name} has ${show(given[at])} at position ${at}. Every value must be a number.`,

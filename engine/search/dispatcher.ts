@@ -67,7 +67,7 @@ function runInline(
   const planned = executor.planNow(request);
   const hits =
     planned && isShort(planned, among) && hasTimeLeft()
-      ? executor.runNow(planned, query)
+      ? executor.runNow(planned, query, 1)?.[0]
       : undefined;
   if (!planned || !hits || maxDistance === undefined) return hits;
   const isAtEdge = edgeTest(executor.store.settings, planned, query, hits, maxDistance);
@@ -122,7 +122,7 @@ export class Dispatcher {
     const planned = executor?.planNow(request);
     if (!planned || 'device' in planned.plan || !isShort(planned, count) || !hasTimeLeft())
       return undefined;
-    const hits = executor?.runFewNow(planned, queries, count);
+    const hits = executor?.runNow(planned, queries, count);
     if (hits) beginAnswer();
     return hits;
   }

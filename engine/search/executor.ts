@@ -118,25 +118,17 @@ export class Executor {
     return selected && this.#plan(request, selected);
   }
 
-  /** Runs an in-memory plan on this thread. Gives nothing if the search has to take the long way. */
-  runNow(planned: Planned, query: Float32Array): Hit[] | undefined {
-    const { selected, goal, estimates } = planned;
-    const text = this.store.table.searchNow(planned.native, query, inlineNumbers, selected?.rows);
-    if (text === null || inlineNumbers[0] < Math.min(goal.k, estimates.matchingRows))
-      return undefined;
-    if (selected) selected.queries++;
-    return new HitReader(inlineNumbers, text).next(goal.k);
-  }
-
-  /** The same for a few queries, which then share their reads of the centroids. */
-  runFewNow(planned: Planned, queries: Float32Array, count: number): Hit[][] | undefined {
+  /** Runs an in-memory plan on this thread. Gives nothing if the queries have to take the long way. */
+  runNow(planned: Planned, queries: Float32Array, count: number): Hit[][] | undefined {
     const { selected, goal, estimates } = planned;
     const text = this.store.table.searchNow(planned.native, queries, inlineNumbers, selected?.rows);
     if (text === null) return undefined;
     const [reader, hits] = [new HitReader(inlineNumbers, text), [] as Hit[][]];
-    while (hits.length < count) hits.push(reader.next(goal.k));
     const due = Math.min(goal.k, estimates.matchingRows);
-    if (hits.some(({ length }) => length < due)) return undefined;
+    for (let at = 0; at < count; at++) {
+      hits.push(reader.next(goal.k));
+      if (hits[at].length < due) return undefined;
+    }
     if (selected) selected.queries += count;
     return hits;
   }

@@ -172,7 +172,8 @@ export function checkStreamed({ select }: Method): void {
 
 function readGate(gate: unknown, count: number): Pick<Step, 'gates' | 'sufficient'> {
   const gates = new Uint8Array(count).fill(1);
-  if (gate === undefined) return { gates, sufficient: Infinity };
+  if (gate === undefined || typeof gate === 'boolean')
+    return { gates: gates.fill(Number(gate ?? true)), sufficient: Infinity };
   if (!Array.isArray(gate)) {
     const { logSumExp = null } = fields(gate, ['logSumExp'], 'gate');
     return {

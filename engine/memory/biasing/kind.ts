@@ -3,7 +3,7 @@ import { among, listOf, mapOf, wholeNumber } from '../../../storage/shapes.js';
 import { corrupt } from '../../../storage/storage-error.js';
 import { invalid, NearlistError, show } from '../../errors.js';
 import { readName } from '../../input/settings.js';
-import type { Fields } from '../../input/values.js';
+import { type Fields, optionalInteger } from '../../input/values.js';
 import { LIMITS } from '../../limits.js';
 import { type Creation, homeOf, type MemoryKind, type Site } from '../kind.js';
 import { entryOf } from '../lifecycle.js';
@@ -31,12 +31,15 @@ function creation({ dimension, quantizer, groups, levels }: PhraseDesign, model:
 }
 
 function readLikeness(given: Fields): (site: Site) => Promise<Made> {
-  const [like, { dimension }] = [readName(given.like, 'memory'), readDesign(given)];
+  const [like, dimension] = [
+    readName(given.like, 'memory'),
+    optionalInteger(given.dimension, 'dimension', 1, LIMITS.fittedDimension),
+  ];
   const other = MODEL_OPTIONS.find((option) => given[option] !== undefined);
   if (other) throw invalid(`like copies the whole model of ${show(like)}, so leave ${other} out.`);
   return async (site) => {
     const home = await homeOf(BIASING_CATALOGUE, site, entryOf(BIASING_CATALOGUE.name, site, like));
-    if (home.settings.dimension === dimension)
+    if (dimension === undefined || dimension === home.settings.dimension)
       return creation(home.settings, await loadModel(home));
     throw new NearlistError(
       'DIMENSION_MISMATCH',

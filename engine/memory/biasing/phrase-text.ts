@@ -26,11 +26,12 @@ export function readPhrases(given: unknown, name: string): string[] {
 
 export function enumerateNames(names: unknown): string[] {
   const phrases = readPhrases(names, 'names').flatMap((name) => {
-    const words = name.split(/[\s,]+/).filter(Boolean);
+    // Titles and initials, as in "Dr. J. Watson Jr.", are no names by themselves.
+    const all = name.split(/[\s,]+/).filter(Boolean);
+    const words = all.filter((word) => !word.endsWith('.'));
+    if (all.length < 2 || words.length === 0) return all.length > 0 ? [name] : [];
     const last = words[words.length - 1];
-    return words.length < 2
-      ? [name]
-      : [name, words[0], last, [last, ...words.slice(0, -1)].join(' ')];
+    return [name, words[0], last, [last, ...words.slice(0, -1)].join(' ')];
   });
   return [...new Set(phrases)];
 }

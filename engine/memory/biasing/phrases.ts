@@ -8,6 +8,7 @@ import { corrupt } from '../../../storage/storage-error.js';
 import { overLimit } from '../../errors.js';
 import { decodeIds, encodeIds } from '../../input/ids.js';
 import { LIMITS } from '../../limits.js';
+import { lastOfEach, mapInTurns } from '../../turns.js';
 import { type BiasingHome, loadModel, type Model, storedModel } from './model.js';
 
 /** The sections: the text and codes of a page of slots, a slot's embedding and phrase, a phrase's slot. */
@@ -16,6 +17,8 @@ export const PAGE_SLOTS = 128;
 const PAGE = mapOf({ phrases: isBytes, codes: isBytes });
 /** Embeddings are read from disk so many pages at a time. */
 const READ_PAGES = 8;
+/** The event loop gets a turn after so many pages have been edited. */
+const EDITED_PAGES = 64;
 
 /** As stored. A free slot has empty text, and no code. */
 interface Page {
@@ -158,23 +161,27 @@ export class Phrases {
     }
     const numbers = [...byPage.keys()];
     const stored = await this.home.records.getMany(PAGES, numbers);
-    const pages = numbers.map((number, at): Page => {
-      const old =
-        number < this.#texts.length
-          ? unpackAs<Page>(stored[at], PAGE, 'a page of phrases')
-          : undefined;
-      let end = 0;
-      const texts = textsOf(old?.phrases);
-      const codes = texts.map((text) =>
-        text === '' ? undefined : old?.codes.subarray(end, (end += codeBytes)),
-      );
-      for (const [slot, phrase = '', code] of byPage.get(number) ?? [])
-        [texts[slot % PAGE_SLOTS], codes[slot % PAGE_SLOTS]] = [phrase, code];
-      return {
-        phrases: encodeIds(texts),
-        codes: Buffer.concat(codes.filter((code) => code !== undefined)),
-      };
-    });
+    const pages = await mapInTurns(
+      numbers,
+      (number, at): Page => {
+        const old =
+          number < this.#texts.length
+            ? unpackAs<Page>(stored[at], PAGE, 'a page of phrases')
+            : undefined;
+        let end = 0;
+        const texts = textsOf(old?.phrases);
+        const codes = texts.map((text) =>
+          text === '' ? undefined : old?.codes.subarray(end, (end += codeBytes)),
+        );
+        for (const [slot, phrase = '', code] of byPage.get(number) ?? [])
+          [texts[slot % PAGE_SLOTS], codes[slot % PAGE_SLOTS]] = [phrase, code];
+        return {
+          phrases: encodeIds(texts),
+          codes: Buffer.concat(codes.filter((code) => code !== undefined)),
+        };
+      },
+      EDITED_PAGES,
+    );
     const count = numbers.reduce(
       (count, number) => Math.max(count, number + 1),
       this.#texts.length,
@@ -189,7 +196,7 @@ export class Phrases {
 
   async add(phrases: string[], embeddings: Float32Array): Promise<void> {
     // The last row of a phrase wins.
-    const rows = [...new Map(phrases.map((phrase, row) => [phrase, row])).values()];
+    const rows = await lastOfEach(phrases, (phrase) => phrase);
     const [known, codes] = await Promise.all([
       this.slotsOf(rows.map((row) => phrases[row])),
       this.codes.encode(embeddings),
@@ -201,7 +208,9 @@ export class Phrases {
     const [{ codeBytes }, rowBytes] = [this.codes, 4 * this.home.settings.dimension];
     let [free, fresh] = [this.#free.length, this.#texts.length * PAGE_SLOTS];
     const slots = known.map((slot) => slot ?? (free > 0 ? this.#free[--free] : fresh++));
-    const ownCodes = rows.map((row) => codes.subarray(row * codeBytes, (row + 1) * codeBytes));
+    const ownCodes = await mapInTurns(rows, (row) =>
+      codes.subarray(row * codeBytes, (row + 1) * codeBytes),
+    );
     function* records(): Generator<Content> {
       for (const [at, row] of rows.entries()) {
         const embedding = bytesOf(embeddings).subarray(row * rowBytes, (row + 1) * rowBytes);

@@ -98,7 +98,7 @@ export class EmbeddingTable implements Public.EmbeddingTable {
   prefetch(given: unknown): Promise<void> {
     return this.#home.gate.pass(async () => {
       const [ids] = this.#readIds(given, 'ids');
-      await this.#lock.read(() => this.#rows.gather(ids));
+      await this.#lock.read(() => this.#rows.prefetch(ids));
     });
   }
 

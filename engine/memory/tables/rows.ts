@@ -9,6 +9,7 @@ import {
 import type { Content } from '../../../storage/memory-records.js';
 import { invalid, NearlistError, show } from '../../errors.js';
 import { decodeIds, splitIds } from '../../input/ids.js';
+import { lastOfEach, mapInTurns } from '../../turns.js';
 import type { Home } from '../home.js';
 import type { Site } from '../kind.js';
 
@@ -84,14 +85,14 @@ export class Rows {
     codebooks?: Buffer,
   ): Promise<number> {
     const [{ records }, each] = [this.home, splitIds(ids)];
-    const last = [...new Map(each.map((id, at) => [id.toString('latin1'), at])).values()];
+    const last = await lastOfEach(each, (id) => id.toString('latin1'));
     const known = (
       await records.has(
         ROWS,
         last.map((at) => each[at]),
       )
     ).filter(Boolean).length;
-    const contents = last.map((at): Content => [ROWS, each[at], valueOf(at)]);
+    const contents = await mapInTurns(last, (at): Content => [ROWS, each[at], valueOf(at)]);
     const rows = records.state.rows - known + contents.filter(([, , value]) => value).length;
     await (codebooks
       ? records.commit({ rows, codebookBytes: codebooks.length }, contents, [
@@ -141,6 +142,18 @@ export class Rows {
     const fetched = await this.#fetch(gathering.missing);
     this.rowsRead += fetched.length;
     return this.native.finish(gathering, Buffer.concat(fetched), mixing);
+  }
+
+  /** Ids that have no row are passed over, since nobody may be waiting to hear of them. */
+  async prefetch(ids: Buffer): Promise<void> {
+    try {
+      await this.gather(ids);
+    } catch (error) {
+      if ((error as NearlistError).code !== 'NOT_FOUND') throw error;
+      const each = splitIds(ids);
+      const isKnown = await this.home.records.has(ROWS, each);
+      await this.gather(Buffer.concat(each.filter((_, at) => isKnown[at])));
+    }
   }
 
   async *slices(): AsyncGenerator<Slice> {

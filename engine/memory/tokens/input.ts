@@ -117,6 +117,8 @@ export function readModel(given: unknown, queries: number, isLog: boolean): Floa
   const values = isLog
     ? readValues(given, 'modelProbabilities', -Infinity, SLACK, ' Apply log-softmax to logits.')
     : readValues(given, 'modelProbabilities', 0, 1 + SLACK, ' For logarithms, pass log: true.');
+  if (Array.isArray(given) && typeof given[0] === 'object')
+    requireSameCount(queries, 'queries', given.length, 'rows of modelProbabilities');
   if (queries === 0 ? values.length === 0 : values.length > 0 && values.length % queries === 0)
     return values;
   throw invalid(

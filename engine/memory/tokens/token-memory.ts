@@ -68,7 +68,7 @@ export class TokenMemory implements Public.TokenMemory {
       if (!isIterable(source))
         throw invalid(`load takes an iterable of { keys, tokens }, not ${show(source)}.`);
       let count = 0;
-      for await (const batch of itemsOf(source)) {
+      for await (const batch of itemsOf(source, signal)) {
         throwIfAborted(signal);
         const { keys, tokens, tags } = fields(batch ?? null, ['keys', 'tokens', 'tags'], 'a batch');
         count += (await this.#add(keys, tokens, tags)).count;

@@ -30,8 +30,8 @@ export interface AttentionStep {
   upTo?: number | readonly number[] | NumericArray;
   /** For each query, if the memory has routing vectors and lists or votes are selected. */
   routing?: Matrix;
-  /** Whether each query reads beyond its window, or the log-sum-exp of a window that is enough. */
-  gate?: readonly boolean[] | { logSumExp: number };
+  /** Whether the queries read beyond their windows, all or each, or the log-sum-exp of a window that is enough. */
+  gate?: boolean | readonly boolean[] | { logSumExp: number };
   signal?: AbortSignal;
 }
 

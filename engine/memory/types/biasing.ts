@@ -28,8 +28,13 @@ export interface BiasingOptions extends MemoryOptions {
   attention?: { query?: Matrix; key?: Matrix; value?: Matrix };
   /** The embedding of the entry that stands for no phrase. Default: there is none. */
   backOff?: Vector;
-  /** The name of a catalogue whose quantizer, attention and back-off entry to copy, in place of those options. */
-  like?: string;
+}
+
+export interface BiasingCopyOptions extends MemoryOptions {
+  /** The name of a catalogue whose quantizer, attention and back-off entry to copy. */
+  like: string;
+  /** It is checked against that catalogue's. */
+  dimension?: number;
 }
 
 export interface ShortlistOptions {
@@ -112,7 +117,10 @@ export interface BiasingCatalogue extends Memory {
   stats(): Promise<BiasingStats>;
 }
 
-export interface BiasingCatalogueClass extends MemoryClass<BiasingCatalogue, BiasingOptions> {
+export interface BiasingCatalogueClass extends MemoryClass<
+  BiasingCatalogue,
+  BiasingOptions | BiasingCopyOptions
+> {
   /** Each name, its first word, its last word, and the name with the last word first. None comes twice. */
   enumerateNames(names: readonly string[]): string[];
 }

@@ -73,7 +73,7 @@ export interface EmbeddingTable extends Memory {
 
   /** A result for each id, in order. An id that has no row gives `NOT_FOUND`. */
   gather(ids: Ids, options?: GatherOptions): Promise<Float32Array>;
-  /** Brings rows into the cache, for a gather to come. */
+  /** Brings rows into the cache, for a gather to come. An id with no row is passed over. */
   prefetch(ids: Ids): Promise<void>;
   /**
    * For each entity and relation, the k best rows for the other end. RotatE's relations may be angles.

@@ -181,7 +181,7 @@ export interface DatastoreFiles {
 }
 
 export interface ImportDatastoreOptions extends LoadOptions {
-  /** For files with no header. Default: float16, unless the values show float32. */
+  /** For files with no header. Default: float16, unless the values show another. */
   keyType?: 'float16' | 'bfloat16' | 'float32';
   /** Default: the signed type that gives one token for each key. */
   tokenType?: 'int16' | 'uint16' | 'int32' | 'int64';

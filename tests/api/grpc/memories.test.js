@@ -76,6 +76,11 @@ test('a token memory is filled, tuned, adapted and searched over gRPC', async (t
     );
   }
   await remote.RemoveAdapter({ memory });
+  const oneRow = { values: Array(100 * queries.length).fill(0), dimension: 100 * queries.length };
+  t.is(
+    codeOf(await remote.Interpolate({ memory, queries: sent(queries), modelProbabilities: oneRow })),
+    'DIMENSION_MISMATCH',
+  );
   t.is(
     codeOf(
       await remote.AddTokens({ memory, keys: sent(keys), tokens, runs: [{ length: 2 ** 31 }] }),

@@ -240,7 +240,7 @@ test('a stream revises its last steps with the blocks that a step loads, and loa
 test('a closed gate reads the window alone, and an open one everything', async (t) => {
   const [memory, window] = [await holding(t, ROWS), [...range(0, 3), ...range(480, 500)]];
   const options = { prefix: 3, recent: 20 };
-  await memory.attend(QUERIES, { ...options, gate: Array(6).fill(false) });
+  await memory.attend(QUERIES, { ...options, gate: false });
   t.like(await memory.stats(), { keysRead: 23, valuesRead: 23 });
   const local = QUERIES.map((query) => attention(ROWS, query, window).logSumExp);
   const enough = sum(local) / 6;

@@ -264,10 +264,7 @@ for (const quantizer of ['fsq', 'pq']) {
     const [{ phrase, score }] = await place.memory.shortlist(frames[0], BY_CODES);
     near(t, [score], [dot(frames[0], embeddings[phrases.indexOf(phrase)])], 0.25);
 
-    const other = await BiasingCatalogue.create(place.db, 'other user', {
-      dimension: 96,
-      like: 'm',
-    });
+    const other = await BiasingCatalogue.create(place.db, 'other user', { like: 'm' });
     await other.add(
       [phrase, 'twin', 'other'],
       [embeddings[phrases.indexOf(phrase)], embeddings[phrases.indexOf(phrase)], embeddings[200]],
@@ -383,6 +380,13 @@ test('names are enumerated as first, last and reversed, each once', (t) => {
       ...['Johann Sebastian Bach', 'Johann', 'Bach', 'Bach Johann Sebastian'],
     ],
   );
+});
+
+test('titles, initials and blank names are no phrases', (t) => {
+  t.deepEqual(BiasingCatalogue.enumerateNames([' ', 'Dr. John H. Watson Jr.', 'Dr. No', 'J. R.']), [
+    ...['Dr. John H. Watson Jr.', 'John', 'Watson', 'Watson John'],
+    ...['Dr. No', 'No', 'J. R.'],
+  ]);
 });
 
 test('bad input is refused by name, and changes nothing', async (t) => {

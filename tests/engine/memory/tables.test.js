@@ -120,7 +120,7 @@ test('a gather reads each distinct row once, and none that was prefetched', asyn
     const [table, reads] = [await tableOf(t, drawn(9, 4), { cacheBytes }), []];
     for (const [call, ids] of [
       ['gather', [1, 2, 1, 1, 2]],
-      ['prefetch', [2, 3, 4, 4]],
+      ['prefetch', [2, 3, 'absent', 4, 4]],
       ['gather', [4, 3, 1]],
     ]) {
       await table[call](ids);
@@ -364,7 +364,6 @@ test('bad calls are refused, and change nothing', async (t) => {
     ],
     NOT_FOUND: [
       [() => table.gather([0, '1']), /"1"/],
-      [() => table.prefetch([5]), /5/],
       [() => table.copy([1, 5], [0, 2]), /5/],
       [() => table.predictLinks([5], rows[0], { model: 'TransE' }), /5/],
     ],

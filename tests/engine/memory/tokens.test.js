@@ -396,3 +396,16 @@ test('bad input is refused by name, and changes nothing', async (t) => {
     0,
   );
 });
+
+test("rows of the model's that are not one for each query are refused, even if their values divide", async (t) => {
+  const memory = await newMemory(t, TokenMemory, { dimension: 1 });
+  await memory.add([0, 1], [0, 1]);
+  const oneRow = [[0.25, 0.25, 0.25, 0.25]];
+  await refuses(
+    t,
+    memory.interpolate([0, 1], oneRow),
+    'DIMENSION_MISMATCH',
+    /2 queries, but 1 rows/,
+  );
+  await refuses(t, memory.tune([0, 1], [0, 1], oneRow), 'DIMENSION_MISMATCH');
+});

@@ -44,11 +44,12 @@ const opened = ({ memory }: { memory: string }, { database }: Context) =>
 
 export const biasingCalls: HandlersOf<Wire.BiasingServiceDefinition> = {
   async createCatalogue(
-    { name, levels, projections, attention, backOff, ...options },
+    { name, dimension, levels, projections, attention, backOff, ...options },
     { database },
   ) {
     await BiasingCatalogue.create(database, name, {
-      ...(options as { dimension: number }),
+      ...(options as object),
+      dimension: (options.like === undefined ? dimension : dimension || undefined) as number,
       levels: unlessEmpty(levels),
       projections: projections && {
         inputWeights: floatsFromWire(projections.inputWeights),

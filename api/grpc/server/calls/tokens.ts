@@ -1,8 +1,10 @@
 import { invalid } from '../../../../engine/errors.js';
+import { requireSameCount } from '../../../../engine/memory/matrices.js';
 import { type LookupOptions, TokenMemory } from '../../../memory.js';
 import { floatsFromWire, vectorsToWire } from '../../columns.js';
 import type * as Wire from '../../generated/nearlist/v1/token_memory.js';
 import { indexFromWire } from '../../options.js';
+import type { Wire as Shared } from '../../service.js';
 import type { Context, HandlersOf } from '../handler.js';
 import { matrixFromWire, optionalFloats, unlessEmpty } from './memories.js';
 
@@ -37,6 +39,19 @@ async function lookUp(
   ];
 }
 
+/** The model's values, in as many rows as their stated dimension makes. */
+function modelFromWire(vectors: Shared.Vectors | undefined, queries: number): Float32Array {
+  const [values, width] = [floatsFromWire(vectors), vectors?.dimension];
+  if (width !== undefined && values.length > 0)
+    requireSameCount(
+      queries,
+      'queries',
+      values.length / width,
+      `rows of ${width} model probabilities`,
+    );
+  return values;
+}
+
 export const tokenCalls: HandlersOf<Wire.TokenMemoryServiceDefinition> = {
   createTokenMemory: ({ name, index, ...options }, { database }) =>
     TokenMemory.create(database, name, { ...options, index: indexFromWire(index) }).then(
@@ -67,7 +82,7 @@ export const tokenCalls: HandlersOf<Wire.TokenMemoryServiceDefinition> = {
 
   async interpolate(request, context) {
     const [memory, queries, lookup] = await lookUp(request, request.mixing?.k, context);
-    const model = floatsFromWire(request.modelProbabilities);
+    const model = modelFromWire(request.modelProbabilities, queries.length / memory.dimension);
     context.ticket.hold(model.byteLength);
     const mixed = await memory.interpolate(queries, model, {
       ...lookup,
@@ -93,7 +108,7 @@ export const tokenCalls: HandlersOf<Wire.TokenMemoryServiceDefinition> = {
     const { modelPerplexity, perplexity, ...mixing } = await memory.tune(
       queries,
       tokens,
-      floatsFromWire(request.modelProbabilities),
+      modelFromWire(request.modelProbabilities, tokens.length),
       { ...lookup, ks, log, keep },
     );
     return { mixing, modelPerplexity, perplexity };
