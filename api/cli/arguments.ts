@@ -119,3 +119,7 @@ export function readOptionsOf({
 }
 
 export const sourceOf = (file: string): FileSource => (file === '-' ? process.stdin : file);
+
+export function memoryOption(): Option {
+  return new Option('--memory', 'the name is that of a model memory, not of a collection');
+}

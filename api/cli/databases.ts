@@ -2,6 +2,7 @@
 import { readdirSync } from 'node:fs';
 import { NearlistError, show } from '../../engine/errors.js';
 import type { Collection, Database } from '../../engine/types.js';
+import { listMemories } from '../any-memory.js';
 import { listed } from '../files/names.js';
 import { open } from '../index.js';
 import type { CommonFlags } from './arguments.js';
@@ -36,11 +37,12 @@ export async function withDatabase<T>(
 
 export async function checkExists(database: Database, name: string): Promise<void> {
   const names = await database.listCollections();
-  if (!names.includes(name))
-    throw new NearlistError(
-      'NOT_FOUND',
-      `there is no collection named ${show(name)}. The database has ${listed(names)}.`,
-    );
+  if (names.includes(name)) return;
+  const memory = (await listMemories(database)).find((memory) => memory.name === name);
+  const hint = memory
+    ? `That is a memory of the class ${memory.kind}, which "info" and "drop" take with --memory.`
+    : `The database has ${listed(names)}.`;
+  throw new NearlistError('NOT_FOUND', `there is no collection named ${show(name)}. ${hint}`);
 }
 
 /** A command ends too soon for background work to pay. */

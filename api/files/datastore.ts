@@ -1,6 +1,7 @@
 // The two files in which kNN-MT toolkits keep a datastore: keys, and their tokens. Although they are
 // named .npy, they are mostly bare memory maps, with no header to say what they hold.
 import { open, rename, rm } from 'node:fs/promises';
+import { resolve } from 'node:path';
 import { invalid, NearlistError, show } from '../../engine/errors.js';
 import {
   type Fields,
@@ -14,6 +15,7 @@ import type { TokenBatch, TokenMemory } from '../../engine/memory/types/tokens.j
 import { type NamedArray, sliceRows } from './arrays/arrays.js';
 import { NPY_MAGIC, openNpy } from './arrays/npy.js';
 import { type ValueType, valueType } from './arrays/value-types.js';
+import { checkTokenGuess, sniffKeyType } from './datastore-types.js';
 import { coded, Fault } from './faults.js';
 import { Input } from './input.js';
 import { changedMeanwhile } from './writers/columns.js';
@@ -21,7 +23,6 @@ import { npyHeader } from './writers/npy.js';
 
 const KEY_TYPES = { float16: 'f2', bfloat16: 'bf2', float32: 'f4' } as const;
 const TOKEN_TYPES = { int16: 'i2', uint16: 'u2', int32: 'i4', int64: 'i8' } as const;
-const SNIFFED_BYTES = 1 << 16;
 
 interface Types {
   keys: string | undefined;
@@ -64,29 +65,10 @@ async function withHeader(input: Input): Promise<NamedArray | undefined> {
   return hasHeader ? openNpy('the array', input.bytes, input.size, input) : undefined;
 }
 
-/**
- * Read as float16, the low halves of float32 values are as wild as random bits, or else have so many
- * zeros, from a narrower type, that no real float16 values would.
- */
-async function sniffKeyType({ bytes }: Input): Promise<string> {
-  const start = await bytes.peek(SNIFFED_BYTES);
-  const words = new Uint16Array(new Uint8Array(start.subarray(0, start.length & ~3)).buffer);
-  const any = (parity: number, test: (word: number) => boolean): boolean =>
-    words.some((word, at) => at % 2 === parity && test(word));
-  const [isWild, isFine] = [
-    (word: number) => (word & 0x7c00) === 0x7c00,
-    (word: number) => (word & 0x1fff) !== 0,
-  ];
-  const isWide =
-    (any(0, isWild) && !any(1, isWild)) ||
-    (words.length >= 64 && !any(0, isFine) && any(1, (word) => (word & 0x7f) !== 0));
-  return isWide ? KEY_TYPES.float32 : KEY_TYPES.float16;
-}
-
 async function openKeys(input: Input, types: Types, dimension: number): Promise<NamedArray> {
   const array =
     (await withHeader(input)) ??
-    bareArray(input, types.keys ?? (await sniffKeyType(input)), dimension);
+    bareArray(input, types.keys ?? KEY_TYPES[await sniffKeyType(input.bytes)], dimension);
   if (array.shape.length === 2 && array.shape[1] === dimension) return array;
   throw new Fault(
     `it has shape (${array.shape.join(', ')}), but the memory's keys have ${dimension} values.`,
@@ -95,16 +77,24 @@ async function openKeys(input: Input, types: Types, dimension: number): Promise<
   );
 }
 
-async function openTokens(input: Input, types: Types, rows: number): Promise<NamedArray> {
+async function bareTokens(
+  input: Input,
+  types: Types,
+  rows: number,
+): Promise<NamedArray | undefined> {
+  if (types.tokens) return bareArray(input, types.tokens, 1);
   const fitting = ['i8', 'i4', 'i2'].find(
     (code) => input.size === undefined || typeOf(code).bytes * rows === input.size,
   );
-  const array = (await withHeader(input)) ?? bareArray(input, types.tokens ?? fitting ?? 'u1', 1);
-  if (
-    array.shape[0] === rows &&
-    array.shape.slice(1).every((length) => length === 1) &&
-    array.type?.bytes !== 1
-  )
+  if (!fitting) return undefined;
+  const array = bareArray(input, fitting, 1);
+  await checkTokenGuess(input.bytes, typeOf(fitting).bytes);
+  return array;
+}
+
+async function openTokens(input: Input, types: Types, rows: number): Promise<NamedArray> {
+  const array = (await withHeader(input)) ?? (await bareTokens(input, types, rows));
+  if (array?.shape[0] === rows && array.shape.slice(1).every((length) => length === 1))
     return array;
   throw new Fault(
     `it does not hold one token for each of the ${rows} keys. Check the dimension, keyType and tokenType.`,
@@ -178,7 +168,7 @@ function readPaths(memory: TokenMemory, files: unknown): string[] {
     [keys, tokens].every(
       (path) => typeof path === 'string' && path !== '' && !path.includes('\0'),
     ) &&
-    keys !== tokens
+    resolve(keys as string) !== resolve(tokens as string)
   )
     return [keys, tokens] as string[];
   throw invalid(`the files must be { keys, tokens }, two different paths, not ${show(files)}.`);

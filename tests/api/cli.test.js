@@ -2,6 +2,8 @@ import { once } from 'node:events';
 import { readdir, readFile, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import test from 'ava';
+import { open } from 'nearlist';
+import { TokenMemory } from 'nearlist/memory';
 import { commandIn, start } from '../fixtures/command.js';
 import { temporaryFolder } from '../fixtures/database.js';
 import { atLeast } from '../fixtures/expectations.js';
@@ -152,4 +154,17 @@ withSignals('Ctrl-C stops an import, which says what it has stored', async (t) =
   t.is(code, 130);
   t.regex(stderr, /^ABORTED: .* 100000 rows were stored/);
   t.regex((await commandIn(folder)('verify db')).stdout, /100,000 rows, all sound/);
+});
+
+test('memories are listed, described, copied and dropped', async (t) => {
+  const { folder, run, json } = await imported(t);
+  const db = await open(join(folder, 'db'));
+  await (await TokenMemory.create(db, 'states', { dimension: 1 })).add([0, 1, 2], [5, 6, 7]);
+  await db.close();
+  t.regex((await run('info db')).stdout, /docs +4.*memory +class\nstates +TokenMemory/s);
+  t.regex((await run('info db states --memory')).stdout, /entries +3/);
+  t.like(await json('backup db saved'), { collections: ['docs'], memories: ['states'] });
+  t.regex((await run('drop db states')).stderr, /NOT_FOUND.*TokenMemory.*--memory/);
+  t.deepEqual(await json('drop db states --memory'), { dropped: 'states' });
+  t.is((await json('info db')).length, 1);
 });

@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import type { Collection, Database, Stats } from '../../../engine/types.js';
-import { type CommonFlags, databaseCommand, deviceOption } from '../arguments.js';
+import { listMemories, openMemory } from '../../any-memory.js';
+import { type CommonFlags, databaseCommand, deviceOption, memoryOption } from '../arguments.js';
 import { pausedCollection, withDatabase } from '../databases.js';
 import { count, counted, printResult, size, table } from '../terminal.js';
 
@@ -28,7 +29,27 @@ async function describeDatabase(database: Database, flags: CommonFlags): Promise
       describeIndex(stats),
     ]),
   );
-  await printResult(flags, all, ...(all.length > 0 ? lines : ['The database has no collections.']));
+  const memories = await listMemories(database);
+  const memoryLines = table(
+    ['memory', 'class'],
+    memories.map(({ name, kind }) => [name, kind]),
+  );
+  await printResult(
+    flags,
+    [...all, ...memories],
+    ...(all.length > 0 ? lines : ['The database has no collections.']),
+    ...(memories.length > 0 ? ['', ...memoryLines] : []),
+  );
+}
+
+async function describeMemory(database: Database, name: string, flags: CommonFlags): Promise<void> {
+  const stats = await (await openMemory(database, name)).stats();
+  const facts = Object.entries(stats).flatMap(([fact, value]: [string, unknown]) =>
+    typeof value === 'object'
+      ? []
+      : [[fact, typeof value === 'number' ? count(value) : String(value)]],
+  );
+  await printResult(flags, { name, ...stats }, ...table(['', ''], facts));
 }
 
 async function describeCollection(collection: Collection, flags: CommonFlags): Promise<void> {
@@ -58,17 +79,20 @@ async function describeCollection(collection: Collection, flags: CommonFlags): P
 }
 
 export function addInfo(program: Command): void {
-  databaseCommand(program, 'info', "list a database's collections, or describe one", [
+  databaseCommand(program, 'info', "list a database's collections and memories, or describe one", [
     './data',
     './data docs --json',
   ])
     .argument('[collection]')
+    .addOption(memoryOption())
     .addOption(deviceOption())
-    .action((path: string, name: string | undefined, flags: CommonFlags) =>
+    .action((path: string, name: string | undefined, flags: CommonFlags & { memory?: boolean }) =>
       withDatabase(path, flags, async (database) =>
         name === undefined
           ? describeDatabase(database, flags)
-          : describeCollection(await pausedCollection(database, name), flags),
+          : flags.memory
+            ? describeMemory(database, name, flags)
+            : describeCollection(await pausedCollection(database, name), flags),
       ),
     );
 }

@@ -4,11 +4,13 @@ import type { Command } from 'commander';
 import { NearlistError } from '../../../engine/errors.js';
 import { LIMITS } from '../../../engine/limits.js';
 import type { Collection, OptimizeResult } from '../../../engine/types.js';
+import { classOf, listMemories } from '../../any-memory.js';
 import {
   addReadOptions,
   type CommonFlags,
   databaseCommand,
   deviceOption,
+  memoryOption,
   type ReadFlags,
 } from '../arguments.js';
 import { checkExists, pausedCollection, withDatabase } from '../databases.js';
@@ -93,10 +95,15 @@ export function addBackup(program: Command): void {
       withDatabase(path, flags, async (database) => {
         await database.backup(destination, { signal: interruption });
         const collections = await database.listCollections();
+        const memories = (await listMemories(database)).map(({ name }) => name);
+        const also =
+          memories.length > 0
+            ? ` and ${memories.length} ${memories.length > 1 ? 'memories' : 'memory'}`
+            : '';
         await printResult(
           flags,
-          { path: destination, collections },
-          `Copied ${counted(collections.length, 'collection')} to ${destination}.`,
+          { path: destination, collections, memories },
+          `Copied ${counted(collections.length, 'collection')}${also} to ${destination}.`,
         );
       }),
     );
@@ -115,14 +122,17 @@ async function confirm(question: string): Promise<void> {
 export function addDrop(program: Command): void {
   databaseCommand(program, 'drop', 'delete a collection and its rows', ['./data docs'])
     .argument('<collection>')
+    .addOption(memoryOption())
     .option('-y, --yes', 'do not ask first, even on a terminal')
-    .action((path: string, name: string, flags: CommonFlags & { yes?: boolean }) =>
-      withDatabase(path, flags, async (database) => {
-        await checkExists(database, name);
-        if (!flags.yes && process.stdin.isTTY && process.stderr.isTTY)
-          await confirm(`Delete "${printable(name)}" and all its rows?`);
-        await database.dropCollection(name);
-        await printResult(flags, { dropped: name }, `Dropped "${name}".`);
-      }),
+    .action(
+      (path: string, name: string, flags: CommonFlags & { yes?: boolean; memory?: boolean }) =>
+        withDatabase(path, flags, async (database) => {
+          const memories = flags.memory ? await classOf(database, name) : undefined;
+          if (!memories) await checkExists(database, name);
+          if (!flags.yes && process.stdin.isTTY && process.stderr.isTTY)
+            await confirm(`Delete "${printable(name)}" and all its rows?`);
+          await (memories ? memories.drop(database, name) : database.dropCollection(name));
+          await printResult(flags, { dropped: name }, `Dropped "${name}".`);
+        }),
     );
 }

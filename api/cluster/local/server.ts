@@ -7,7 +7,7 @@ import { invalid, type NearlistError, show } from '../../../engine/errors.js';
 import { pause } from '../persistence.js';
 import { Child } from './child.js';
 
-export const HOST = '127.0.0.1';
+const HOST = '127.0.0.1';
 
 export interface ServerPorts {
   clients: number;

@@ -1,5 +1,5 @@
 import { readFile, writeFile } from 'node:fs/promises';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import test from 'ava';
 import { exportDatastore, importDatastore, TokenMemory } from 'nearlist/memory';
 import { flat } from '../../fixtures/algebra.js';
@@ -105,4 +105,51 @@ test('files that do not fit are refused with the cause, and add nothing', async 
     'NOT_FOUND',
   );
   t.is(await memory.count(), 0);
+});
+
+const MANY = flat(times(400, () => random.vector(8)));
+/** The high halves of float32 values. */
+const BFLOATS = new Uint16Array(MANY.buffer).filter((_, at) => at % 2 === 1);
+
+test('bare keys of bfloat16 are read with no option', async (t) => {
+  const memory = await newMemory(t, TokenMemory, { dimension: 8 });
+  await importDatastore(memory, await filesOf(t, BFLOATS, new Int32Array(400).fill(7)));
+  const cut = new Float32Array(
+    new Uint32Array(MANY.buffer).map((bits) => bits & 0xffff0000).buffer,
+  );
+  t.deepEqual((await contentsOf(memory))[0], cut);
+});
+
+test('sizes that fit by chance are refused with the likely cause', async (t) => {
+  const tokens = times(400, (at) => 1 + at);
+  const halfOf = (whole) => {
+    const power = Math.floor(Math.log2(whole));
+    return ((power + 15) << 10) | ((whole / 2 ** power - 1) * 1024);
+  };
+  for (const [dimension, values, message] of [
+    [4, BigInt64Array.from(tokens, BigInt), /every second token is 0.*dimension/],
+    [2, BigInt64Array.from(tokens, BigInt), /every second token is 0.*dimension/],
+    [4, Int32Array.from(tokens), /every second token is 0.*dimension/],
+    [8, Uint16Array.from(tokens, halfOf), /tokens seem to be float16/],
+  ]) {
+    const memory = await newMemory(t, TokenMemory, { dimension });
+    await refuses(
+      t,
+      importDatastore(memory, await filesOf(t, BFLOATS, values)),
+      'INVALID_FILE',
+      message,
+    );
+  }
+});
+
+test('two spellings of one path are refused, so that neither file overwrites the other', async (t) => {
+  const [memory, { keys }] = [
+    await newMemory(t, TokenMemory, { dimension: 8 }),
+    await filesOf(t, '', ''),
+  ];
+  await refuses(
+    t,
+    exportDatastore(memory, { keys, tokens: `${dirname(keys)}/./keys.npy` }),
+    'INVALID_ARGUMENT',
+  );
 });
