@@ -20,11 +20,14 @@ const FAISS_INDEXES = [
 ];
 const ROUNDS = 9;
 const PROBES = [1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 16, 24, 32, 48, 64];
-/** These are the shares of Faiss's highest recall at which the two are compared. */
-const LEVELS = [0.85, 0.95, 0.99];
+/** The two are compared at a share of the highest recall that some of Faiss's indexes reach. */
+const LEVELS = [
+  { rival: "the toolkits' Faiss index", indexes: FAISS_INDEXES.slice(0, 1), share: 0.95 },
+  ...[0.85, 0.95, 0.99].map((share) => ({ rival: "Faiss's best", indexes: FAISS_INDEXES, share })),
+];
 
 interface Point {
-  setting: object;
+  setting: Record<string, string | number>;
   recall: number;
   seconds: number;
 }
@@ -56,7 +59,11 @@ async function faissPoints(faiss: WorkerProcess): Promise<Point[]> {
   return points;
 }
 
-const MEMORIES: { name: string; index: TokenMemoryOptions['index']; settings: object[] }[] = [
+const MEMORIES: {
+  name: string;
+  index: TokenMemoryOptions['index'];
+  settings: Point['setting'][];
+}[] = [
   { name: 'Default', index: {}, settings: PROBES.slice(0, 12).map((probes) => ({ probes })) },
   {
     name: "`rerank: 'int8'`",
@@ -80,7 +87,7 @@ async function compare(
   const { version } = await faiss.ask<{ version: string }>('prepare', { indexes: [] });
   const ask = (call: string, name: string, setting: object) =>
     nearlist.ask<Point>(call, { name, beam: STEP.beam, options: { k: STEP.k, ...setting } });
-  const pointOf = async (name: string, setting: object): Promise<Point> => ({
+  const pointOf = async (name: string, setting: Point['setting']): Promise<Point> => ({
     ...(await ask('measureRecall', name, setting)),
     setting,
   });
@@ -91,10 +98,10 @@ async function compare(
   const ours: Point[][] = MEMORIES.map(() => []);
   for (const [at, { name, settings }] of MEMORIES.entries())
     for (const setting of settings) ours[at].push(await pointOf(name, setting));
-  const [theirs, levels] = [await faissPoints(faiss), [] as Lookups['levels']];
-  for (const recall of LEVELS.map(
-    (share) => share * Math.max(...theirs.map(({ recall }) => recall)),
-  )) {
+  const [all, levels] = [await faissPoints(faiss), [] as Lookups['levels']];
+  for (const { indexes, share } of LEVELS) {
+    const theirs = all.filter(({ setting }) => indexes.includes(String(setting.index)));
+    const recall = share * Math.max(...theirs.map(({ recall }) => recall));
     const firsts = ours.map((points) => points.find((point) => point.recall >= recall));
     const lanes = firsts.flatMap((point, at) => (point ? [laneOf(MEMORIES[at].name, point)] : []));
     const finalists = fastestAt(theirs, recall, 3).map((point) => async () => ({
@@ -140,9 +147,9 @@ export const tokenLookup: Benchmark<Lookups> = {
 
   report: ({ version, bytes, levels, unset }) => ({
     checks: MEMORIES.flatMap(({ name }, at) =>
-      levels.map(({ recall, ours, theirs }) =>
+      levels.map(({ recall, ours, theirs }, level) =>
         atLeast(
-          `Steps a second ÷ Faiss at recall ${format.recall(recall)}: ${name}`,
+          `Steps a second ÷ ${LEVELS[level].rival}, at recall ${format.recall(recall)}: ${name}`,
           theirs.seconds / (ours[at]?.seconds ?? Infinity),
           2,
           format.ratio,
@@ -153,7 +160,7 @@ export const tokenLookup: Benchmark<Lookups> = {
       {
         title: 'The lookup of a step',
         note:
-          `One core, ${STEP.beam} queries a step, recall@${STEP.k} of 1,000 test states, the median of ${ROUNDS} interleaved rounds. The three levels are 85%, 95% and 99% of the highest recall that Faiss reaches. ` +
+          `One core, ${STEP.beam} queries a step, recall@${STEP.k} of 1,000 test states, the median of ${ROUNDS} interleaved rounds. The first level is 95% of the highest recall of the index that kNN-MT toolkits build. The others are 85%, 95% and 99% of the highest that any of Faiss's reaches. ` +
           `nearlist's time is that of \`distribution\`; that of Faiss ${version} is its search alone, with the fastest of ${FAISS_INDEXES.length} indexes. Their codes take 64 bytes, and nearlist's default ones 128. ` +
           `With no option set, a step takes ${format.milliseconds(unset.seconds)} at a recall of ${format.recall(unset.recall)}. With \`rerank: 'int8'\` an entry takes ${format.bytes(bytes[1])} of memory.`,
         header: ['Recall of at least', 'Index', 'Setting', 'Recall', 'Time'],
