@@ -78,7 +78,9 @@ test('a token memory is filled, tuned, adapted and searched over gRPC', async (t
   await remote.RemoveAdapter({ memory });
   const oneRow = { values: Array(100 * queries.length).fill(0), dimension: 100 * queries.length };
   t.is(
-    codeOf(await remote.Interpolate({ memory, queries: sent(queries), modelProbabilities: oneRow })),
+    codeOf(
+      await remote.Interpolate({ memory, queries: sent(queries), modelProbabilities: oneRow }),
+    ),
     'DIMENSION_MISMATCH',
   );
   t.is(
