@@ -24,7 +24,6 @@ test('writes take effect in the order in which they were called', async (t) => {
 });
 
 test('a delete and a count that are the first to filter on the same fields both finish', async (t) => {
-  t.timeout(30_000);
   const { docs } = await placeWith(t, withParity(drawRows(100, (at) => [at])));
   for (let turns = 0; turns < 8; turns++) {
     const [first, second] = [{ [`a${turns}`]: 1 }, { [`b${turns}`]: null }];
