@@ -208,3 +208,14 @@ test('measureRecall agrees with brute force', async (t) => {
   t.deepEqual(await docs.measureRecall(queries, { probes: 1 }), { recall: expected });
   t.deepEqual(await docs.measureRecall(queries, { exact: true }), { recall: 1 });
 });
+
+test('a batch whose candidates outnumber the rows gives each query its own hits', async (t) => {
+  const draw = clusters(9, 256);
+  const [rows, queries] = [drawRows(1200, draw), times(120, draw)];
+  const { docs } = await indexedPlaceWith(t, rows, { index: { lists: 16, codebooks: 16 } });
+  const [oracle, options] = [new Oracle('l2', rows), { k: 30, probes: 4, candidates: 50 }];
+  for (const [at, hits] of (await docs.searchBatch(queries, options)).entries()) {
+    oracle.check(queries[at], hits, 30);
+    t.deepEqual(hits, await docs.search(queries[at], options));
+  }
+});

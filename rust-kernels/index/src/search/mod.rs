@@ -7,6 +7,7 @@ mod on_device;
 mod paged;
 mod plan;
 mod refinement;
+mod rerank;
 pub mod routing;
 mod scanner;
 mod selection;
@@ -21,12 +22,12 @@ pub use selection::Selection;
 use crate::index::Index;
 use crate::learned::Learned;
 use crate::page::Rows;
-use crate::table::{Bitmap, Precision, RowQuery, RowStore, Table};
+use crate::table::{Bitmap, Precision, RowQuery, Table};
 use crate::{Metric, Result, Space};
 use candidates::Finder;
 use nearlist_simd::{key_id, key_score, Row};
+use rerank::Reranker;
 use selection::Lists;
-use std::ops::Range;
 use std::time::{Duration, Instant};
 
 /// What searches did, summed over their queries.
@@ -61,16 +62,13 @@ impl Work {
     }
 }
 
-const RERANKED_TOGETHER: usize = 2048;
-
 /// Working memory. A search allocates nothing once this has grown to fit.
 #[derive(Default)]
 pub struct Searcher {
     finder: Finder,
     keys: Vec<u64>,
     slots: Vec<u32>,
-    /// Where each query's stretch of `slots` ends.
-    ends: Vec<usize>,
+    reranker: Reranker,
     query: RowQuery,
     nearest: Nearest,
 }
@@ -118,25 +116,19 @@ impl Searcher {
         self.finder.find(lists, plan, queries, work);
 
         if let Some(store) = &table.rows {
-            let (strays, queries) = (
-                strays(index, admitted),
-                queries.chunks_exact(table.space.dimension),
-            );
-            // The candidates of all the queries make one run, so that loading ahead never pauses.
-            self.slots.clear();
-            self.ends.clear();
-            for query in 0..queries.len() {
+            let (strays, dimension) = (strays(index, admitted), table.space.dimension);
+            let (count, mut first) = (queries.len() / dimension, 0);
+            let by_row = Reranker::repays_sorting(store, queries, count * plan.candidates);
+            for query in 0..count {
                 self.finder.candidates(query, &mut self.keys);
-                self.slots.extend(
-                    self.keys
-                        .iter()
-                        .map(|&key| key_id(key))
-                        .chain(strays.clone()),
-                );
-                self.ends.push(self.slots.len());
-                if self.slots.len() >= RERANKED_TOGETHER || query + 1 == queries.len() {
-                    let own = queries.clone().skip(query + 1 - self.ends.len());
-                    self.rerank_each(table, store, own, plan.k, hits, work);
+                let found = self.keys.iter().map(|&key| key_id(key));
+                self.reranker.add(found.chain(strays.clone()));
+                if self.reranker.is_full(by_row) || query + 1 == count {
+                    let own = &queries[first * dimension..(query + 1) * dimension];
+                    work.candidates +=
+                        self.reranker
+                            .finish((table, store), own, plan.k, by_row, hits);
+                    first = query + 1;
                 }
             }
         } else {
@@ -161,13 +153,14 @@ impl Searcher {
             (Hits::default(), Hits::default(), Vec::new(), Vec::new());
         for query in queries.chunks_exact(table.space.dimension) {
             self.slots.clear();
-            self.ends.clear();
             covered.push(shortlists.route(table, query, radius, &mut self.slots));
             if self.slots.is_empty() {
                 others.extend_from_slice(query);
             } else {
-                self.ends.push(self.slots.len());
-                self.rerank_each(table, store, [query].into_iter(), plan.k, &mut listed, work);
+                self.reranker.add(self.slots.iter().copied());
+                work.candidates +=
+                    self.reranker
+                        .finish((table, store), query, plan.k, false, &mut listed);
             }
         }
         work.lap(|work| &mut work.rerank_time);
@@ -182,51 +175,6 @@ impl Searcher {
                     .into_iter()
                     .flatten()
                     .copied(),
-            );
-        }
-    }
-
-    /// Measures each query against its stretch of `self.slots`, and empties them.
-    fn rerank_each<'a>(
-        &mut self,
-        table: &Table,
-        store: &RowStore,
-        queries: impl Iterator<Item = &'a [f32]>,
-        k: usize,
-        hits: &mut Hits,
-        work: &mut Work,
-    ) {
-        self.slots
-            .iter()
-            .take(store.rows_ahead())
-            .for_each(|&slot| store.prefetch(slot));
-        let mut start = 0;
-        for (at, query) in (0..self.ends.len()).zip(queries) {
-            self.rerank(store, query, k, start..self.ends[at]);
-            hits.add(
-                self.nearest
-                    .sorted()
-                    .inspect(|hit| table.ids.prefetch(hit.slot)),
-            );
-            start = self.ends[at];
-        }
-        work.candidates += start;
-        self.slots.clear();
-        self.ends.clear();
-    }
-
-    /// Leaves the nearest of a stretch of `self.slots` in `self.nearest`.
-    fn rerank(&mut self, store: &RowStore, query: &[f32], k: usize, stretch: Range<usize>) {
-        store.load_query(query, &mut self.query);
-        self.nearest.reset(k);
-        let rows_ahead = store.rows_ahead();
-        for at in stretch {
-            if let Some(&ahead) = self.slots.get(at + rows_ahead) {
-                store.prefetch(ahead);
-            }
-            self.nearest.offer(
-                store.rank_value(&self.query, self.slots[at]),
-                self.slots[at],
             );
         }
     }
@@ -264,7 +212,10 @@ impl Searcher {
                 .for_each(|found| hits.add(found.iter().copied()));
         } else {
             for query in queries.chunks_exact(table.space.dimension) {
-                self.rerank(store, query, k, 0..self.slots.len());
+                store.load_query(query, &mut self.query);
+                self.nearest.reset(k);
+                let run = (&self.slots[..], self.slots.len());
+                rerank::measure(store, &self.query, run, &mut self.nearest);
                 hits.add(self.nearest.sorted());
             }
         }

@@ -85,6 +85,10 @@ impl RowStore {
         self.rows
     }
 
+    pub fn row_bytes(&self) -> usize {
+        self.row_bytes
+    }
+
     pub fn memory_bytes(&self) -> usize {
         self.rows * self.row_bytes + self.scales.len() * 2
     }
