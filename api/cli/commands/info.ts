@@ -45,9 +45,9 @@ async function describeDatabase(database: Database, flags: CommonFlags): Promise
 async function describeMemory(database: Database, name: string, flags: CommonFlags): Promise<void> {
   const stats = await (await openMemory(database, name)).stats();
   const facts = Object.entries(stats).flatMap(([fact, value]: [string, unknown]) =>
-    typeof value === 'object'
-      ? []
-      : [[fact, typeof value === 'number' ? count(value) : String(value)]],
+    typeof value === 'number' || typeof value === 'string' || typeof value === 'boolean'
+      ? [[fact, typeof value === 'number' ? count(value) : String(value)]]
+      : [],
   );
   await printResult(flags, { name, ...stats }, ...table(['', ''], facts));
 }

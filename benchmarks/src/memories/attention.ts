@@ -160,7 +160,7 @@ async function run(
 }
 
 function spell({ option, options: { select } }: Setting): string {
-  const count = typeof select === 'object' && Object.values(select)[0];
+  const count: unknown = typeof select === 'object' && Object.values(select)[0];
   return typeof count === 'number' ? `${option}: ${count}` : option;
 }
 
