@@ -28,7 +28,6 @@ export async function pythonIn(environment: string, files: string[]): Promise<st
     if (existsSync(stamp)) continue;
     console.error(`Installing the Python packages in ${file}`);
     const flags = ['--quiet', '--disable-pip-version-check'];
-    if (file.endsWith('-weights.txt')) flags.push('--no-deps');
     await runCommand(python, ['-m', 'pip', 'install', ...flags, '-r', file]);
     await writeFile(stamp, '');
   }

@@ -23,7 +23,7 @@ const RECIPES: Record<string, Recipe> = {
   'glove-cosine': fromGlove('cosine'),
   'fashion-l2': fromDebian('fashion', 'l2', []),
   'sift-l2': fromDebian('sift', 'l2', ['sift']),
-  'minilm-cosine': fromDebian('minilm', 'cosine', ['minilm', 'minilm-weights']),
+  'minilm-cosine': fromDebian('minilm', 'cosine', ['minilm']),
   'glove-dot': fromGlove('dot'),
 };
 
