@@ -41,6 +41,8 @@ const REMEMBERED_PLANS = 16;
 const REUSE_QUERIES = 32;
 /** One thread takes queries in groups, which share their reads but hold up writes. */
 const GROUP = { queries: 1024, milliseconds: 100, candidates: 1 << 18 };
+/** An exact search of float32 rows rounds them once for a group, which only a large one repays. */
+const LEAST_EXACT_GROUP = 96;
 
 /** The most hits that a search on the event loop's thread may give. */
 export const INLINE_HITS = 1024;
@@ -214,13 +216,12 @@ export class Executor {
     if (plan.kind === 'probe' ? !store.budget : plan.source === 'memory') {
       const held =
         plan.kind === 'probe' ? plan.candidates : Math.min(goal.k, estimates.matchingRows);
-      const group = Math.ceil(
-        Math.min(
-          GROUP.queries,
-          GROUP.milliseconds / estimates.milliseconds,
-          GROUP.candidates / held,
-        ),
+      const isRounded = plan.kind === 'exact' && store.settings.index.rerank === 'f32';
+      const timely = Math.max(
+        GROUP.milliseconds / estimates.milliseconds,
+        isRounded ? LEAST_EXACT_GROUP : 1,
       );
+      const group = Math.ceil(Math.min(GROUP.queries, timely, GROUP.candidates / held));
       return withControl(signal, (control) =>
         store.table.search(planned.native, queries, group, control, selected?.rows),
       );
