@@ -14,8 +14,7 @@ import type { Wire } from './service.js';
 const METRICS = ['METRIC_UNSPECIFIED', 'l2', 'cosine', 'dot'];
 
 const metricToWire = (metric: Metric): Wire.Metric => METRICS.indexOf(metric);
-const metricFromWire = (metric: Wire.Metric): Metric =>
-  (METRICS[metric] ?? metric) as Metric;
+const metricFromWire = (metric: Wire.Metric): Metric => (METRICS[metric] ?? metric) as Metric;
 
 export function formToWire({ dimension, metric, sparse }: Form): Omit<Wire.Collection, 'name'> {
   return {
