@@ -23,6 +23,8 @@ export interface OptimizeRequest {
 
 /** In the order in which they are tried, each on top of those adopted before it. */
 const METHODS = ['codebooks', 'router', 'shortlists'] as const;
+/** Fewer measure recall so roughly that searches would fall short of what they are asked for. */
+export const LEAST_SAMPLE_QUERIES = 50;
 const SAMPLE_OPTIONS = ['positives', 'learn', 'adopt'];
 
 function readMethods(learn: unknown): LearningMethod[] {
@@ -48,8 +50,10 @@ function readSample(given: Record<string, unknown>, shape: Shape): QuerySample |
     );
   const queries = readQueries(sampleQueries, shape, 'sampleQueries');
   const count = queries.length / shape.dimension;
-  if (count === 0)
-    throw invalid('sampleQueries is empty. Give a few hundred queries, or leave it out.');
+  if (count < LEAST_SAMPLE_QUERIES)
+    throw invalid(
+      `calibrating takes at least ${LEAST_SAMPLE_QUERIES} sampleQueries, not ${count}. Give a few hundred, or leave them out.`,
+    );
   if (count > LIMITS.sampleQueries) {
     throw overLimit(`there are ${count} sampleQueries, and the limit is ${LIMITS.sampleQueries}.`);
   }

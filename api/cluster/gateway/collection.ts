@@ -8,7 +8,10 @@ import {
 } from '../../../engine/input/batch.js';
 import { decodeIds, readDeletion, readIds } from '../../../engine/input/ids.js';
 import { loadBatches } from '../../../engine/input/load-source.js';
-import { readOptimizeRequest } from '../../../engine/input/optimize-request.js';
+import {
+  LEAST_SAMPLE_QUERIES,
+  readOptimizeRequest,
+} from '../../../engine/input/optimize-request.js';
 import { readQuery, readQueryBatch } from '../../../engine/input/query.js';
 import { readSearchRequest } from '../../../engine/input/search-request.js';
 import { joinRows, sliceRows, type VectorRows } from '../../../engine/input/vector-rows.js';
@@ -193,15 +196,18 @@ export class ClusterCollection implements Part {
     return { recall: recallAgainst(truths, hits, k) };
   }
 
-  /** A query that names the row it should find goes only to the shard of that row. */
+  /**
+   * A query that names the row it should find goes only to the shard of that row. A shard that is
+   * left with too few calibrates on them all.
+   */
   async #samples(options: Public.OptimizeOptions = {}): Promise<Public.OptimizeOptions[]> {
     const { sample } = readOptimizeRequest(options, this);
     if (!sample?.positives) return this.#shards.map(() => options);
     const positives = decodeIds(sample.positives);
     await this.#existing([...new Set(positives)]);
     return placesByShard(positives, this.#shards.length).map((places) =>
-      places.length === 0
-        ? { retrain: options.retrain, signal: options.signal }
+      places.length < LEAST_SAMPLE_QUERIES
+        ? { ...options, positives: undefined }
         : {
             ...options,
             sampleQueries: this.#someVectors(sample.queries, places),

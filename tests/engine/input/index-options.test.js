@@ -29,17 +29,17 @@ test('index options that are out of range or do not go together are refused, by 
 
 test('options of learning that make no sense are refused, by name', async (t) => {
   const { docs } = await placeWith(t, [{ id: 1, vector: [1, 2] }]);
-  const sampleQueries = [[1, 2]];
+  const sampleQueries = Array(50).fill([1, 2]);
   for (const [options, message, code = 'INVALID_ARGUMENT'] of [
     [{ learn: ['router'] }, /learn has no effect without sampleQueries/],
     [{ adopt: 'always' }, /adopt has no effect/],
     [{ positives: [1] }, /positives has no effect/],
-    [{ sampleQueries: [] }, /sampleQueries is empty/],
+    [{ sampleQueries: sampleQueries.slice(1) }, /at least 50 sampleQueries, not 49/],
     [{ sampleQueries, learn: 'router' }, /learn must be an array/],
     [{ sampleQueries, learn: ['graph'] }, /learn.*"graph"/],
     [{ sampleQueries, adopt: true }, /adopt.*"ifBetter"/],
-    [{ sampleQueries, positives: [1, 1] }, /2 positives for 1 sampleQueries/],
-    [{ sampleQueries, positives: ['1'] }, /no row has the id "1"/, 'NOT_FOUND'],
+    [{ sampleQueries, positives: [1, 1] }, /2 positives for 50 sampleQueries/],
+    [{ sampleQueries, positives: Array(50).fill('1') }, /no row has the id "1"/, 'NOT_FOUND'],
     [{ sampleQueries: [[1, 2, 3]] }, /query 0 has 3 values/, 'DIMENSION_MISMATCH'],
   ]) {
     await refuses(t, docs.optimize(options), code, message);

@@ -106,7 +106,7 @@ const REFUSALS = {
       search(options),
     ]),
     [(docs) => docs.measureRecall([]), /at least one/],
-    [(docs) => docs.optimize({ sampleQueries: [] }), /empty/],
+    [(docs) => docs.optimize({ sampleQueries: [] }), /at least 50/],
     [(docs) => docs.optimize({ onProgress: 1 }), /onProgress/],
     [(docs) => docs.optimize({ force: true }), /"force"/],
     [(docs) => docs.load([GOOD], { batchSize: 1 }), /"batchSize"/],

@@ -211,7 +211,7 @@ test('measureRecall agrees with brute force', async (t) => {
 
 test('a batch whose candidates outnumber the rows gives each query its own hits', async (t) => {
   const draw = clusters(9, 256);
-  const [rows, queries] = [drawRows(1200, draw), times(120, draw)];
+  const [rows, queries] = [drawRows(4000, draw), times(200, draw)];
   const { docs } = await indexedPlaceWith(t, rows, { index: { lists: 16, codebooks: 16 } });
   const [oracle, options] = [new Oracle('l2', rows), { k: 30, probes: 4, candidates: 50 }];
   for (const [at, hits] of (await docs.searchBatch(queries, options)).entries()) {
