@@ -21,8 +21,9 @@ const CONNECT_MILLISECONDS = 10_000;
 function readTls(tls: unknown): ConnectionSettings['tls'] {
   if (tls === undefined || typeof tls === 'boolean') return tls ? {} : undefined;
   const { ca } = fields(tls, ['ca'], 'tls');
-  if (typeof ca === 'string' || ca instanceof Uint8Array) return { ca: Buffer.from(ca) };
-  throw invalid(`tls.ca must be the text of a certificate, not ${show(ca)}.`);
+  const text = typeof ca === 'string' || ca instanceof Uint8Array ? Buffer.from(ca) : undefined;
+  if (text?.includes('-----BEGIN ')) return { ca: text };
+  throw invalid(`tls.ca must be the PEM text of a certificate, not ${show(ca)}.`);
 }
 
 function readAddress(address: unknown): string {

@@ -17,11 +17,15 @@ import { printable } from './terminal.js';
 
 const { version } = createRequire(import.meta.url)('../../../package.json') as { version: string };
 
+// Read here, since a wrong option ends the parsing before it gets to this one.
+const asJson = process.argv.includes('--json');
+
 const program = new Command('nearlist')
   .description('A vector-search database: import embeddings, and find their nearest neighbours.')
   .version(version)
   .exitOverride()
-  .showHelpAfterError('Add --help for the options, and examples.')
+  .configureOutput(asJson ? { outputError: () => undefined } : {})
+  .showHelpAfterError(!asJson && 'Add --help for the options, and examples.')
   .addHelpText(
     'after',
     `
@@ -46,16 +50,20 @@ for (const add of [
 ])
   add(program);
 
-function report(error: unknown): number {
-  if (error instanceof CommanderError) return error.exitCode === 0 ? EXIT.success : EXIT.usage;
-  const { code, message } =
-    error instanceof NearlistError ? error : { code: 'INTERNAL', message: String(error) };
-  const asJson = program.commands
-    .flatMap((command) => [command, ...command.commands])
-    .some((command) => command.opts().json);
+function printError({ code, message }: { code: string; message: string }): void {
   console.error(
     asJson ? JSON.stringify({ error: { code, message } }) : `${code}: ${printable(message)}`,
   );
+}
+
+function report(error: unknown): number {
+  if (error instanceof CommanderError) {
+    if (error.exitCode === 0) return EXIT.success;
+    if (asJson)
+      printError({ code: 'INVALID_ARGUMENT', message: error.message.replace(/^error: /, '') });
+    return EXIT.usage;
+  }
+  printError(error instanceof NearlistError ? error : { code: 'INTERNAL', message: String(error) });
   return interruption.aborted ? EXIT.interrupted : EXIT.failure;
 }
 

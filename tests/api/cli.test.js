@@ -101,6 +101,10 @@ test('wrong usage exits with 2 and a failure with 1, and neither creates anythin
   t.like(JSON.parse((await run('search db docs --id 1 --json')).stderr), {
     error: { code: 'NOT_FOUND' },
   });
+  const misused = await run('search db docs --id 1 --k x --json');
+  t.is(misused.code, 2);
+  t.is(JSON.parse(misused.stderr).error.code, 'INVALID_ARGUMENT');
+  t.regex(JSON.parse(misused.stderr).error.message, /^option '-k/);
   t.deepEqual(await readdir(folder), []);
   t.regex((await run('import --help')).stdout, /Examples:\n {2}nearlist import/);
 });

@@ -75,6 +75,10 @@ test('an address beyond loopback needs a token or a flag, and an empty token is 
     execFileSync('openssl', request.split(' '), { cwd, stdio: 'ignore' });
     const server = await startServer(t, cwd, ['--tls-cert', 'cert.pem', '--tls-key', 'key.pem']);
     const address = server.address.replace('127.0.0.1', 'localhost');
+    await t.throwsAsync(connected(t, address, { tls: { ca: 'cert.pem' } }), {
+      code: 'INVALID_ARGUMENT',
+      message: /PEM text/,
+    });
     const db = await connected(t, address, { tls: { ca: await readFile(join(cwd, 'cert.pem')) } });
     t.deepEqual(await db.listCollections(), []);
     for (const tls of [false, true]) await refuses(t, connect(address, { tls }), 'UNAVAILABLE');
