@@ -26,21 +26,21 @@ def batches(size: int = 5000) -> Iterator[pb.UpsertStreamRequest]:
             vectors=pb.Vectors(raw=vectors[ids].tobytes()),
             metadata=[json.dumps({"even": row % 2 == 0}) for row in ids],
         )
-        yield pb.UpsertStreamRequest(collection="docs", rows=rows)
+        yield pb.UpsertStreamRequest(collection="points", rows=rows)
 
 
 with grpc.insecure_channel(sys.argv[1]) as channel:
     db = NearlistServiceStub(channel)
     db.CreateCollection(
         pb.CreateCollectionRequest(
-            name="docs", dimension=64, metric=pb.METRIC_COSINE, if_not_exists=True
+            name="points", dimension=64, metric=pb.METRIC_COSINE, if_not_exists=True
         )
     )
     print("Stored", sum(reply.count for reply in db.UpsertStream(batches())), file=sys.stderr)
-    list(db.Optimize(iter([pb.OptimizeRequest(collection="docs")])))
+    list(db.Optimize(iter([pb.OptimizeRequest(collection="points")])))
 
     request = pb.SearchBatchRequest(
-        collection="docs",
+        collection="points",
         queries=pb.Vectors(raw=vectors[:3].tobytes()),
         options=pb.SearchOptions(k=5, recall=0.95, filter=json.dumps({"even": True})),
     )

@@ -53,7 +53,7 @@ const database = await open(join(cwd, 'db'));
 const server = await throughServer(database);
 try {
   const found = JSON.parse(await run(python, example, server.address));
-  const docs = await database.collection('docs');
+  const docs = await database.collection('points');
   const queries = (await docs.get([0, 1, 2])).map(({ vector }) => vector);
   const due = await docs.searchBatch(queries, { k: 5, recall: 0.95, filter: { even: true } });
   const column = (name) => due.map((hits) => hits.map((hit) => hit[name]));
