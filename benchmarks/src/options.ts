@@ -19,6 +19,7 @@ export interface SuiteOptions extends BenchOptions, Partial<UserFiles> {
 }
 
 const ENGINE_NAMES = ENGINES.map(({ name }) => name);
+const SECTION_NAMES = Object.keys(SECTIONS) as SectionName[];
 
 const FULL = {
   sets: DATASET_NAMES,
@@ -32,13 +33,25 @@ const QUICK: typeof FULL = {
   sections: ['speed', 'planner', 'resources'],
 };
 
+const FEATURES: typeof FULL = {
+  sets: DATASET_NAMES,
+  engines: ['nearlist', 'faiss-ivf', 'lancedb'],
+  sections: SECTION_NAMES.filter((name) => !FULL.sections.includes(name)),
+};
+
+/** Each has its own folder of results, and so its own report. */
+const PRESETS = { full: FULL, quick: QUICK, features: FEATURES };
+
 export function parseOptions(): SuiteOptions {
   const command = new Command('npm run bench --')
     .description('Measures nearlist beside other engines, at equal measured recall.')
     .option('--quick', `only ${QUICK.sets.join(' and ')}, beside Faiss IVF-PQ`)
+    .addOption(
+      new Option('--features', 'the sections that a plain run leaves out').conflicts('quick'),
+    )
     .addOption(listOption('--sets', DATASET_NAMES))
     .addOption(listOption('--engines', ENGINE_NAMES))
-    .addOption(listOption('--sections', Object.keys(SECTIONS)))
+    .addOption(listOption('--sections', SECTION_NAMES))
     .option(
       '--file <path>',
       'your own vectors: ann-benchmarks .hdf5, .fvecs or .fbin',
@@ -79,21 +92,22 @@ export function parseOptions(): SuiteOptions {
     .option('--report-only', 'measure nothing, and render the saved results')
     .parse();
 
-  const { quick, ...given } = command.opts<
-    Omit<SuiteOptions, keyof typeof FULL | 'results' | 'shortScreening'> & { quick?: boolean }
+  const { quick, features, ...given } = command.opts<
+    Omit<SuiteOptions, keyof typeof FULL | 'results' | 'shortScreening'> & {
+      quick?: boolean;
+      features?: boolean;
+    }
   >();
   if (!given.file && (given.queries || given.metric))
     command.error('error: --queries and --metric need --file');
   if (given.threads > availableParallelism()) {
     command.error(`error: --threads is more than the ${availableParallelism()} cores available`);
   }
-  const results = cachePath(
-    'results',
-    [quick ? 'quick' : 'full', given.simd].filter(Boolean).join('-'),
-  );
+  const preset = quick ? 'quick' : features ? 'features' : 'full';
+  const results = cachePath('results', [preset, given.simd].filter(Boolean).join('-'));
   const shortScreening = Boolean(quick) && !given.rescreen;
   return {
-    ...(quick ? QUICK : FULL),
+    ...PRESETS[preset],
     ...(given.file && { sets: [] }),
     results,
     shortScreening,
