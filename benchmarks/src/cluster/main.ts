@@ -38,16 +38,15 @@ function overheadTable(
   ];
   return {
     title: 'Overhead',
-    note: `\`npm run bench:cluster\` loads ${name} (${format.count(rows)} × ${dimension}) with default options: three shards, each on two of three nodes, on three NATS servers that sync every write. Every server has one engine thread. All six processes and the clients share the cores and the disk of one machine, so this shows what a cluster costs, and nothing of what more machines gain. It is one run: searches for ${SECONDS} s, and medians of ${BATCH_ROUNDS} batches and ${UPSERTS} upserts. Bytes are those of \`stats()\`.`,
-    header: ['Over gRPC', 'One server', 'Cluster', 'Ratio'],
+    note: `\`npm run bench:cluster\` loads ${name} (${format.count(rows)} × ${dimension}) with default options: three shards, each on two of three nodes, on three NATS servers that sync every write. Every server has one engine thread. All six processes and the clients share the cores and the disk of one machine, so this shows what a cluster costs, and nothing of what more machines gain. It is one run, beside one \`nearlist serve\` with the same rows: searches for ${SECONDS} s, and medians of ${BATCH_ROUNDS} batches and ${UPSERTS} upserts. Bytes are those of \`stats()\`.`,
+    header: ['Over gRPC', 'Cluster', '÷ one server'],
     rows: [
       ...measures.map(([title, key, show]) => [
         title,
-        show(single[key]),
         show(cluster[key]),
         format.ratio(cluster[key] / single[key]),
       ]),
-      ['Disk a row, on each NATS server', format.ABSENT, perRow(natsBytes), format.ABSENT],
+      ['Disk a row, on each NATS server', perRow(natsBytes), format.ABSENT],
     ],
   };
 }
