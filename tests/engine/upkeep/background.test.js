@@ -57,20 +57,22 @@ test('a timer keeps firing and searches are answered while 200,000 rows are load
   await docs.upsert(drawRows(10, draw));
 
   let phase = 'load';
-  const [answered, searches] = [new Set(), []];
+  const answered = new Set();
+  // One at a time: on a busy machine a queue of searches could outlast a whole phase.
+  let search;
   const timer = setInterval(() => {
     const began = phase;
-    const search = docs.search(draw()).then((hits) => {
+    search ??= docs.search(draw()).then((hits) => {
       t.is(hits.length, 10);
       if (phase === began) answered.add(phase);
+      search = undefined;
     });
-    searches.push(search);
   }, 10);
   t.teardown(() => clearInterval(timer));
   await docs.load({ ids: Uint32Array.from({ length: 200_000 }, (_, at) => 10 + at), vectors });
   await docs.optimize({ onProgress: ({ stage }) => (phase = stage) });
   clearInterval(timer);
-  await Promise.all(searches);
+  await search;
   for (const long of ['load', 'train']) t.true(answered.has(long), `no search during ${long}`);
   t.is(await docs.count(), 200_010);
 });
