@@ -3,12 +3,49 @@ import { defineConfig } from 'eslint/config';
 import globals from 'globals';
 import typescript from 'typescript-eslint';
 
-/** Imports point one way: api → engine → storage and rust-kernels. */
+/** Each folder of the engine may import those before it. */
+const ENGINE_FOLDERS = [
+  'types',
+  'runtime',
+  'input',
+  'store',
+  'search',
+  'upkeep',
+  'database',
+  'memory',
+  'integrity',
+];
+/** The files of the front door that every folder of the engine may import. */
+const FOUNDATIONS = ['errors', 'limits', 'types'];
+/** The rest of it, which only api/ imports. */
+const ENTRIES = ['embedded', 'portable', 'replication', 'fusion', 'memory/index', 'memory/types'];
+
+const anyOf = (names) => `(${names.join('|')})`;
+const topFolders = (...names) => `^([.][.]/)+${anyOf(names)}/`;
+const LEVEL = '^level$';
+const ABOVE_ENGINE = [topFolders('api'), LEVEL];
+
+function forbiddenIn(folder) {
+  const later = ENGINE_FOLDERS.slice(ENGINE_FOLDERS.indexOf(folder) + 1);
+  // A store keeps its index's calibration, and is paired with an executor.
+  const folders = later.filter((name) => folder !== 'store' || name !== 'search');
+  return [
+    ...ABOVE_ENGINE,
+    `^([.][.]/)+${anyOf([...folders.map((name) => `${name}/.*`), ...ENTRIES])}[.]js$`,
+  ];
+}
+
+/** Imports point one way: api → the engine's front door → its folders → storage and rust-kernels. */
 const forbiddenImports = {
-  api: ['**/storage/**', '**/rust-kernels/**', 'level'],
-  engine: ['**/api/**', 'level'],
-  storage: ['**/api/**', '**/engine/**', '**/rust-kernels/**'],
-  'rust-kernels': ['**/api/**', '**/engine/**', '**/storage/**', 'level'],
+  api: [
+    topFolders('storage', 'rust-kernels'),
+    LEVEL,
+    `/engine/(?!${anyOf([...FOUNDATIONS, ...ENTRIES])}[.]js$)`,
+  ],
+  engine: ABOVE_ENGINE,
+  ...Object.fromEntries(ENGINE_FOLDERS.map((folder) => [`engine/${folder}`, forbiddenIn(folder)])),
+  storage: [topFolders('api', 'engine', 'rust-kernels')],
+  'rust-kernels': [topFolders('api', 'engine', 'storage'), LEVEL],
 };
 
 export default defineConfig(
@@ -22,16 +59,28 @@ export default defineConfig(
     languageOptions: { parserOptions: { projectService: true } },
     rules: {
       '@typescript-eslint/explicit-module-boundary-types': 'error',
+      'no-restricted-syntax': [
+        'error',
+        {
+          selector: 'TSAsExpression > TSAsExpression.expression > TSUnknownKeyword',
+          message: 'A cast through unknown hides a type that is wrong. Mend the type.',
+        },
+      ],
       // An async function without an await still turns a throw into a rejection.
       '@typescript-eslint/require-await': 'off',
     },
   },
-  Object.entries(forbiddenImports).map(([layer, group]) => ({
+  Object.entries(forbiddenImports).map(([layer, patterns]) => ({
     files: [`${layer}/**/*.ts`],
     rules: {
       'no-restricted-imports': [
         'error',
-        { patterns: [{ group, message: 'See the layers in docs/architecture.md.' }] },
+        {
+          patterns: patterns.map((regex) => ({
+            regex,
+            message: 'See the layers in docs/architecture.md.',
+          })),
+        },
       ],
     },
   })),

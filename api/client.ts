@@ -1,12 +1,12 @@
 // `nearlist/client`: the same `Database`, on a server. It loads no native code.
 import { invalid, NearlistError, show } from '../engine/errors.js';
-import { fields } from '../engine/input/values.js';
+import { fields } from '../engine/portable.js';
 import type { Database } from '../engine/types.js';
 import { Connection, type ConnectionSettings } from './grpc/client/connection.js';
 import { RemoteDatabase } from './grpc/client/database.js';
 
 export { type ErrorCode, NearlistError } from '../engine/errors.js';
-export { type FusedHit, fuseRanks, type FusionOptions } from '../engine/search/fusion.js';
+export { type FusedHit, fuseRanks, type FusionOptions } from '../engine/fusion.js';
 export type * from './public-types.js';
 
 export interface ConnectOptions {

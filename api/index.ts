@@ -1,6 +1,8 @@
-import { open as openFolder } from '../engine/database.js';
-import { repair as repairFolder } from '../engine/integrity/repair.js';
-import { verify as verifyFolder } from '../engine/integrity/verify.js';
+import {
+  open as openFolder,
+  repair as repairFolder,
+  verify as verifyFolder,
+} from '../engine/embedded.js';
 import type {
   CheckOptions,
   Database,
@@ -24,5 +26,5 @@ export const verify: (path: string, options?: CheckOptions) => Promise<VerifyRes
 export const repair: (path: string, options?: CheckOptions) => Promise<RepairResult> = repairFolder;
 
 export { type ErrorCode, NearlistError } from '../engine/errors.js';
-export { type FusedHit, fuseRanks, type FusionOptions } from '../engine/search/fusion.js';
+export { type FusedHit, fuseRanks, type FusionOptions } from '../engine/fusion.js';
 export type * from './public-types.js';

@@ -1,7 +1,7 @@
 // JSON that keeps large integers and dates: in files, in arguments and over gRPC.
 import { types } from 'node:util';
-import { isPlainObject } from '../engine/input/values.js';
 import { LIMITS } from '../engine/limits.js';
+import { isPlainObject } from '../engine/portable.js';
 
 const HAS_LONG_INTEGER = /(?:^|[\s:,[])-?\d{16,}(?![\d.eE])/;
 /** A string, which is passed over; a long integer; or what Python writes for a float that is not finite. */

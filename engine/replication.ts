@@ -1,43 +1,25 @@
 // A collection as a copy of a log that is kept elsewhere. It stores how far it has got with each
 // write, and its records can be carried to another database as they are.
-import type { Catalogue } from '../storage/catalogue.js';
 import type { Position } from '../storage/head.js';
 import { key, Kind, spaceRange } from '../storage/keys.js';
-import type { Change, Entry, Records } from '../storage/records.js';
-import type { OpenCollection } from './collection.js';
-import { type CollectionSettings, readCollectionSettings } from './input/settings.js';
-import type { CurrentStore } from './store/current-store.js';
-import type { AnyVector, Collection, CollectionOptions, Database } from './types.js';
+import type { Change, Entry } from '../storage/records.js';
+import { EmbeddedDatabase, type Internals, type LoadedCollection } from './database/database.js';
+import { readCollectionSettings } from './input/settings.js';
+import type { Collection, CollectionOptions, Database } from './types.js';
 
 export type { Position };
 
 /** Some of a collection's records, with no space in their keys. */
 export type Slice = Entry[];
 
-export interface Loaded extends OpenCollection<AnyVector> {
-  current: CurrentStore;
-}
-
-/** What a database lends to the copies in it. */
-export interface Lender {
-  records: Records;
-  catalogue: Catalogue<CollectionSettings>;
-  open(name: string): Promise<Loaded>;
-  /** The next `open` reads it from disk again. */
-  close(name: string): Promise<void>;
-}
-
-/** Of each embedded database. */
-export const lenders = new WeakMap<object, Lender>();
-
 const SPACE_BYTES = 4;
 
 /** Gives the new space that they are in. Until an entry names it, the next opening would sweep it up. */
 async function storeSlices(
-  { records, catalogue }: Lender,
+  { resources: { records }, catalogues }: Internals,
   slices: AsyncIterable<Slice>,
 ): Promise<number> {
-  const space = catalogue.newSpace();
+  const space = catalogues.collections.newSpace();
   const range = spaceRange(space);
   try {
     for await (const slice of slices)
@@ -53,15 +35,16 @@ async function storeSlices(
 
 export class Copy {
   private constructor(
-    readonly lender: Lender,
-    readonly opened: Loaded,
+    readonly internals: Internals,
+    readonly opened: LoadedCollection,
   ) {}
 
   /** Gives nothing if the database has no such collection, or one that has been changed by other hands. */
   static async open(database: Database, name: string): Promise<Copy | undefined> {
-    const lender = lenders.get(database) as Lender;
-    const loaded = lender.catalogue.get(name) && (await lender.open(name));
-    return loaded?.current.store.rows.head.position ? new Copy(lender, loaded) : undefined;
+    const internals = EmbeddedDatabase.internalsOf(database) as Internals;
+    const loaded =
+      internals.catalogues.collections.get(name) && (await internals.openCollection(name));
+    return loaded?.current.store.rows.head.position ? new Copy(internals, loaded) : undefined;
   }
 
   /**
@@ -74,12 +57,17 @@ export class Copy {
     options: CollectionOptions,
     slices?: AsyncIterable<Slice>,
   ): Promise<Copy> {
-    const lender = lenders.get(database) as Lender;
-    const space = slices && (await storeSlices(lender, slices));
-    if (lender.catalogue.get(name)) await database.dropCollection(name);
-    if (space) await lender.catalogue.put(name, space, readCollectionSettings(options).settings);
+    const internals = EmbeddedDatabase.internalsOf(database) as Internals;
+    const space = slices && (await storeSlices(internals, slices));
+    if (internals.catalogues.collections.get(name)) await database.dropCollection(name);
+    if (space)
+      await internals.catalogues.collections.put(
+        name,
+        space,
+        readCollectionSettings(options).settings,
+      );
     else await database.createCollection(name, options);
-    const copy = new Copy(lender, await lender.open(name));
+    const copy = new Copy(internals, await internals.openCollection(name));
     if (!space) await copy.writeAt({ applied: 0, settled: 0 }, async () => undefined);
     return copy;
   }
@@ -107,13 +95,13 @@ export class Copy {
   async *records(): AsyncGenerator<Slice> {
     const { space } = this.opened.current.store.rows;
     const entry = key(space, Kind.name);
-    for await (const entries of this.lender.records.read(spaceRange(space)))
+    for await (const entries of this.internals.resources.records.read(spaceRange(space)))
       yield entries.flatMap(([own, value]): Slice =>
         own.equals(entry) ? [] : [[own.subarray(SPACE_BYTES), value]],
       );
   }
 
   close(): Promise<void> {
-    return this.lender.close(this.collection.name);
+    return this.internals.closeCollection(this.collection.name);
   }
 }

@@ -1,6 +1,6 @@
 // Which shard an id belongs to, and which nodes hold a shard.
 import { crc32 } from 'node:zlib';
-import { encodeIds, splitIds } from '../../engine/input/ids.js';
+import { encodeIds, splitIds } from '../../engine/portable.js';
 import type { Id } from '../../engine/types.js';
 import type { CollectionEntry, Contents, Holders } from './nats/catalogue.js';
 

@@ -3,15 +3,15 @@
 import { open, rename, rm } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import { invalid, NearlistError, show } from '../../engine/errors.js';
+import { LIMITS } from '../../engine/limits.js';
+import type { TokenBatch, TokenMemory } from '../../engine/memory/types.js';
 import {
   type Fields,
   fields,
   oneOf,
   optionalCallback,
   optionalSignal,
-} from '../../engine/input/values.js';
-import { LIMITS } from '../../engine/limits.js';
-import type { TokenBatch, TokenMemory } from '../../engine/memory/types/tokens.js';
+} from '../../engine/portable.js';
 import { type NamedArray, sliceRows } from './arrays/arrays.js';
 import { NPY_MAGIC, openNpy } from './arrays/npy.js';
 import { type ValueType, valueType } from './arrays/value-types.js';

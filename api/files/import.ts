@@ -1,8 +1,13 @@
 // Stores a file's rows in a collection, which it creates if need be.
 import { invalid, NearlistError, show } from '../../engine/errors.js';
-import { readName } from '../../engine/input/settings.js';
-import { fields, oneOf, optionalCallback, optionalInteger } from '../../engine/input/values.js';
-import type { Shape } from '../../engine/input/vectors.js';
+import {
+  fields,
+  oneOf,
+  optionalCallback,
+  optionalInteger,
+  readName,
+  type Shape,
+} from '../../engine/portable.js';
 import type { AnyVector, Collection as CollectionOf, Database, Id } from '../../engine/types.js';
 import { Fault } from './faults.js';
 import { Numbering } from './numbering.js';

@@ -1,7 +1,7 @@
 // Turns what a file holds into what metadata can hold.
 import { show } from '../../engine/errors.js';
-import { isPlainObject } from '../../engine/input/values.js';
 import { LIMITS } from '../../engine/limits.js';
+import { isPlainObject } from '../../engine/portable.js';
 import { tooLarge } from './faults.js';
 import type { Reading } from './reader.js';
 

@@ -1,6 +1,6 @@
 // Makes rows of objects, such as those of JSON and Parquet.
 import { show } from '../../engine/errors.js';
-import { type Fields, isPlainObject } from '../../engine/input/values.js';
+import { type Fields, isPlainObject } from '../../engine/portable.js';
 import { Doubt, Fault } from './faults.js';
 import { metadataOf } from './metadata.js';
 import { chooseId, chooseVector, isVectorName, noVectors, type VectorPlace } from './names.js';

@@ -6,7 +6,7 @@ import {
   oneOf,
   optionalCallback,
   optionalSignal,
-} from '../../engine/input/values.js';
+} from '../../engine/portable.js';
 import { IMPORT_FORMATS } from './formats.js';
 import type { FileSource, ReadOptions } from './types.js';
 

@@ -1,4 +1,4 @@
-import { fields } from '../../engine/input/values.js';
+import { fields } from '../../engine/portable.js';
 import { checkedReadOptions, checkedSource, READ_OPTIONS } from './options.js';
 import { RowReader } from './row-reader.js';
 import type { FileRow, FileSource, ReadOptions } from './types.js';

@@ -1,11 +1,17 @@
 // Reads any file's rows and checks each, so that a fault is told with its line.
 import { CallerError, NearlistError, throwIfAborted } from '../../engine/errors.js';
-import { readId } from '../../engine/input/ids.js';
-import { packMetadata } from '../../engine/input/metadata.js';
-import { formOf, readCollectionSettings } from '../../engine/input/settings.js';
-import { readSparseRows } from '../../engine/input/sparse.js';
-import { checkValues, copyVector, isNumericArray, type Shape } from '../../engine/input/vectors.js';
 import { LIMITS } from '../../engine/limits.js';
+import {
+  checkValues,
+  copyVector,
+  formOf,
+  isNumericArray,
+  packMetadata,
+  readCollectionSettings,
+  readId,
+  readSparseRows,
+  type Shape,
+} from '../../engine/portable.js';
 import type { AnyVector, Metadata, Stored } from '../../engine/types.js';
 import { checkDimension } from './arrays/arrays.js';
 import { coded, Fault } from './faults.js';

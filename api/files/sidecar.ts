@@ -1,15 +1,15 @@
 // What an export notes beside a file, or within it, so that importing gives the same rows.
 import { existsSync } from 'node:fs';
 import { show } from '../../engine/errors.js';
-import { isPlainObject } from '../../engine/input/values.js';
+import { isPlainObject } from '../../engine/portable.js';
 import type { Metric } from '../../engine/types.js';
 import { parseJson } from '../json.js';
 import type { ByteReader } from './byte-reader.js';
 import { Fault } from './faults.js';
 import { Input } from './input.js';
 import type { Reading } from './reader.js';
-import { linesOf } from './text/lines.js';
 import { decoded } from './text/decoding.js';
+import { linesOf } from './text/lines.js';
 
 const KINDS = ['number', 'text', 'boolean', 'date', 'json'] as const;
 export type Kind = (typeof KINDS)[number];

@@ -1,5 +1,5 @@
 // Sparse vectors as files and the command line spell them.
-import { type Fields, isPlainObject } from '../../engine/input/values.js';
+import { type Fields, isPlainObject } from '../../engine/portable.js';
 import type { AnyVector, SparseVector, Stored } from '../../engine/types.js';
 import { Fault } from './faults.js';
 import { parseList, spellVector } from './text/numbers.js';

@@ -1,14 +1,18 @@
 // Rows and hits as the columns that they travel in.
 import { invalid, NearlistError } from '../../engine/errors.js';
-import { checkVectorCount, listVectors, readSparseRows } from '../../engine/input/sparse.js';
 import {
+  checkVectorCount,
+  holder,
+  invalidVector,
   joinFloats,
   joinSparse,
+  listVectors,
+  readSparseRows,
+  type Shape,
   SparseRows,
   vectorAt,
   type VectorRows,
-} from '../../engine/input/vector-rows.js';
-import { holder, invalidVector, type Shape } from '../../engine/input/vectors.js';
+} from '../../engine/portable.js';
 import type {
   AnyVector,
   Hit,
@@ -49,8 +53,8 @@ export function idsFromWire(ids: Wire.Ids | undefined): Id[] {
 export function vectorsToWire(vectors: VectorRows, dimension: number): Wire.Vectors {
   if (vectors instanceof SparseRows) {
     // The encoder only iterates over them.
-    const sparse = vectors as unknown as Wire.SparseVectors;
-    return { values: [], raw: new Uint8Array(), sparse };
+    const sparse: Record<keyof Wire.SparseVectors, Iterable<number>> = vectors;
+    return { values: [], raw: new Uint8Array(), sparse: sparse as Wire.SparseVectors };
   }
   const { buffer, byteOffset, byteLength } = vectors;
   return { values: [], raw: new Uint8Array(buffer, byteOffset, byteLength), dimension };

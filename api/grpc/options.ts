@@ -1,5 +1,5 @@
 // Options as the messages that they travel in.
-import { type Creation, type Form, formOf } from '../../engine/input/settings.js';
+import { type Creation, type Form, formOf } from '../../engine/portable.js';
 import type {
   CollectionOptions,
   Filter,

@@ -1,7 +1,7 @@
 // Cuts whatever `load` is given into checked batches of a good size.
 import { setImmediate } from 'node:timers/promises';
-import { unlessAborted } from '../abortable.js';
 import { CallerError, invalid, show, throwIfAborted } from '../errors.js';
+import { unlessAborted } from '../runtime/abortable.js';
 import { alignColumns, type Batch, joinBatches, readColumns, readRows } from './batch.js';
 import { fields, optionalCallback, optionalSignal } from './values.js';
 import type { Shape } from './vectors.js';

@@ -2,10 +2,10 @@
 import type { CatalogueEntry } from '../../storage/catalogue.js';
 import { spaceRange } from '../../storage/keys.js';
 import { corrupt } from '../../storage/storage-error.js';
-import type { MemorySettings } from '../catalogues.js';
+import type { MemorySettings } from '../database/catalogues.js';
 import { partsOf } from '../memory/home.js';
-import { type AnyKind, homeOf, type Site } from '../memory/kind.js';
-import { KINDS } from '../memory/kinds.js';
+import type { Site } from '../memory/kind.js';
+import { type AnyKind, KINDS } from '../memory/kinds.js';
 import { removeMemory } from '../memory/lifecycle.js';
 import { checkCollection, damageIn } from './checks.js';
 import { mend } from './mending.js';
@@ -24,7 +24,7 @@ export async function checkMemory(site: Site, entry: Entry): Promise<number> {
   for await (const entries of site.resources.records.read(spaceRange(entry.space))) void entries;
   for (const part of partsOf(site.catalogues, entry.name))
     await checkCollection(site.resources, part);
-  return kindOf(entry).check(await homeOf(kindOf(entry), site, entry));
+  return kindOf(entry).check(site, entry);
 }
 
 /** Gives the rows that are left, or nothing if the memory had to go, and what is lost. */
@@ -46,7 +46,7 @@ export async function mendMemory(
         losses.push(...warnings, ...(lost > 0 ? [`${lost} rows of "${part.name}" are lost.`] : []));
       });
     }
-    losses.push(...(await kindOf(entry).salvage(await homeOf(kindOf(entry), site, entry, true))));
+    losses.push(...(await kindOf(entry).salvage(site, entry)));
     return [await checkMemory(site, entry), losses];
   } catch (error) {
     losses.push(`It could not be saved, and has been dropped: ${damageIn(error)}.`);

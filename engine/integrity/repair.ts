@@ -8,10 +8,10 @@ import {
   salvage,
 } from '../../storage/salvage.js';
 import { storageFailure } from '../../storage/storage-error.js';
-import { type Catalogues, openCatalogues, SETTING_SHAPES } from '../catalogues.js';
+import { type Catalogues, openCatalogues, SETTING_SHAPES } from '../database/catalogues.js';
+import { claimFolder, closeResources, startResources } from '../database/resources.js';
 import { publicError } from '../errors.js';
 import { type DatabaseSettings, readPath } from '../input/settings.js';
-import { claimFolder, closeResources, startResources } from '../resources.js';
 import type { Resources } from '../store/store.js';
 import type { CheckOptions, Problem, RepairResult } from '../types.js';
 import { checkCollection, damageIn } from './checks.js';

@@ -2,11 +2,11 @@
 import type { CatalogueEntry } from '../../storage/catalogue.js';
 import { spaceRange } from '../../storage/keys.js';
 import type { MemoryRecords } from '../../storage/memory-records.js';
-import type { Catalogues } from '../catalogues.js';
-import { type OpenCollection, openCollection } from '../collection.js';
-import { Gate } from '../gate.js';
+import type { Catalogues } from '../database/catalogues.js';
+import { type OpenCollection, openCollection } from '../database/collection.js';
 import type { CollectionSettings } from '../input/settings.js';
 import type { Shape } from '../input/vectors.js';
+import { Gate } from '../runtime/gate.js';
 import { CurrentStore } from '../store/current-store.js';
 import { type Resources, Store } from '../store/store.js';
 

@@ -3,7 +3,7 @@ import type { CatalogueEntry } from '../../storage/catalogue.js';
 import { type Content, MemoryRecords } from '../../storage/memory-records.js';
 import type { Shape } from '../../storage/shapes.js';
 import { corrupt } from '../../storage/storage-error.js';
-import type { Catalogues, MemorySettings } from '../catalogues.js';
+import type { Catalogues, MemorySettings } from '../database/catalogues.js';
 import type { Fields } from '../input/values.js';
 import type { Resources } from '../store/store.js';
 import { Home } from './home.js';
@@ -36,8 +36,6 @@ export interface MemoryKind<Settings, State, Memory> {
   /** Makes what is left of damaged records into a memory that loads, and says what is lost. */
   salvage(home: Home<Settings, State>): Promise<string[]>;
 }
-
-export type AnyKind = MemoryKind<Fields, unknown, object>;
 
 export interface Site {
   resources: Resources;

@@ -2,20 +2,23 @@
 import type { CatalogueEntry } from '../../storage/catalogue.js';
 import { spaceRange } from '../../storage/keys.js';
 import { MemoryRecords } from '../../storage/memory-records.js';
-import type { MemorySettings } from '../catalogues.js';
+import type { MemorySettings } from '../database/catalogues.js';
+import { EmbeddedDatabase, type Internals } from '../database/database.js';
 import { invalid, NearlistError, show } from '../errors.js';
 import { readName } from '../input/settings.js';
 import { fields, flag } from '../input/values.js';
 import { partsOf } from './home.js';
-import { type Host, hosts } from './hosts.js';
 import { homeOf, type MemoryKind, type Site } from './kind.js';
 import type { MemoryClass } from './types/memory.js';
 
-async function withHost<T>(database: unknown, work: (host: Host) => Promise<T>): Promise<T> {
-  const host = hosts.get(database as object);
-  if (host) return host.gate.pass(() => work(host));
+async function withInternals<T>(
+  given: unknown,
+  work: (database: Internals) => Promise<T>,
+): Promise<T> {
+  const database = EmbeddedDatabase.internalsOf(given);
+  if (database) return database.gate.pass(() => work(database));
   throw invalid(
-    `a memory needs the database that open() gives, not ${show(database)}. Other processes reach a memory through its gRPC service.`,
+    `a memory needs the database that open() gives, not ${show(given)}. Other processes reach a memory through its gRPC service.`,
   );
 }
 
@@ -34,12 +37,14 @@ export function entryOf(
 
 async function load<Settings, State, Memory extends object>(
   kind: MemoryKind<Settings, State, Memory>,
-  host: Host,
+  database: Internals,
   name: string,
 ): Promise<Memory> {
-  const [entry, known] = [entryOf(kind.name, host, name), host.open.get(name)];
-  if (known) return known.memory as Memory;
-  const home = await homeOf(kind, host, entry);
+  const { open, turns } = database.dependents;
+  const entry = entryOf(kind.name, database, name);
+  const known = open.get(name);
+  if (known) return known.handle as Memory;
+  const home = await homeOf(kind, database, entry);
   const loaded = await kind.load(home).catch(async (error: unknown) => {
     await home.closeParts('the memory did not load.');
     throw error;
@@ -50,19 +55,19 @@ async function load<Settings, State, Memory extends object>(
     await home.closeParts(refusal);
     loaded.free();
   };
-  const opened = { memory: loaded.memory, close: (refusal: string) => (closed ??= close(refusal)) };
+  const opened = { handle: loaded.memory, close: (refusal: string) => (closed ??= close(refusal)) };
   home.leave = async () => {
     const closing = opened.close(`memory ${show(name)} has been closed. Open it again.`);
-    await host.turns.hold(name, () =>
-      closing.finally(() => host.open.get(name) === opened && host.open.delete(name)),
+    await turns.hold(name, () =>
+      closing.finally(() => open.get(name) === opened && open.delete(name)),
     );
   };
-  host.open.set(name, opened);
+  open.set(name, opened);
   return loaded.memory;
 }
 
-const alone = <T>({ turns, lock }: Host, name: string, work: () => Promise<T>): Promise<T> =>
-  turns.hold(name, () => lock.hold(work));
+const alone = <T>({ dependents }: Internals, name: string, work: () => Promise<T>): Promise<T> =>
+  dependents.turns.hold(name, () => dependents.lock.hold(work));
 
 export async function removeMemory(
   site: Site,
@@ -77,7 +82,7 @@ export async function removeMemory(
 export function lifecycleOf<Settings, State, Memory extends object>(
   kind: MemoryKind<Settings, State, Memory>,
 ): MemoryClass<Memory, unknown> {
-  const create = (host: Host, givenName: unknown, options: unknown): Promise<Memory> => {
+  const create = (database: Internals, givenName: unknown, options: unknown): Promise<Memory> => {
     const name = readName(givenName, 'memory');
     const given = fields(
       options,
@@ -85,15 +90,15 @@ export function lifecycleOf<Settings, State, Memory extends object>(
       `the options of ${kind.name}.create`,
     );
     const [prepare, ifNotExists] = [kind.read(given, name), flag(given.ifNotExists, 'ifNotExists')];
-    return alone(host, name, async () => {
+    return alone(database, name, async () => {
       const [{ memories }, { settings, state = {}, contents = [] }] = [
-        host.catalogues,
-        await prepare(host),
+        database.catalogues,
+        await prepare(database),
       ];
       const existing = memories.get(name)?.settings as (MemorySettings & Settings) | undefined;
       if (!existing) {
         const records = new MemoryRecords(
-          host.resources.records,
+          database.resources.records,
           memories.newSpace(),
           kind.emptyState,
         );
@@ -115,31 +120,36 @@ export function lifecycleOf<Settings, State, Memory extends object>(
           `memory ${show(name)} exists (${existing.kind}${identity.join('')}). ${remedy}.`,
         );
       }
-      return load(kind, host, name);
+      return load(kind, database, name);
     });
   };
   return {
-    create: (database, name, options) => withHost(database, (host) => create(host, name, options)),
-    open: (database, givenName) =>
-      withHost(database, async (host) => {
+    create: (given, name, options) =>
+      withInternals(given, (database) => create(database, name, options)),
+    open: (given, givenName) =>
+      withInternals(given, async (database) => {
         const name = readName(givenName, 'memory');
-        const isReady = host.open.has(name) && !host.turns.isHeld(name);
-        return isReady ? load(kind, host, name) : alone(host, name, () => load(kind, host, name));
+        const { open, turns } = database.dependents;
+        const isReady = open.has(name) && !turns.isHeld(name);
+        return isReady
+          ? load(kind, database, name)
+          : alone(database, name, () => load(kind, database, name));
       }),
-    list: (database) =>
-      withHost(database, async ({ catalogues }) =>
+    list: (given) =>
+      withInternals(given, async ({ catalogues }) =>
         catalogues.memories
           .entries()
           .flatMap(({ name, settings }) => (settings.kind === kind.name ? [name] : [])),
       ),
-    drop: (database, givenName) =>
-      withHost(database, async (host) => {
+    drop: (given, givenName) =>
+      withInternals(given, async (database) => {
         const name = readName(givenName, 'memory');
-        await host.turns.hold(name, async () => {
-          const entry = entryOf(kind.name, host, name);
-          await host.open.get(name)?.close(`memory ${show(name)} has been dropped.`);
-          host.open.delete(name);
-          await host.lock.hold(() => removeMemory(host, entry));
+        const { open, turns, lock } = database.dependents;
+        await turns.hold(name, async () => {
+          const entry = entryOf(kind.name, database, name);
+          await open.get(name)?.close(`memory ${show(name)} has been dropped.`);
+          open.delete(name);
+          await lock.hold(() => removeMemory(database, entry));
         });
       }),
   };

@@ -1,5 +1,5 @@
-import { InFlight } from '../in-flight.js';
-import { Lock } from '../lock.js';
+import { InFlight } from '../runtime/in-flight.js';
+import { Lock } from '../runtime/lock.js';
 
 /** Lets reads run together and a change run alone. Each sees the changes that were asked for before it. */
 export class SharedLock {

@@ -6,9 +6,9 @@ import {
   type Plan as NativePlan,
   type WorkDone,
 } from '../../rust-kernels/index.js';
-import { withControl } from '../control.js';
 import { EVERY_ROW } from '../input/filter.js';
 import { type Goal, isSameGoal, type SearchRequest } from '../input/search-request.js';
+import { withControl } from '../runtime/control.js';
 import type { Selected, Selections } from '../store/selections.js';
 import type { Store } from '../store/store.js';
 import type { AnyVector, Hit } from '../types.js';

@@ -1,9 +1,9 @@
 // Searches a sparse collection. There is one plan, which is exact: sum the query's posting lists.
 import type { Postings } from '../../rust-kernels/index.js';
-import { withControl } from '../control.js';
 import { invalid } from '../errors.js';
 import type { SearchRequest } from '../input/search-request.js';
 import type { SparseRows } from '../input/vector-rows.js';
+import { withControl } from '../runtime/control.js';
 import type { PostingLists } from '../store/posting-lists.js';
 import type { Store } from '../store/store.js';
 import type { Hit } from '../types.js';

@@ -1,7 +1,7 @@
 // Remembers which rows pass recent filters, until the next write.
 import type { Counts, Selection } from '../../rust-kernels/index.js';
-import { InFlight } from '../in-flight.js';
 import type { CompiledFilter } from '../input/filter.js';
+import { InFlight } from '../runtime/in-flight.js';
 import { type Exclusive, FieldIndexes } from './field-indexes.js';
 import type { Store } from './store.js';
 

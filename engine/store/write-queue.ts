@@ -1,5 +1,5 @@
 import { type Batch, joinBatches, vectorsIn } from '../input/batch.js';
-import { Lock } from '../lock.js';
+import { Lock } from '../runtime/lock.js';
 
 /** Upserts that arrive while another is being written are joined, up to this size. */
 const JOINED_BYTES = 4 << 20;

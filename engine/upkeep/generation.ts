@@ -3,10 +3,10 @@
 import { type Build, kernels, type Sealed } from '../../rust-kernels/index.js';
 import { pack } from '../../storage/packing.js';
 import { corrupt } from '../../storage/storage-error.js';
-import { withControl } from '../control.js';
 import { throwIfAborted } from '../errors.js';
 import { EVERY_ROW } from '../input/filter.js';
 import type { QuerySample } from '../input/optimize-request.js';
+import { withControl } from '../runtime/control.js';
 import { type Calibration, calibrationFrom } from '../search/calibration.js';
 import { indexCosts } from '../search/costs.js';
 import { offerSelected, scanPaged } from '../search/from-disk.js';

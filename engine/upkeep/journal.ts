@@ -1,7 +1,7 @@
 // Keeps count of upkeep, and tells listeners of it.
 import { publicError } from '../errors.js';
-import { Listeners } from '../listeners.js';
 import type { UpkeepEvent, UpkeepTask } from '../types.js';
+import { Listeners } from './listeners.js';
 import type { Due } from './policy.js';
 
 export class Journal {

@@ -1,9 +1,9 @@
 // Calibrates the index in service on the user's own queries, and tries what it can learn from them.
 import { kernels, type Learning, type Measurements } from '../../rust-kernels/index.js';
 import { pack } from '../../storage/packing.js';
-import { withControl } from '../control.js';
 import { EVERY_ROW } from '../input/filter.js';
 import type { QuerySample } from '../input/optimize-request.js';
+import { withControl } from '../runtime/control.js';
 import { calibrationFrom } from '../search/calibration.js';
 import { type Costs, indexCosts } from '../search/costs.js';
 import { offerSelected } from '../search/from-disk.js';

@@ -1,8 +1,8 @@
 // Derives the next generation of a store's index from the one in service, keeping most of its codes.
 import type { Survey } from '../../rust-kernels/index.js';
-import { withControl } from '../control.js';
 import { throwIfAborted } from '../errors.js';
 import type { QuerySample } from '../input/optimize-request.js';
+import { withControl } from '../runtime/control.js';
 import { offerPagesOf } from '../search/from-disk.js';
 import type { IndexSummary } from '../store/index-summary.js';
 import { Selected } from '../store/selections.js';

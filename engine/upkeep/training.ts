@@ -1,6 +1,6 @@
 // Builds a store's index from its vectors alone.
-import { withControl } from '../control.js';
 import type { QuerySample } from '../input/optimize-request.js';
+import { withControl } from '../runtime/control.js';
 import type { IndexSummary } from '../store/index-summary.js';
 import type { Store } from '../store/store.js';
 import { Generation } from './generation.js';

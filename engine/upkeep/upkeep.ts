@@ -2,12 +2,12 @@
 import { kernels } from '../../rust-kernels/index.js';
 import { publicError, show } from '../errors.js';
 import type { OptimizeRequest } from '../input/optimize-request.js';
-import { warn } from '../listeners.js';
-import { Lock } from '../lock.js';
+import { Lock } from '../runtime/lock.js';
 import type { CurrentStore } from '../store/current-store.js';
 import type { LearningResult, Stats } from '../types.js';
 import type { Job } from './job.js';
 import { Journal } from './journal.js';
+import { warn } from './listeners.js';
 import { dueWork, IN_BACKGROUND, WHEN_ASKED } from './policy.js';
 import { Round } from './round.js';
 

@@ -1,22 +1,25 @@
 // A collection of a cluster. It checks a call whole, and then gives each shard its part.
+import { recallAgainst, TIE_DEPTH } from '../../../engine/embedded.js';
 import { invalid, missingRow } from '../../../engine/errors.js';
+import { LIMITS } from '../../../engine/limits.js';
 import {
   type Batch,
-  readBatch,
-  readMetadataUpdates,
-  vectorsIn,
-} from '../../../engine/input/batch.js';
-import { decodeIds, readDeletion, readIds } from '../../../engine/input/ids.js';
-import { loadBatches } from '../../../engine/input/load-source.js';
-import {
+  decodeIds,
+  joinRows,
   LEAST_SAMPLE_QUERIES,
+  loadBatches,
+  readBatch,
+  readDeletion,
+  readIds,
+  readMetadataUpdates,
   readOptimizeRequest,
-} from '../../../engine/input/optimize-request.js';
-import { readQuery, readQueryBatch } from '../../../engine/input/query.js';
-import { readSearchRequest } from '../../../engine/input/search-request.js';
-import { joinRows, sliceRows, type VectorRows } from '../../../engine/input/vector-rows.js';
-import { LIMITS } from '../../../engine/limits.js';
-import { recallAgainst, TIE_DEPTH } from '../../../engine/search/diagnosis.js';
+  readQuery,
+  readQueryBatch,
+  readSearchRequest,
+  sliceRows,
+  type VectorRows,
+  vectorsIn,
+} from '../../../engine/portable.js';
 import type * as Public from '../../../engine/types.js';
 import { metadataTexts, sendingShape } from '../../grpc/client/requests.js';
 import { metadataFromWire } from '../../grpc/columns.js';

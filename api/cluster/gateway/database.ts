@@ -1,6 +1,6 @@
 // A whole cluster as one database, which every node offers over gRPC.
 import { setMaxListeners } from 'node:events';
-import { open } from '../../../engine/database.js';
+import { open } from '../../../engine/embedded.js';
 import { missingCollection, NearlistError, show, unsupported } from '../../../engine/errors.js';
 import {
   checkReusable,
@@ -8,7 +8,7 @@ import {
   readCollectionSettings,
   readExpectation,
   readName,
-} from '../../../engine/input/settings.js';
+} from '../../../engine/portable.js';
 import type { AnyVector, Collection, CollectionOptions, Database } from '../../../engine/types.js';
 import { type Handle, remoteCollection } from '../../grpc/client/collection.js';
 import { formToWire } from '../../grpc/options.js';

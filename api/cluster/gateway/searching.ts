@@ -1,6 +1,10 @@
 // Searches every shard of a collection, and merges the hits.
-import { readSearchRequest } from '../../../engine/input/search-request.js';
-import { countRows, joinRows, type VectorRows } from '../../../engine/input/vector-rows.js';
+import {
+  countRows,
+  joinRows,
+  readSearchRequest,
+  type VectorRows,
+} from '../../../engine/portable.js';
 import type { AnyVector, Collection, Hit, SearchOptions } from '../../../engine/types.js';
 import { isUnreachable } from '../../grpc/partial.js';
 import { asGiven } from '../../grpc/server/calls/rows.js';

@@ -1,8 +1,8 @@
 // One shard, as any node reaches it. To the gRPC client's collection it stands in for a server:
 // writes go to the log, and reads to a replica that has caught up.
 import { setMaxListeners } from 'node:events';
-import { unlessAborted } from '../../../engine/abortable.js';
 import { show } from '../../../engine/errors.js';
+import { unlessAborted } from '../../../engine/portable.js';
 import type { Calling } from '../../grpc/client/connection.js';
 import type { MethodName, RequestOf, ResponseOf, Wire } from '../../grpc/service.js';
 import { type Call, callOf, only, responseTo } from '../messages.js';

@@ -5,9 +5,9 @@ import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import type { Readable } from 'node:stream';
 import { fileURLToPath } from 'node:url';
-import { unlessAborted } from '../../../engine/abortable.js';
+import { lockFile } from '../../../engine/embedded.js';
 import { invalid, NearlistError, show } from '../../../engine/errors.js';
-import { lockFile } from '../../../engine/resources.js';
+import { unlessAborted } from '../../../engine/portable.js';
 import { Child } from './child.js';
 import { freePorts, LocalServer } from './server.js';
 

@@ -1,7 +1,7 @@
 // Asks questions of nodes.
 import { RequestError } from '@nats-io/transport-node';
-import { unlessAborted } from '../../../engine/abortable.js';
 import { NearlistError, show } from '../../../engine/errors.js';
+import { unlessAborted } from '../../../engine/portable.js';
 import { messageOf } from '../../files/faults.js';
 import { chunksOf, joined, only, pack, type Question, unpack } from '../messages.js';
 import { persist, unavailable } from '../persistence.js';

@@ -1,18 +1,17 @@
 // Runs a call on a replica's collection, with the handlers of the gRPC server.
-import type { Collection, Database } from '../../../engine/types.js';
+import type { Collection } from '../../../engine/types.js';
 import { Admission } from '../../grpc/server/admission.js';
 import { rowCalls } from '../../grpc/server/calls/rows.js';
 import { searchCalls } from '../../grpc/server/calls/search.js';
 import { upkeepCalls } from '../../grpc/server/calls/upkeep.js';
 import { Coalescer } from '../../grpc/server/coalescer.js';
-import type { Context, Held } from '../../grpc/server/handler.js';
+import type { CollectionSource, Context, Held } from '../../grpc/server/handler.js';
 import { decode, encode, METHODS } from '../../grpc/service.js';
 import type { Answer, Call } from '../messages.js';
 
-const HANDLERS = { ...rowCalls, ...searchCalls, ...upkeepCalls } as unknown as Record<
-  string,
-  (request: unknown, context: Context) => Answer
->;
+const HANDLERS = { ...rowCalls, ...searchCalls, ...upkeepCalls };
+
+type AnyHandler = (request: unknown, context: Context<CollectionSource>) => Answer;
 
 async function* held(requests: object[]): AsyncGenerator<Held<object>> {
   for (const request of requests) yield [request, () => undefined];
@@ -48,8 +47,9 @@ export class Calls {
     for (const signal of signals) signal?.addEventListener('abort', cancel);
     try {
       if (signals.some((signal) => signal?.aborted)) cancel();
-      const answer = HANDLERS[method](requestStream ? held(messages) : messages[0], {
-        database: { collection: async () => collection } as unknown as Database,
+      const handle = HANDLERS[method as keyof typeof HANDLERS] as AnyHandler;
+      const answer = handle(requestStream ? held(messages) : messages[0], {
+        database: { collection: async () => collection },
         coalescer: this.#coalescer,
         draining: this.stopping,
         ticket,

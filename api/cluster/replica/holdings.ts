@@ -1,6 +1,6 @@
 // The replicas that this node holds, kept as the catalogue says.
 import { invalid, show } from '../../../engine/errors.js';
-import { Lock } from '../../../engine/lock.js';
+import { Lock } from '../../../engine/portable.js';
 import { messageOf } from '../../files/faults.js';
 import { METHODS } from '../../grpc/service.js';
 import { type Answer, type Call, only, type Question } from '../messages.js';

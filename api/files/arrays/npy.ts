@@ -1,7 +1,7 @@
 // NumPy's .npy: a Python literal that describes one array, and then its values.
 import { crc32 } from 'node:zlib';
 import { show } from '../../../engine/errors.js';
-import { isPlainObject } from '../../../engine/input/values.js';
+import { isPlainObject } from '../../../engine/portable.js';
 import type { ByteReader } from '../byte-reader.js';
 import { Fault, tooLarge } from '../faults.js';
 import type { Input, RandomAccess } from '../input.js';

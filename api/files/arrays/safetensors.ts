@@ -1,6 +1,6 @@
 // safetensors: the length of a JSON header, that header, and the tensors' values.
 import { show } from '../../../engine/errors.js';
-import { isPlainObject } from '../../../engine/input/values.js';
+import { isPlainObject } from '../../../engine/portable.js';
 import { Fault, tooLarge } from '../faults.js';
 import type { RandomAccess } from '../input.js';
 import { FILE_LIMITS } from '../limits.js';

@@ -1,6 +1,6 @@
 // The labels that pandas keeps for a frame's rows, in a column or as a range.
 import type { FileMetaData } from 'hyparquet';
-import { isPlainObject } from '../../../engine/input/values.js';
+import { isPlainObject } from '../../../engine/portable.js';
 import { parseOrNothing } from '../sidecar.js';
 
 export const UNNAMED_INDEX = '__index_level_0__';

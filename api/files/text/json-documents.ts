@@ -1,5 +1,5 @@
 // The ways in which one JSON object can hold a whole table.
-import { type Fields, isPlainObject } from '../../../engine/input/values.js';
+import { type Fields, isPlainObject } from '../../../engine/portable.js';
 import { isUsualName, isVectorName } from '../names.js';
 import { isSparse } from '../sparse-vectors.js';
 

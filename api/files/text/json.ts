@@ -1,5 +1,5 @@
 // JSON Lines, and JSON: an array of rows, or an object that holds them.
-import { isPlainObject } from '../../../engine/input/values.js';
+import { isPlainObject } from '../../../engine/portable.js';
 import { Fault, jsonOrFault } from '../faults.js';
 import { entryOrFault, ObjectRows } from '../object-rows.js';
 import type { Entry, Reading } from '../reader.js';

@@ -1,16 +1,24 @@
 // A collection on a server. It checks and copies arguments with the engine's own code, so the errors are the same.
 import { NearlistError } from '../../../engine/errors.js';
-import { Gate } from '../../../engine/gate.js';
-import { type Batch, readBatch, readMetadataUpdates } from '../../../engine/input/batch.js';
-import { decodeIds, readDeletion, readIds } from '../../../engine/input/ids.js';
-import { loadBatches } from '../../../engine/input/load-source.js';
-import { readOptimizeRequest } from '../../../engine/input/optimize-request.js';
-import { readQueryBatch } from '../../../engine/input/query.js';
-import { checkBatchHits } from '../../../engine/input/search-request.js';
-import { fields } from '../../../engine/input/values.js';
-import { bytesAt, countRows, type VectorRows } from '../../../engine/input/vector-rows.js';
 import { LIMITS } from '../../../engine/limits.js';
-import { WriteQueue } from '../../../engine/store/write-queue.js';
+import {
+  type Batch,
+  bytesAt,
+  checkBatchHits,
+  countRows,
+  decodeIds,
+  fields,
+  Gate,
+  loadBatches,
+  readBatch,
+  readDeletion,
+  readIds,
+  readMetadataUpdates,
+  readOptimizeRequest,
+  readQueryBatch,
+  type VectorRows,
+  WriteQueue,
+} from '../../../engine/portable.js';
 import type * as Public from '../../../engine/types.js';
 import { hitsFromWire, idsToWire, rowsFromWire, vectorBytes } from '../columns.js';
 import { formFromWire } from '../options.js';

@@ -1,19 +1,20 @@
 // A database on a server.
 import { NearlistError, show } from '../../../engine/errors.js';
-import { Gate } from '../../../engine/gate.js';
 import {
+  fields,
+  Gate,
   isSameForm,
+  Lock,
+  optionalSignal,
   readCollectionSettings,
   readExpectation,
   readName,
   readPath,
-} from '../../../engine/input/settings.js';
-import { fields, optionalSignal } from '../../../engine/input/values.js';
-import { Lock } from '../../../engine/lock.js';
+  receiveBackup,
+} from '../../../engine/portable.js';
 import type { AnyVector, Collection, Database } from '../../../engine/types.js';
 import { creationToWire, formFromWire } from '../options.js';
 import type { Wire } from '../service.js';
-import { receiveBackup } from './backup.js';
 import { type Handle, remoteCollection } from './collection.js';
 import type { Connection } from './connection.js';
 

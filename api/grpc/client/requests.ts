@@ -1,12 +1,18 @@
 // Checks a call's arguments as the engine does, and turns them into messages.
-import { type Batch, vectorsIn } from '../../../engine/input/batch.js';
-import { compileFilter } from '../../../engine/input/filter.js';
-import { decodeIds } from '../../../engine/input/ids.js';
-import type { OptimizeRequest } from '../../../engine/input/optimize-request.js';
-import { readQuery } from '../../../engine/input/query.js';
-import { readSearchRequest, type SearchRequest } from '../../../engine/input/search-request.js';
-import { bytesAt, sliceRows, type VectorRows } from '../../../engine/input/vector-rows.js';
-import type { Shape } from '../../../engine/input/vectors.js';
+import {
+  type Batch,
+  bytesAt,
+  compileFilter,
+  decodeIds,
+  type OptimizeRequest,
+  readQuery,
+  readSearchRequest,
+  type SearchRequest,
+  type Shape,
+  sliceRows,
+  type VectorRows,
+  vectorsIn,
+} from '../../../engine/portable.js';
 import type { SearchOptions } from '../../../engine/types.js';
 import { idsToWire, jsonToWire, vectorsToWire } from '../columns.js';
 import type { Wire } from '../service.js';

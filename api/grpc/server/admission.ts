@@ -1,6 +1,6 @@
 // Bounds the calls that the server holds, and their bytes.
 import { NearlistError, overLimit } from '../../../engine/errors.js';
-import { InFlight } from '../../../engine/in-flight.js';
+import { InFlight } from '../../../engine/portable.js';
 
 export interface Capacity {
   calls: number;

@@ -6,16 +6,16 @@ import type {
   ServerUnaryCall,
   StatusObject,
 } from '@grpc/grpc-js';
-import { unlessAborted } from '../../../engine/abortable.js';
 import {
   invalid,
   type NearlistError,
   publicError,
   throwIfAborted,
 } from '../../../engine/errors.js';
+import { unlessAborted } from '../../../engine/portable.js';
 import { decode, encode } from '../service.js';
 import { toStatus } from '../status.js';
-import { stopping, type Ticket } from './admission.js';
+import { stopping } from './admission.js';
 import { attentionCalls } from './calls/attention.js';
 import { backupCalls } from './calls/backup.js';
 import { biasingCalls } from './calls/biasing.js';
@@ -27,7 +27,7 @@ import { slotCalls } from './calls/slots.js';
 import { tableCalls } from './calls/tables.js';
 import { tokenCalls } from './calls/tokens.js';
 import { upkeepCalls } from './calls/upkeep.js';
-import { tickets } from './gatekeeper.js';
+import type { Admitted } from './gatekeeper.js';
 import type { Context, Handlers, Held } from './handler.js';
 import { type MethodName, METHODS } from './services.js';
 
@@ -81,7 +81,7 @@ async function* requestsOf(
 function unary(name: MethodName, shared: Shared) {
   const handle = HANDLERS[name] as (request: unknown, context: Context) => Promise<unknown>;
   return (call: ServerUnaryCall<Held<Buffer>, unknown>, answer: sendUnaryData<unknown>): void => {
-    const ticket = tickets.get(call.metadata) as Ticket;
+    const { ticket } = call.metadata as Admitted;
     ticket
       .during(() => handle(decoded(name, call.request)[0], { ...shared, ticket }))
       .then(
@@ -94,7 +94,7 @@ function unary(name: MethodName, shared: Shared) {
 function streaming(name: MethodName, shared: Shared) {
   const handle = HANDLERS[name] as (request: unknown, context: Context) => AsyncIterable<unknown>;
   return (call: Stream): void => {
-    const ticket = tickets.get(call.metadata) as Ticket;
+    const { ticket } = call.metadata as Admitted;
     const context = { ...shared, ticket };
     const respond = async (): Promise<void> => {
       const request = call.request

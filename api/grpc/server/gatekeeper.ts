@@ -1,10 +1,5 @@
 // Sees each call before any of its bytes are read: checks its token, admits it, and records its end.
-import {
-  type Metadata,
-  ServerInterceptingCall,
-  type ServerInterceptor,
-  status,
-} from '@grpc/grpc-js';
+import { Metadata, ServerInterceptingCall, type ServerInterceptor, status } from '@grpc/grpc-js';
 import type { Logger } from 'pino';
 import { type NearlistError, unsupported } from '../../../engine/errors.js';
 import { METHODS as COLLECTION_METHODS } from '../service.js';
@@ -32,8 +27,12 @@ export interface Parts {
   isCluster: boolean;
 }
 
-/** The ticket of each admitted call, by its headers. */
-export const tickets = new WeakMap<Metadata, Ticket>();
+/** Takes the place of an admitted call's headers, which are all that gRPC passes on to its handler. */
+export class Admitted extends Metadata {
+  constructor(readonly ticket: Ticket) {
+    super();
+  }
+}
 
 export function gatekeeper({
   access,
@@ -60,11 +59,11 @@ export function gatekeeper({
             `${path.split('/')[1]} needs a single node, and this is a cluster. Keep memories on a "nearlist serve" without --nats.`,
           );
         if (name && draining.aborted) throw stopping();
-        tickets.set(headers, (ticket = (name ? admission : standard).admit()));
+        ticket = (name ? admission : standard).admit();
       } catch (error) {
         return refuse(error);
       }
-      next(headers);
+      next(new Admitted(ticket));
     };
     const onReceiveMessage = (
       message: Buffer,

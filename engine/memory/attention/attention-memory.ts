@@ -4,7 +4,6 @@ import {
   type AttentionStream,
   kernels,
 } from '../../../rust-kernels/index.js';
-import { withControl } from '../../control.js';
 import { invalid, overLimit } from '../../errors.js';
 import {
   type Fields,
@@ -16,7 +15,8 @@ import {
   optionalSignal,
 } from '../../input/values.js';
 import { LIMITS } from '../../limits.js';
-import { Lock } from '../../lock.js';
+import { withControl } from '../../runtime/control.js';
+import { Lock } from '../../runtime/lock.js';
 import { readMatrix, readWholeNumbers, requireSameCount } from '../matrices.js';
 import { SharedLock } from '../shared-lock.js';
 import type * as Public from '../types/attention.js';

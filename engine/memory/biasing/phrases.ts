@@ -8,7 +8,7 @@ import { corrupt } from '../../../storage/storage-error.js';
 import { overLimit } from '../../errors.js';
 import { decodeIds, encodeIds } from '../../input/ids.js';
 import { LIMITS } from '../../limits.js';
-import { lastOfEach, mapInTurns } from '../../turns.js';
+import { lastOfEach, mapInTurns } from '../../runtime/turns.js';
 import { type BiasingHome, loadModel, type Model, storedModel } from './model.js';
 
 /** The sections: the text and codes of a page of slots, a slot's embedding and phrase, a phrase's slot. */

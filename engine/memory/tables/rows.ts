@@ -9,7 +9,7 @@ import {
 import type { Content } from '../../../storage/memory-records.js';
 import { invalid, NearlistError, show } from '../../errors.js';
 import { decodeIds, splitIds } from '../../input/ids.js';
-import { lastOfEach, mapInTurns } from '../../turns.js';
+import { lastOfEach, mapInTurns } from '../../runtime/turns.js';
 import type { Home } from '../home.js';
 import type { Site } from '../kind.js';
 

@@ -1,8 +1,8 @@
 // Trains CLKNN's adapter on a sample of a datastore.
 import { kernels } from '../../../rust-kernels/index.js';
-import { withControl } from '../../control.js';
 import { invalid, throwIfAborted } from '../../errors.js';
 import { fields, optionalCallback, optionalSignal } from '../../input/values.js';
+import { withControl } from '../../runtime/control.js';
 import { TRAINING_BYTES } from '../../upkeep/sizing.js';
 import type { Datastore } from './datastore.js';
 import { batchesOf, liveIds, tokenOf } from './entries.js';

@@ -2,11 +2,11 @@
 // change reaches them first, and opening makes the copy catch up with one that was cut short.
 import { type Adapter, kernels } from '../../../rust-kernels/index.js';
 import { invalid, throwIfAborted } from '../../errors.js';
-import { InFlight } from '../../in-flight.js';
 import type { Batch } from '../../input/batch.js';
 import { type CollectionSettings, readCollectionSettings } from '../../input/settings.js';
 import { LIMITS } from '../../limits.js';
-import { Lock } from '../../lock.js';
+import { InFlight } from '../../runtime/in-flight.js';
+import { Lock } from '../../runtime/lock.js';
 import type { Filter } from '../../types.js';
 import type { Home, Part } from '../home.js';
 import type { Mixing } from '../types/tokens.js';

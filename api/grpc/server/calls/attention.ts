@@ -1,6 +1,6 @@
 import { invalid } from '../../../../engine/errors.js';
-import { joinFloats } from '../../../../engine/input/vector-rows.js';
 import { LIMITS } from '../../../../engine/limits.js';
+import { joinFloats } from '../../../../engine/portable.js';
 import {
   AttentionMemory,
   type AttentionMethod,

@@ -1,7 +1,6 @@
 import { invalid, overLimit, throwIfAborted } from '../../../../engine/errors.js';
-import { alignColumns } from '../../../../engine/input/batch.js';
-import { joinRows, type VectorRows } from '../../../../engine/input/vector-rows.js';
 import { LIMITS } from '../../../../engine/limits.js';
+import { alignColumns, joinRows, type VectorRows } from '../../../../engine/portable.js';
 import type { AnyVector, Collection, Columns, Id, StoredRow } from '../../../../engine/types.js';
 import {
   idsFromWire,
@@ -12,7 +11,7 @@ import {
 } from '../../columns.js';
 import { filterFromWire } from '../../options.js';
 import type { Wire } from '../../service.js';
-import type { Handlers } from '../handler.js';
+import type { CollectionSource, Handlers } from '../handler.js';
 
 /** A row's metadata is unknown until it is read, and is counted as this. */
 export const METADATA_BYTES = 1024;
@@ -54,7 +53,8 @@ function joined(parts: Part[]): Columns {
 }
 
 export const rowCalls: Handlers<
-  'upsert' | 'upsertStream' | 'updateMetadata' | 'delete' | 'get' | 'count' | 'scan'
+  'upsert' | 'upsertStream' | 'updateMetadata' | 'delete' | 'get' | 'count' | 'scan',
+  CollectionSource
 > = {
   async upsert({ collection: name, rows }, { database, ticket }) {
     const collection = await database.collection(name);

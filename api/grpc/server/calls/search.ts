@@ -1,12 +1,11 @@
 import { invalid } from '../../../../engine/errors.js';
-import { readQuery } from '../../../../engine/input/query.js';
-import { countRows } from '../../../../engine/input/vector-rows.js';
+import { countRows, readQuery } from '../../../../engine/portable.js';
 import type { Collection, Query, Shortfall } from '../../../../engine/types.js';
 import { hitsToWire, vectorBytes, vectorRowsFromWire } from '../../columns.js';
 import { searchOptionsFromWire } from '../../options.js';
 import { rowsToExpect } from '../../partial.js';
 import type { Wire } from '../../service.js';
-import type { Context, Handlers } from '../handler.js';
+import type { CollectionSource, Context, Handlers } from '../handler.js';
 import { asGiven, METADATA_BYTES } from './rows.js';
 
 const HIT_BYTES = 64;
@@ -23,7 +22,7 @@ async function holdHits(
   collection: Collection,
   queries: number,
   options: Wire.SearchOptions | undefined,
-  { ticket }: Context,
+  { ticket }: Context<CollectionSource>,
 ): Promise<() => void> {
   const { k = 10, includeVectors, includeMetadata } = options ?? {};
   const each =
@@ -37,7 +36,7 @@ async function holdHits(
 /** Gives the hits, and a function that releases their room. */
 async function searchBatch(
   request: Wire.SearchBatchRequest,
-  context: Context,
+  context: Context<CollectionSource>,
 ): Promise<[Wire.Hits, () => void]> {
   const collection = await context.database.collection(request.collection);
   const queries = vectorRowsFromWire(request.queries, collection);
@@ -56,7 +55,8 @@ async function searchBatch(
 }
 
 export const searchCalls: Handlers<
-  'search' | 'searchBatch' | 'searchStream' | 'explain' | 'measureRecall'
+  'search' | 'searchBatch' | 'searchStream' | 'explain' | 'measureRecall',
+  CollectionSource
 > = {
   async search(request, context) {
     const collection = await context.database.collection(request.collection);

@@ -1,5 +1,5 @@
 import { invalid } from '../../../../engine/errors.js';
-import { requireSameCount } from '../../../../engine/memory/matrices.js';
+import { requireSameCount } from '../../../../engine/memory/index.js';
 import { type LookupOptions, TokenMemory } from '../../../memory.js';
 import { floatsFromWire, vectorsToWire } from '../../columns.js';
 import type * as Wire from '../../generated/nearlist/v1/token_memory.js';

@@ -1,16 +1,19 @@
 import { EventEmitter, on } from 'node:events';
 import type { NearlistError } from '../../../../engine/errors.js';
-import { joinFloats } from '../../../../engine/input/vector-rows.js';
+import { joinFloats } from '../../../../engine/portable.js';
 import type { Id, OptimizeOptions, UpkeepEvent } from '../../../../engine/types.js';
 import { idsFromWire, vectorsFromWire } from '../../columns.js';
 import type { Wire } from '../../service.js';
 import { overloaded, stopping } from '../admission.js';
-import type { Handlers } from '../handler.js';
+import type { CollectionSource, Handlers } from '../handler.js';
 
 /** A client that has this many events to read has stopped reading. */
 const MOST_UNREAD = 1000;
 
-export const upkeepCalls: Handlers<'stats' | 'optimize' | 'setUpkeep' | 'watchUpkeep'> = {
+export const upkeepCalls: Handlers<
+  'stats' | 'optimize' | 'setUpkeep' | 'watchUpkeep',
+  CollectionSource
+> = {
   async stats({ collection }, { database }) {
     const stats = await (await database.collection(collection)).stats();
     const { rows, memoryBytes, diskBytes, index } = stats;

@@ -1,11 +1,11 @@
 // What is opened once for a database, and shared by its collections.
-import { kernels } from '../rust-kernels/index.js';
-import { Folder, type LockFile, type Purpose } from '../storage/folder.js';
-import type { Records } from '../storage/records.js';
-import { NearlistError } from './errors.js';
-import type { DatabaseSettings } from './input/settings.js';
-import { MemoryBudget } from './store/memory-budget.js';
-import type { Resources } from './store/store.js';
+import { kernels } from '../../rust-kernels/index.js';
+import { Folder, type LockFile, type Purpose } from '../../storage/folder.js';
+import type { Records } from '../../storage/records.js';
+import { NearlistError } from '../errors.js';
+import type { DatabaseSettings } from '../input/settings.js';
+import { MemoryBudget } from '../store/memory-budget.js';
+import type { Resources } from '../store/store.js';
 
 export function claimFolder(path: string, purpose: Purpose): Promise<Folder> {
   return Folder.claim(path, purpose, lockFile);

@@ -1,9 +1,9 @@
 // Reciprocal-rank fusion. It reads only ranks, so the lists' distances need not share a scale.
-import { invalid, overLimit, show } from '../errors.js';
-import { readId } from '../input/ids.js';
-import { fields, optionalInteger, optionalNumber } from '../input/values.js';
-import { LIMITS } from '../limits.js';
-import type { Id, Metadata } from '../types.js';
+import { invalid, overLimit, show } from './errors.js';
+import { readId } from './input/ids.js';
+import { fields, optionalInteger, optionalNumber } from './input/values.js';
+import { LIMITS } from './limits.js';
+import type { Id, Metadata } from './types.js';
 
 export interface FusionOptions {
   /** How many hits. Default: all. */

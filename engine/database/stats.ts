@@ -1,9 +1,9 @@
-import type { DeviceStatus } from '../rust-kernels/index.js';
-import { formOf } from './input/settings.js';
-import { recallCeiling } from './search/planner.js';
-import { drift } from './store/index-summary.js';
-import type { Store } from './store/store.js';
-import type { DeviceStats, Stats } from './types.js';
+import type { DeviceStatus } from '../../rust-kernels/index.js';
+import { formOf } from '../input/settings.js';
+import { recallCeiling } from '../search/planner.js';
+import { drift } from '../store/index-summary.js';
+import type { Store } from '../store/store.js';
+import type { DeviceStats, Stats } from '../types.js';
 
 function deviceStats(status: DeviceStatus | null): DeviceStats {
   if (!status) return { kind: 'cpu' };

@@ -1,4 +1,4 @@
-import { throwIfAborted } from './errors.js';
+import { throwIfAborted } from '../errors.js';
 
 /** Stops waiting when the signal fires. The work itself goes on. */
 export function unlessAborted<T>(work: Promise<T>, signal: AbortSignal | undefined): Promise<T> {

@@ -1,4 +1,4 @@
-import { NearlistError, publicError } from './errors.js';
+import { NearlistError, publicError } from '../errors.js';
 import { InFlight } from './in-flight.js';
 
 /** The edge between a caller and the engine: it turns calls away once shut, and codes their errors. */

@@ -1,12 +1,10 @@
 // The public face of a database: its catalogue of collections, and their opening and closing.
 import { isAbsolute, relative, resolve, sep } from 'node:path';
-import { snapshotOf, writeBackup } from '../storage/backup.js';
-import type { Catalogue, CatalogueEntry } from '../storage/catalogue.js';
-import type { Folder } from '../storage/folder.js';
-import { spaceRange } from '../storage/keys.js';
-import { type Entry, Records } from '../storage/records.js';
-import { type Catalogues, openCatalogues } from './catalogues.js';
-import { openCollection } from './collection.js';
+import { snapshotOf, writeBackup } from '../../storage/backup.js';
+import type { Catalogue, CatalogueEntry } from '../../storage/catalogue.js';
+import type { Folder } from '../../storage/folder.js';
+import { spaceRange } from '../../storage/keys.js';
+import { type Entry, Records } from '../../storage/records.js';
 import {
   invalid,
   missingCollection,
@@ -14,8 +12,7 @@ import {
   show,
   throwIfAborted,
   unsupported,
-} from './errors.js';
-import { Gate } from './gate.js';
+} from '../errors.js';
 import {
   type CollectionSettings,
   checkReusable,
@@ -24,19 +21,43 @@ import {
   readExpectation,
   readName,
   readPath,
-} from './input/settings.js';
-import { fields, optionalSignal } from './input/values.js';
-import { Lock, NamedLocks } from './lock.js';
-import { hosts, type OpenMemory } from './memory/hosts.js';
-import { lenders, type Loaded } from './replication.js';
+} from '../input/settings.js';
+import { fields, optionalSignal } from '../input/values.js';
+import { Gate } from '../runtime/gate.js';
+import { Lock, NamedLocks } from '../runtime/lock.js';
+import { CurrentStore } from '../store/current-store.js';
+import { type Resources, Store } from '../store/store.js';
+import type { AnyVector, Collection, Database, OpenOptions } from '../types.js';
+import { type Catalogues, openCatalogues } from './catalogues.js';
+import { type OpenCollection, openCollection } from './collection.js';
 import { claimFolder, closeResources, prepareDevice, startResources } from './resources.js';
-import { CurrentStore } from './store/current-store.js';
-import { type Resources, Store } from './store/store.js';
-import type { AnyVector, Collection, Database, OpenOptions } from './types.js';
 
 const CLOSED = 'the database has been closed. Open it again.';
 
-class EmbeddedDatabase implements Database {
+export interface LoadedCollection extends OpenCollection<AnyVector> {
+  current: CurrentStore;
+}
+
+/** Something built on a database, and closed with it. */
+export interface Dependent {
+  handle: object;
+  /** Refuses new calls, waits for those in flight and frees the memory. */
+  close(refusal: string): Promise<void>;
+}
+
+/** What the layers above a database need of it, and its users do not. */
+export interface Internals {
+  resources: Resources;
+  catalogues: Catalogues;
+  gate: Gate;
+  /** Their names are apart from those of the collections, so they have their own turns and lock. */
+  dependents: { open: Map<string, Dependent>; turns: NamedLocks; lock: Lock };
+  openCollection(name: string): Promise<LoadedCollection>;
+  /** The next `openCollection` reads it from disk again. */
+  closeCollection(name: string): Promise<void>;
+}
+
+export class EmbeddedDatabase implements Database {
   readonly #folder: Folder;
   readonly #resources: Resources;
   readonly #catalogue: Catalogue<CollectionSettings>;
@@ -45,8 +66,8 @@ class EmbeddedDatabase implements Database {
   readonly #turns = new NamedLocks();
   /** Held within a turn to make or load a collection, and never to wait for its calls. */
   readonly #lock = new Lock();
-  readonly #open = new Map<string, Loaded>();
-  readonly #memories = new Map<string, OpenMemory>();
+  readonly #open = new Map<string, LoadedCollection>();
+  readonly #internals: Internals;
   readonly #swept: Promise<unknown>;
   #closed: Promise<void> | undefined;
 
@@ -54,36 +75,36 @@ class EmbeddedDatabase implements Database {
     this.#folder = folder;
     this.#resources = resources;
     this.#catalogue = catalogues.collections;
-    hosts.set(this, {
+    this.#internals = {
       resources,
       catalogues,
       gate: this.#gate,
-      turns: new NamedLocks(),
-      lock: new Lock(),
-      open: this.#memories,
-    });
-    lenders.set(this, {
-      records: resources.records,
-      catalogue: this.#catalogue,
-      open: (name) => this.#gate.pass(() => this.#alone(name, () => this.#load(name))),
-      close: (name) =>
+      dependents: { open: new Map(), turns: new NamedLocks(), lock: new Lock() },
+      openCollection: (name) => this.#gate.pass(() => this.#alone(name, () => this.#load(name))),
+      closeCollection: (name) =>
         this.#gate.pass(() =>
           this.#turns.hold(name, () =>
             this.#unload(name, `collection ${show(name)} is being opened again.`),
           ),
         ),
-    });
+    };
     // What cannot be deleted does no harm, and is tried again at the next opening.
     this.#swept = Promise.allSettled(
       catalogues.orphans.map((space) => resources.records.purge(spaceRange(space))),
     );
   }
 
+  /** Gives nothing for anything but an embedded database. */
+  static internalsOf(database: unknown): Internals | undefined {
+    const isEmbedded = typeof database === 'object' && database !== null && #internals in database;
+    return isEmbedded ? database.#internals : undefined;
+  }
+
   #alone<T>(name: string, work: () => Promise<T>): Promise<T> {
     return this.#turns.hold(name, () => this.#lock.hold(work));
   }
 
-  #adopt(name: string, store: Store): Loaded {
+  #adopt(name: string, store: Store): LoadedCollection {
     const current = new CurrentStore(name, store, this.#resources, this.#catalogue);
     const opened = { current, ...openCollection<AnyVector>(current) };
     this.#open.set(name, opened);
@@ -96,7 +117,7 @@ class EmbeddedDatabase implements Database {
     throw missingCollection(name);
   }
 
-  async #load(name: string): Promise<Loaded> {
+  async #load(name: string): Promise<LoadedCollection> {
     const { settings, space } = this.#entry(name);
     return (
       this.#open.get(name) ?? this.#adopt(name, await Store.open(this.#resources, settings, space))
@@ -199,7 +220,9 @@ class EmbeddedDatabase implements Database {
   async #close(): Promise<void> {
     const closeOpen = (): Promise<unknown> =>
       Promise.all(
-        [...this.#open.values(), ...this.#memories.values()].map((opened) => opened.close(CLOSED)),
+        [...this.#open.values(), ...this.#internals.dependents.open.values()].map((opened) =>
+          opened.close(CLOSED),
+        ),
       );
     // Those that are open refuse calls from now on, and any that are being opened follow.
     await Promise.all([closeOpen(), this.#gate.shut(CLOSED).then(closeOpen), this.#swept]);

@@ -3,11 +3,11 @@ import {
   type Catalogues as Stored,
   openCatalogues as openStored,
   type SettingShapes,
-} from '../storage/catalogue.js';
-import type { Records } from '../storage/records.js';
-import { isText, mapOf } from '../storage/shapes.js';
-import type { CollectionSettings } from './input/settings.js';
-import { SETTINGS } from './store/stored-shapes.js';
+} from '../../storage/catalogue.js';
+import type { Records } from '../../storage/records.js';
+import { isText, mapOf } from '../../storage/shapes.js';
+import type { CollectionSettings } from '../input/settings.js';
+import { SETTINGS } from '../store/stored-shapes.js';
 
 /** Its kind checks the other settings, when the memory is opened. */
 export interface MemorySettings {

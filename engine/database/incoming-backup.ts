@@ -1,15 +1,16 @@
 // Writes the backup that a server streams to a folder on this machine.
 import { type FileHandle, mkdir, mkdtemp, open, rename, rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import { invalid, NearlistError, show } from '../../../engine/errors.js';
 import {
   contentsOf,
   LEVEL_FOLDER,
   MARKER,
   syncFolder,
   WATERMARK_FILE,
-} from '../../../engine/folders.js';
-import type { Wire } from '../service.js';
+} from '../../storage/folder.js';
+import { invalid, NearlistError, show } from '../errors.js';
+
+type Chunks = AsyncIterable<{ file: string; data: Uint8Array }>;
 
 /** A server cannot name any other file. */
 const FILE_NAME = /^(nearlist\.(json|mark)|level\/\w[\w.-]*)$/;
@@ -28,10 +29,7 @@ async function checkVacant(path: string): Promise<void> {
     );
 }
 
-async function writeFiles(
-  folder: string,
-  chunks: AsyncIterable<Wire.BackupResponse>,
-): Promise<void> {
+async function writeFiles(folder: string, chunks: Chunks): Promise<void> {
   await mkdir(join(folder, LEVEL_FOLDER));
   let [name, handle]: [string?, FileHandle?] = [];
   try {
@@ -57,10 +55,7 @@ async function writeFiles(
 }
 
 /** The files gather in a hidden folder, and the marker that makes them a database is moved last. */
-export async function receiveBackup(
-  path: string,
-  chunks: AsyncIterable<Wire.BackupResponse>,
-): Promise<void> {
+export async function receiveBackup(path: string, chunks: Chunks): Promise<void> {
   let draft: string | undefined;
   try {
     await checkVacant(path);

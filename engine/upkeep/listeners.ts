@@ -1,8 +1,8 @@
 // Those who listen to a collection's upkeep.
-import { invalid, overLimit, show } from './errors.js';
-import { oneOf } from './input/values.js';
-import { LIMITS } from './limits.js';
-import type { UpkeepEvent } from './types.js';
+import { invalid, overLimit, show } from '../errors.js';
+import { oneOf } from '../input/values.js';
+import { LIMITS } from '../limits.js';
+import type { UpkeepEvent } from '../types.js';
 
 type Listener = (event: UpkeepEvent) => unknown;
 

@@ -1,5 +1,5 @@
-import { type Control, kernels } from '../rust-kernels/index.js';
-import { throwIfAborted } from './errors.js';
+import { type Control, kernels } from '../../rust-kernels/index.js';
+import { throwIfAborted } from '../errors.js';
 
 const POLL_MILLISECONDS = 100;
 
