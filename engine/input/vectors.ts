@@ -3,6 +3,7 @@ import { types } from 'node:util';
 import { kernelsIfLoaded } from '../../rust-kernels/index.js';
 import { invalid, NearlistError, overLimit, show } from '../errors.js';
 import { LIMITS } from '../limits.js';
+import { clock, type Timer } from '../runtime/clock.js';
 import type { Metric, NumericArray, Sparsity } from '../types.js';
 
 export interface Shape {
@@ -110,7 +111,7 @@ const REUSED_BYTES = 1 << 20;
 /** A spare of a few megabytes is kept for long, so that batches now and then are as quick as a run of them. */
 const spareMilliseconds = (bytes: number): number => (bytes <= 8 << 20 ? 60_000 : 500);
 let spare: ArrayBufferLike | undefined;
-let spareTimer: NodeJS.Timeout | undefined;
+let spareTimer: Timer | undefined;
 
 /** Room for a batch of vectors, if that is within the limits. */
 export function allocateVectors(count: number, { dimension }: Shape, remedy: string): Float32Array {
@@ -135,8 +136,8 @@ export function allocateVectors(count: number, { dimension }: Shape, remedy: str
 export function recycleVectors({ buffer }: Float32Array): void {
   if (buffer.byteLength < REUSED_BYTES) return;
   spare = buffer;
-  clearTimeout(spareTimer);
-  spareTimer = setTimeout(() => (spare = undefined), spareMilliseconds(buffer.byteLength)).unref();
+  spareTimer?.cancel();
+  spareTimer = clock.after(spareMilliseconds(buffer.byteLength), () => (spare = undefined));
 }
 
 /** How many vectors an array of them or a row-major typed array holds. */

@@ -1,4 +1,5 @@
 // Moves a window of time along.
+import { clock, type Timer } from '../runtime/clock.js';
 import type { Store } from './store.js';
 
 /** A row is gone within this share of the window after its time is up, and within a second. */
@@ -8,7 +9,7 @@ const LONGEST_TIMER = 2 ** 31 - 1;
 export class Expiry {
   readonly #grace: number;
   #dueAt = Infinity;
-  #timer: NodeJS.Timeout | undefined;
+  #timer: Timer | undefined;
   #running: Promise<void> | undefined;
   #isStopped = false;
 
@@ -22,7 +23,7 @@ export class Expiry {
 
   /** Whether a read has to wait for `run`, because the timer has fallen behind. */
   get isOverdue(): boolean {
-    return Date.now() >= this.#dueAt + this.#grace;
+    return clock.now() >= this.#dueAt + this.#grace;
   }
 
   /** To be called after every change to the store. */
@@ -30,17 +31,15 @@ export class Expiry {
     const dueAt =
       times && counts.floor < counts.slots ? times.of(counts.floor) + this.milliseconds : Infinity;
     if (this.#isStopped || (dueAt === this.#dueAt && this.#timer)) return;
-    clearTimeout(this.#timer);
+    this.#timer?.cancel();
     this.#dueAt = dueAt;
     const fire = (): void => {
       this.#timer = undefined;
       // A failure here is also that of the next read, which reports it.
       this.run().catch(() => undefined);
     };
-    this.#timer = setTimeout(
-      fire,
-      Math.max(1, Math.min(LONGEST_TIMER, dueAt + this.#grace / 2 - Date.now())),
-    ).unref();
+    const wait = dueAt + this.#grace / 2 - clock.now();
+    this.#timer = clock.after(Math.max(1, Math.min(LONGEST_TIMER, wait)), fire);
   }
 
   run(): Promise<void> {
@@ -49,7 +48,7 @@ export class Expiry {
 
   async stop(): Promise<void> {
     this.#isStopped = true;
-    clearTimeout(this.#timer);
+    this.#timer?.cancel();
     await this.#running?.catch(() => undefined);
   }
 }

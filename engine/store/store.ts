@@ -16,6 +16,7 @@ import type { Batch } from '../input/batch.js';
 import type { QuerySample } from '../input/optimize-request.js';
 import type { CollectionSettings } from '../input/settings.js';
 import { LIMITS } from '../limits.js';
+import { clock } from '../runtime/clock.js';
 import { InFlight } from '../runtime/in-flight.js';
 import type { Calibration } from '../search/calibration.js';
 import { frameMetadata } from './field-indexes.js';
@@ -281,7 +282,7 @@ export class Store {
       : table.prepare(batch.sparse ? new Float32Array(batch.count) : batch.vectors, placement));
     const { pages, pageEnds, codes } = prepared;
     const [update, changes] = await this.#indexChanges(batch, prepared);
-    const times = batch.times ?? [0, Math.max(0, Date.now())];
+    const times = batch.times ?? [0, Math.max(0, clock.now())];
     await rows.append({ ...batch, times, pages, pageEnds }, update, changes);
     this.times?.add(slots, times);
 
@@ -308,7 +309,7 @@ export class Store {
   async expire(): Promise<void> {
     if (!this.times || this.#fault !== undefined) return;
     const floor =
-      this.times.firstAfter(Date.now() - (this.settings.window.ms ?? 0)) ?? this.counts.slots;
+      this.times.firstAfter(clock.now() - (this.settings.window.ms ?? 0)) ?? this.counts.slots;
     if (floor > this.counts.floor) await this.follow(this.table.expire(floor));
   }
 

@@ -2,6 +2,7 @@
 import { kernels } from '../../rust-kernels/index.js';
 import { publicError, show } from '../errors.js';
 import type { OptimizeRequest } from '../input/optimize-request.js';
+import { clock, type Timer } from '../runtime/clock.js';
 import { Lock } from '../runtime/lock.js';
 import type { CurrentStore } from '../store/current-store.js';
 import type { LearningResult, Stats } from '../types.js';
@@ -20,7 +21,7 @@ export class Upkeep {
   readonly #lock = new Lock();
   #background: AbortController | undefined;
   #optimizing = 0;
-  #timer: NodeJS.Timeout | undefined;
+  #timer: Timer | undefined;
   #isDue = false;
   #isPaused = false;
   #isStopped = false;
@@ -50,16 +51,16 @@ export class Upkeep {
   }
 
   #review(): void {
-    clearTimeout(this.#timer);
+    this.#timer?.cancel();
     const isFree = !this.#isStopped && !this.#isPaused && !this.#isRunning;
     const due = isFree ? dueWork(this.current.store, IN_BACKGROUND) : undefined;
-    const rest = this.#restUntil - performance.now();
+    const rest = this.#restUntil - clock.monotonic();
     this.#isDue = due !== undefined && rest <= 0;
     if (due === undefined) return;
     if (due.isUrgent && this.#isDue) return this.#startInBackground();
     const start = (): void =>
       rest <= 0 && this.current.writes.isIdle ? this.#startInBackground() : this.#review();
-    this.#timer = setTimeout(start, rest > 0 ? Math.ceil(rest) : QUIET_MILLISECONDS).unref();
+    this.#timer = clock.after(rest > 0 ? Math.ceil(rest) : QUIET_MILLISECONDS, start);
   }
 
   noteSearch(queries: number): void {
@@ -87,10 +88,10 @@ export class Upkeep {
     const job = this.#job(signal, () => undefined);
     void this.#lock.hold(async () => {
       try {
-        const started = performance.now();
+        const started = clock.monotonic();
         await new Round(this.current, this.journal, job, IN_BACKGROUND).run();
         // It rests as long as it worked, so that steady drift cannot keep the cores busy.
-        this.#restUntil = 2 * performance.now() - started;
+        this.#restUntil = 2 * clock.monotonic() - started;
         this.#error = null;
       } catch (error) {
         if (!signal.aborted) this.#fail(publicError(error) as Error);
@@ -101,14 +102,15 @@ export class Upkeep {
   }
 
   #fail({ message }: Error): void {
-    [this.#error, this.#restUntil] = [message, performance.now() + RETRY_MILLISECONDS];
+    this.#error = message;
+    this.#restUntil = clock.monotonic() + RETRY_MILLISECONDS;
     warn(
       `Upkeep of collection ${show(this.current.name)} failed, and will be tried again: ${message}`,
     );
   }
 
   #halt(): void {
-    clearTimeout(this.#timer);
+    this.#timer?.cancel();
     this.#isDue = false;
     this.#background?.abort();
   }

@@ -1,5 +1,5 @@
 // Random calls on a sparse collection, beside a Map of what it should hold.
-import { setTimeout } from 'node:timers/promises';
+import { setImmediate } from 'node:timers/promises';
 import test from 'ava';
 import { createPlace, scanAll } from '../../fixtures/database.js';
 import { passes } from '../../fixtures/naive-filter.js';
@@ -96,7 +96,7 @@ test('a large sparse collection is searched exactly while it is written, and get
   let isLoaded = false;
   const loaded = docs.load(rows.slice(100)).finally(() => (isLoaded = true));
   do areNearest(t, (await docs.searchBatch(queries, first))[0], rows.slice(0, 100), queries[0]);
-  while (!(await setTimeout(20), isLoaded));
+  while (!(await setImmediate(), isLoaded));
   await loaded;
   await docs.optimize();
   t.like(await docs.stats(), { rows: rows.length, index: null, upkeep: { due: null } });

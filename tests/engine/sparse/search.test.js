@@ -1,5 +1,5 @@
-import { setTimeout } from 'node:timers/promises';
 import test from 'ava';
+import { driveClock } from '../../fixtures/clock.js';
 import { createPlace, scanAll } from '../../fixtures/database.js';
 import { refuses } from '../../fixtures/expectations.js';
 import { drawRows, Random, times } from '../../fixtures/random.js';
@@ -140,9 +140,10 @@ test('without keepTop, a dense vector stands for all its values that are not zer
   ]);
 });
 
-test('sparse rows leave a window of time', async (t) => {
+test.serial('sparse rows leave a window of time', async (t) => {
+  const clock = driveClock(t);
   const place = await placeWith(t, SIGNED, { window: { ms: 30 } });
-  await setTimeout(60);
+  clock.advance(60);
   t.deepEqual(await place.docs.search(QUERY), []);
   t.is(await (await place.reopen()).count(), 0);
 });

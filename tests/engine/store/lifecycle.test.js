@@ -1,5 +1,5 @@
 // Dropping and closing in the middle of everything else.
-import { setTimeout } from 'node:timers/promises';
+import { setImmediate } from 'node:timers/promises';
 import test from 'ava';
 import { verify } from 'nearlist';
 import { indexedPlaceWith, scanAll, temporaryFolder } from '../../fixtures/database.js';
@@ -8,7 +8,7 @@ import { clusters, drawRows, times } from '../../fixtures/random.js';
 /** Repeats a call until it fails, and gives the code. */
 async function untilRefused(call) {
   try {
-    for (; ; await setTimeout(1)) await call();
+    for (; ; await setImmediate()) await call();
   } catch ({ code }) {
     return code;
   }
@@ -17,8 +17,8 @@ async function untilRefused(call) {
 for (const memoryBudget of [undefined, 2 ** 20]) {
   for (const ending of ['drop', 'close']) {
     test(`a ${ending} amid searches, writes, optimize and backups${memoryBudget ? ', under a budget,' : ''} ends each call cleanly`, async (t) => {
-      for (const delay of [0, 40, 200]) {
-        const draw = clusters(delay, 8);
+      for (const writes of [0, 2, 8]) {
+        const draw = clusters(writes, 8);
         const place = await indexedPlaceWith(t, drawRows(2000, draw), { memoryBudget });
         const { db, docs } = place;
         const other = await db.createCollection('other', { dimension: 8, metric: 'dot' });
@@ -35,7 +35,7 @@ for (const memoryBudget of [undefined, 2 ** 20]) {
             async () => docs.stats().then(async () => db.backup(await temporaryFolder(t))),
           ].map(untilRefused),
         );
-        await setTimeout(delay);
+        for (let write = 0; write < writes; write++) await docs.upsert(drawRows(1, draw));
         await (ending === 'drop' ? db.dropCollection('docs') : db.close());
         t.deepEqual([...new Set(await refusals)], ['CLOSED']);
         await db.close();

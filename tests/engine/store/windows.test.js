@@ -1,7 +1,13 @@
-import { mock } from 'node:test';
-import { setTimeout } from 'node:timers/promises';
 import test from 'ava';
-import { createPlace, openDatabase, placeWith, scanAll, settled } from '../../fixtures/database.js';
+import { driveClock } from '../../fixtures/clock.js';
+import {
+  createPlace,
+  nextUpkeep,
+  openDatabase,
+  placeWith,
+  scanAll,
+  settled,
+} from '../../fixtures/database.js';
 import { refuses } from '../../fixtures/expectations.js';
 import { idsOf, Oracle } from '../../fixtures/neighbours.js';
 import { clusters, drawRows, times } from '../../fixtures/random.js';
@@ -24,39 +30,35 @@ test('deleting rows does not bring back those that have expired', async (t) => {
   t.deepEqual(await idsIn(await place.reopen()), [3, 4, 5]);
 });
 
-function setClock(t, now) {
-  mock.timers.enable({ apis: ['Date'], now });
-  t.teardown(() => mock.timers.reset());
-  return (time) => mock.timers.setTime(time);
-}
-
 test.serial('a window of time lets rows go, also while closed and after compaction', async (t) => {
-  const moveTo = setClock(t, 1e6);
+  const clock = driveClock(t);
   const place = await placeWith(t, line(3), { window: { ms: 60_000 } });
-  moveTo(1e6 + 20_000);
+  clock.jump(20_000);
   await place.docs.upsert(line(2, 2));
-  moveTo(1e6 + 40_000);
+  clock.jump(20_000);
   await place.docs.upsert(line(1, 4));
-  moveTo(1e6 + 59_000);
+  clock.jump(19_000);
   t.is(await place.docs.count(), 5);
-  moveTo(1e6 + 61_000);
+  clock.jump(2000);
   t.deepEqual(idsOf(await place.docs.search([0])), [2, 3, 4]);
   await place.docs.optimize();
   t.like(await place.docs.stats(), { rows: 3, deletedRows: 0 });
   await place.db.close();
-  moveTo(1e6 + 81_000);
+  clock.jump(20_000);
   t.deepEqual(await idsIn(await place.reopen()), [4]);
 });
 
-test('expired rows give their space back with no call to the collection but stats', async (t) => {
-  const { docs } = await placeWith(t, drawRows(2000, clusters(1, 8)), { window: { ms: 100 } });
-  await new Promise((resolve) => {
-    docs.on('upkeep', ({ task, phase }) => task === 'compact' && phase === 'end' && resolve());
-    // The collection's own timer does not keep a process alive.
-    void setTimeout(1000);
-  });
-  t.like(await settled(docs), { rows: 0, deletedRows: 0 });
-});
+test.serial(
+  'expired rows give their space back with no call to the collection but stats',
+  async (t) => {
+    const clock = driveClock(t);
+    const { docs } = await placeWith(t, drawRows(2000, clusters(1, 8)), { window: { ms: 100 } });
+    const compacted = nextUpkeep(docs, 'compact', 'end');
+    clock.advance(101);
+    await compacted;
+    t.like(await settled(docs), { rows: 0, deletedRows: 0 });
+  },
+);
 
 test('an indexed window never gives an expired row', async (t) => {
   const draw = clusters(2, 8);

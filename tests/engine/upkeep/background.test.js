@@ -1,11 +1,18 @@
-import { setTimeout } from 'node:timers/promises';
 import test from 'ava';
-import { createPlace, indexedPlaceWith, placeWith, settled } from '../../fixtures/database.js';
+import { driveClock } from '../../fixtures/clock.js';
+import {
+  createPlace,
+  indexedPlaceWith,
+  nextUpkeep,
+  placeWith,
+  settled,
+} from '../../fixtures/database.js';
 import { atLeast } from '../../fixtures/expectations.js';
 import { Oracle } from '../../fixtures/neighbours.js';
 import { clusters, drawRows, times } from '../../fixtures/random.js';
 
-test('an index is built unasked, and rebuilt when the collection outgrows it', async (t) => {
+test.serial('an index is built unasked, and rebuilt when the collection outgrows it', async (t) => {
+  driveClock(t);
   const draw = clusters(1, 8);
   const { docs } = await placeWith(t, drawRows(4096, draw));
   const first = await settled(docs, ({ index }) => index);
@@ -13,21 +20,40 @@ test('an index is built unasked, and rebuilt when the collection outgrows it', a
   t.like(await settled(docs, ({ index }) => index.lists > first.index.lists), { rows: 8596 });
 });
 
-test('recall holds for rows far from those trained on, and stats show the drift', async (t) => {
-  const draw = clusters(2, 16);
-  const drawFar = () => draw().map((value) => value + 50);
-  const [near, far] = [drawRows(2000, draw), drawRows(2000, drawFar, 2000)];
-  const { docs } = await indexedPlaceWith(t, near);
-  t.is((await docs.stats()).index.drift, 1);
-  await docs.upsert(far);
-  atLeast(t, (await docs.stats()).index.drift, 10, 'drift');
-  const [oracle, queries] = [new Oracle('l2', [...near, ...far]), times(100, drawFar)];
-  atLeast(t, await oracle.judge(docs, queries), 0.93);
-  await settled(docs, ({ index }) => index.drift === 1);
-  atLeast(t, await oracle.judge(docs, queries), 0.93);
+test.serial('a first index waits until writes have paused for half a second', async (t) => {
+  const clock = driveClock(t);
+  const draw = clusters(6, 8);
+  const { docs } = await placeWith(t, drawRows(4096, draw));
+  clock.advance(499);
+  await docs.upsert(drawRows(1, draw, 4096));
+  clock.advance(499);
+  t.like(await docs.stats(), { index: null, upkeep: { running: false, due: { task: 'train' } } });
+  const trained = nextUpkeep(docs, 'train', 'end');
+  clock.advance(2);
+  await trained;
+  t.truthy((await docs.stats()).index);
 });
 
-test('steady churn takes steady space', async (t) => {
+test.serial(
+  'recall holds for rows far from those trained on, and stats show the drift',
+  async (t) => {
+    driveClock(t);
+    const draw = clusters(2, 16);
+    const drawFar = () => draw().map((value) => value + 50);
+    const [near, far] = [drawRows(2000, draw), drawRows(2000, drawFar, 2000)];
+    const { docs } = await indexedPlaceWith(t, near);
+    t.is((await docs.stats()).index.drift, 1);
+    await docs.upsert(far);
+    atLeast(t, (await docs.stats()).index.drift, 10, 'drift');
+    const [oracle, queries] = [new Oracle('l2', [...near, ...far]), times(100, drawFar)];
+    atLeast(t, await oracle.judge(docs, queries), 0.93);
+    await settled(docs, ({ index }) => index.drift === 1);
+    atLeast(t, await oracle.judge(docs, queries), 0.93);
+  },
+);
+
+test.serial('steady churn takes steady space', async (t) => {
+  driveClock(t);
   const rows = drawRows(1500, clusters(3, 8));
   const { docs } = await indexedPlaceWith(t, rows);
   const before = await docs.stats();
@@ -37,12 +63,13 @@ test('steady churn takes steady space', async (t) => {
   t.true(after.memoryBytes < 3 * before.memoryBytes && after.diskBytes < 3 * before.diskBytes);
 });
 
-test('closing in the middle of background work loses nothing', async (t) => {
+test.serial('closing in the middle of background work loses nothing', async (t) => {
+  driveClock(t);
   const rows = drawRows(6000, clusters(4, 16));
   const place = await placeWith(t, rows);
-  for (const delay of [0, 5, 30]) {
+  for (const calls of [0, 50, 500]) {
     await place.docs.search(rows[0].vector);
-    await setTimeout(delay);
+    for (let call = 0; call < calls; call++) await place.docs.stats();
     t.is(await (await place.reopen()).count(), 6000);
   }
   await settled(place.docs, ({ index }) => index);

@@ -1,6 +1,6 @@
 // What upkeep does as rows drift, and what it tells of that.
-import { setTimeout } from 'node:timers/promises';
 import test from 'ava';
+import { driveClock } from '../../fixtures/clock.js';
 import { indexedPlaceWith, openDatabase, placeWith, settled } from '../../fixtures/database.js';
 import { atLeast, refuses } from '../../fixtures/expectations.js';
 import { idsOf, Oracle } from '../../fixtures/neighbours.js';
@@ -15,7 +15,8 @@ function eventsOf(docs) {
 
 const lastChanges = (events) => events.findLast(({ changes }) => changes).changes;
 
-test('a region that swells gets lists of its own, with no retraining', async (t) => {
+test.serial('a region that swells gets lists of its own, with no retraining', async (t) => {
+  driveClock(t);
   const [draw, drawDense] = [clusters(1, 16, { count: 40 }), clusters(1, 16, { count: 1 })];
   const [old, dense] = [drawRows(8000, draw), drawRows(1200, drawDense, 8000)];
   const place = await indexedPlaceWith(t, old);
@@ -58,13 +59,14 @@ test('recall holds at every step of a stream that moves through new regions', as
   }
 });
 
-test('paused upkeep says what is due and starts nothing, until it is resumed', async (t) => {
+test.serial('paused upkeep says what is due and starts nothing, until it is resumed', async (t) => {
+  const clock = driveClock(t);
   const rows = drawRows(5000, clusters(3, 8));
   const { docs } = await placeWith(t, rows);
   await docs.pauseUpkeep();
   const events = eventsOf(docs);
   await docs.search(rows[0].vector);
-  await setTimeout(700);
+  clock.advance(60_000);
   t.like(await docs.stats(), { index: null, upkeep: { paused: true, due: { task: 'train' } } });
   await docs.resumeUpkeep();
   await settled(docs, ({ index }) => index);
