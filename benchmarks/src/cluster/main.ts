@@ -87,7 +87,7 @@ function failureTable({ stalls: { node, server }, rebuild }: ClusterResult): Tab
 
 const { docs, prepareOnly } = new Command('npm run bench:cluster --')
   .description('Measures a cluster on this machine beside a single server.')
-  .option('--docs', 'also write the figures at the end of docs/cluster.md')
+  .option('--docs', 'also write the figures at the end of benchmarks/results/cluster.md')
   .option('--prepare-only', 'fill the cache with the data and a NATS server, and measure nothing')
   .parse()
   .opts<Record<string, boolean | undefined>>();
@@ -104,5 +104,5 @@ if (!prepareOnly) {
     setupTable([run]),
   ];
   console.log(tables.map(toMarkdown).join('\n\n'));
-  if (docs) await updateManual(suitePath('..', 'docs', 'cluster.md'), tables, []);
+  if (docs) await updateManual(suitePath('results', 'cluster.md'), tables, []);
 }

@@ -66,7 +66,7 @@ async function publish(page: string, writesPage: boolean): Promise<void> {
   console.log(`${tables.map(toMarkdown).join('\n\n')}\n`);
   if (writesPage)
     await updateManual(
-      suitePath('..', 'docs', page),
+      suitePath('results', page),
       tables,
       reports.flatMap(({ plots = [] }) => plots),
     );
@@ -75,7 +75,7 @@ async function publish(page: string, writesPage: boolean): Promise<void> {
 const command = new Command('npm run bench:memories --')
   .description('Measures the model memories on real models, beside their peers.')
   .addArgument(new Argument('[names...]', 'default: all').choices(Object.keys(BENCHMARKS)))
-  .option('--docs', 'also write the figures at the end of their pages in docs/')
+  .option('--docs', 'also write the figures at the end of their pages in benchmarks/results/')
   .option('--prepare-only', 'fill the cache with data, models and indexes, and measure nothing')
   .option('--report-only', 'measure nothing, and render the saved results')
   .parse();
