@@ -1,6 +1,6 @@
 // The `js` blocks of each page, in order, are one program. Their own assertions check the results.
 import { execFile } from 'node:child_process';
-import { readdirSync, readFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import test from 'ava';
@@ -9,20 +9,20 @@ import { Kind } from '../dist/storage/keys.js';
 import { COMMAND } from './fixtures/command.js';
 import { temporaryFolder } from './fixtures/database.js';
 import { examplesIn, runExamples } from './fixtures/examples.js';
+import { pagesIn } from './fixtures/markdown.js';
 import { startServer } from './fixtures/server.js';
 
 const root = join(import.meta.dirname, '..');
 const read = (path) => readFileSync(join(root, path), 'utf8');
-const pages = readdirSync(join(root, 'docs')).filter((name) => name.endsWith('.md'));
 
 // Those of the cluster's page need one, and run with its tests.
-for (const page of ['README.md', ...pages.map((name) => `docs/${name}`)]) {
-  if (page === 'docs/cluster.md' || examplesIn(page).length === 0) continue;
+for (const page of ['README.md', ...pagesIn('docs')]) {
+  if (page === 'docs/guides/cluster.md' || examplesIn(page).length === 0) continue;
   test(`the examples in ${page} run as they are written`, (t) =>
     runExamples(t, page, async (folder) => (await startServer(t, folder)).address));
 }
 
-for (const page of ['README.md', 'docs/cli.md']) {
+for (const page of ['README.md', 'docs/reference/cli.md']) {
   (process.platform === 'win32' ? test.skip : test)(
     `the commands in ${page} run as they are written`,
     async (t) => {
@@ -40,7 +40,7 @@ test('the manual explains every error code', (t) => {
   const codes = [...read('engine/errors.ts').matchAll(/^ {2}\| '(\w+)'/gm)].map(([, code]) => code);
   t.true(codes.length > 10);
   t.deepEqual(
-    codes.filter((code) => !read('docs/api.md').includes(`| \`${code}\``)),
+    codes.filter((code) => !read('docs/reference/api.md').includes(`| \`${code}\``)),
     [],
   );
 });
@@ -51,7 +51,7 @@ test('the manual states every limit', (t) => {
     `${limit / 2 ** 10} KiB`,
     `${limit / 2 ** 20} MiB`,
   ];
-  const stated = read('docs/api.md').split('## Limits')[1].split('\n## ')[0];
+  const stated = read('docs/reference/api.md').split('## Limits')[1].split('\n## ')[0];
   const isStated = (limit) =>
     spellings(limit).some((text) => new RegExp(`[^,\\d]${text}(?!,?\\d)`).test(stated));
   t.deepEqual(
@@ -62,7 +62,9 @@ test('the manual states every limit', (t) => {
 
 test('the description of the format has every kind of record', (t) => {
   t.deepEqual(
-    Object.values(Kind).filter((kind) => !read('docs/format.md').includes(`| \`${kind}\``)),
+    Object.values(Kind).filter(
+      (kind) => !read('docs/internals/format.md').includes(`| \`${kind}\``),
+    ),
     [],
   );
 });

@@ -150,7 +150,7 @@ test('one command starts a cluster, which runs the examples of the manual and ke
   await during(async (addresses) => {
     t.is(addresses.length, 3);
     t.regex((await local(process.env.NATS_SERVER).ended).stderr, /LOCKED/);
-    await runExamples(t, 'docs/cluster.md', async () => addresses.join());
+    await runExamples(t, 'docs/guides/cluster.md', async () => addresses.join());
     const kept = await (
       await connected(t, addresses[1])
     ).createCollection('kept', { dimension: 1, metric: 'l2' });
