@@ -9,7 +9,7 @@ import { Kind } from '../dist/storage/keys.js';
 import { COMMAND } from './fixtures/command.js';
 import { temporaryFolder } from './fixtures/database.js';
 import { examplesIn, runExamples } from './fixtures/examples.js';
-import { pagesIn } from './fixtures/markdown.js';
+import { leadsSomewhere, pagesIn, relativeLinksIn } from './fixtures/markdown.js';
 import { startServer } from './fixtures/server.js';
 
 const root = join(import.meta.dirname, '..');
@@ -35,6 +35,17 @@ for (const page of ['README.md', 'docs/reference/cli.md']) {
     },
   );
 }
+
+test('every relative link and anchor in the Markdown leads somewhere', (t) => {
+  const links = pagesIn('.').flatMap((page) =>
+    relativeLinksIn(page).map((link) => ({ page, link })),
+  );
+  t.true(links.length > 100);
+  t.deepEqual(
+    links.filter(({ page, link }) => !leadsSomewhere(page, link)),
+    [],
+  );
+});
 
 test('the manual explains every error code', (t) => {
   const codes = [...read('engine/errors.ts').matchAll(/^ {2}\| '(\w+)'/gm)].map(([, code]) => code);
