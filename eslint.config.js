@@ -78,7 +78,7 @@ export default defineConfig(
         {
           patterns: patterns.map((regex) => ({
             regex,
-            message: 'See the layers in docs/architecture.md.',
+            message: 'See the layers in docs/internals/architecture.md.',
           })),
         },
       ],

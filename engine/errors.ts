@@ -1,7 +1,7 @@
 import { inspect } from 'node:util';
 import { StorageError } from '../storage/storage-error.js';
 
-/** docs/api.md says what each code means. */
+/** docs/reference/api.md says what each code means. */
 export type ErrorCode =
   | 'ABORTED'
   | 'ALREADY_EXISTS'

@@ -1,4 +1,4 @@
-/** The most that a caller may pass. docs/api.md lists these. */
+/** The most that a caller may pass. docs/reference/api.md lists these. */
 export const LIMITS = {
   dimension: 16_384,
   lists: 65_536,

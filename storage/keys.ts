@@ -1,4 +1,4 @@
-// The layout of keys, which docs/format.md tabulates. Numbers are big-endian, so that they sort.
+// The layout of keys, which docs/internals/format.md tabulates. Numbers are big-endian, so that they sort.
 
 /** What a record holds: the byte that follows the space in its key. */
 export const Kind = {

@@ -1,4 +1,4 @@
-/** The most that a file may ask of memory and time. docs/files.md lists these. */
+/** The most that a file may ask of memory and time. docs/reference/files.md lists these. */
 export const FILE_LIMITS = {
   /** In one line, table row or JSON value. */
   recordCharacters: 16 << 20,

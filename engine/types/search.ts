@@ -15,7 +15,7 @@ export interface Conditions {
   $not?: Conditions;
 }
 
-/** A row passes if it meets every entry. docs/filters.md has the rules. */
+/** A row passes if it meets every entry. docs/reference/filters.md has the rules. */
 export interface Filter {
   $and?: readonly Filter[];
   $or?: readonly Filter[];

@@ -18,7 +18,7 @@ export interface OpenOptions {
   memoryBudget?: number;
   /**
    * With `'cuda'`, an NVIDIA GPU trains, encodes and scans large batches. Those kernels have only
-   * been run in emulation: see docs/cuda.md. Default: `'cpu'`.
+   * been run in emulation: see docs/internals/cuda.md. Default: `'cpu'`.
    */
   device?: DeviceKind;
 }

@@ -38,7 +38,7 @@ export interface OptimizeResult {
   learned: LearningResult[];
 }
 
-/** docs/live-data.md says what each does, and when. */
+/** docs/guides/live-data.md says what each does, and when. */
 export type UpkeepTask = 'refresh' | 'rebalance' | 'train' | 'compact';
 
 export interface UpkeepEvent {

@@ -1,7 +1,7 @@
 import type { Vector } from '../../types.js';
 import type { Matrix, Memory, MemoryOptions } from './memory.js';
 
-/** docs/slots.md says what each sets, and which paper it follows. */
+/** docs/guides/slots.md says what each sets, and which paper it follows. */
 export type SlotPreset =
   | 'fast-weights'
   | 'linear-attention'
