@@ -41,7 +41,16 @@ export class NearlistError extends Error {
 export class CallerError extends Error {}
 
 const NATIVE_MESSAGE =
-  /^(ABORTED|CLOSED|CORRUPT|LIMIT_EXCEEDED|UNSUPPORTED_PLATFORM|INTERNAL): (.*)/s;
+  /^(ABORTED|CLOSED|CORRUPT|IO_ERROR|LIMIT_EXCEEDED|UNSUPPORTED_PLATFORM|INTERNAL): (.*)/s;
+
+/** The name of the segment file that a native error found damaged, if that is what it says. */
+export function damagedSegmentIn(error: unknown): string | undefined {
+  return /^DAMAGED_SEGMENT: (.*)/s.exec(error instanceof Error ? error.message : '')?.[1];
+}
+
+export function warn(message: string): void {
+  process.emitWarning(message, 'NearlistWarning');
+}
 
 /** What the caller should see of an error from any layer. */
 export function publicError(error: unknown): unknown {

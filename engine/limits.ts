@@ -21,7 +21,7 @@ export const LIMITS = {
   nesting: 32,
   /** In one upsert, get or delete, and in one batch of queries. */
   batchRows: 1_000_000,
-  /** Of the vectors as float32, the ids and the metadata. */
+  /** Of the vectors as float32, the ids and the metadata: in one write, and in one answer. */
   batchBytes: 256 << 20,
   k: 100_000,
   candidates: 1_000_000,
@@ -35,8 +35,6 @@ export const LIMITS = {
   filterValues: 1_000_000,
   filterBytes: 64 << 20,
   pathBytes: 1024,
-  /** That one collection can filter on between opening and closing. */
-  filteredFields: 1000,
   /** Of a value in a memory, so that no product of two overflows. */
   magnitude: 1e12,
   token: 2 ** 21 - 1,

@@ -18,6 +18,7 @@ export {
   readOptimizeRequest,
 } from './input/optimize-request.js';
 export { readQuery, readQueryBatch } from './input/query.js';
+export { ROOM, type Room, roomIn } from './input/room.js';
 export { checkBatchHits, readSearchRequest, type SearchRequest } from './input/search-request.js';
 export {
   checkReusable,
@@ -65,4 +66,4 @@ export { Gate } from './runtime/gate.js';
 export { InFlight } from './runtime/in-flight.js';
 export { Lock } from './runtime/lock.js';
 export { WriteQueue } from './store/write-queue.js';
-export { Listeners, warn } from './upkeep/listeners.js';
+export { Listeners } from './upkeep/listeners.js';

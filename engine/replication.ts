@@ -28,7 +28,7 @@ async function storeSlices(
       );
     return space;
   } catch (error) {
-    await records.purge(range).catch(() => undefined);
+    await records.purgeSpace(space).catch(() => undefined);
     throw error;
   }
 }

@@ -12,6 +12,7 @@ import {
 } from './keys.js';
 import { pack } from './packing.js';
 import type { Change, Records } from './records.js';
+import { sweepSpaces } from './segment-folder.js';
 import { among, isText, mapOf, type Shape, tryUnpack, unpackAs, wholeNumber } from './shapes.js';
 import { corrupt } from './storage-error.js';
 
@@ -124,6 +125,7 @@ export async function openCatalogues<CollectionSettings, MemorySettings>(
       throw corrupt('an entry of the catalogue is missing');
     orphans.push(space);
   }
+  await sweepSpaces(records.path, named);
   for (const space of named) shared.lastSpace = Math.max(shared.lastSpace, space);
   return {
     collections: new Catalogue(shared, 'collection'),

@@ -1,3 +1,4 @@
+import { SEGMENT_FILES, type SegmentFiles } from './segment-folder.js';
 import { isCount, isFlag, isUint32, mapOf, maybe, type Shape, wholeNumber } from './shapes.js';
 
 /** How far a cluster's replica has got in the log of its shard. */
@@ -37,9 +38,11 @@ export interface Head<Index> {
   index: Index | null;
   /** Only in a replica. Null once it has been changed other than by its log. */
   position?: Position | null;
+  /** Absent until the collection has any. */
+  segments?: SegmentFiles | null;
 }
 
-/** Pages this long suit both bulk loading and reranking from disk. */
+/** Longer pages would load faster, but a small write rewrites the last one. */
 const PAGE_BYTES = 8192;
 const MAX_PAGE_ROWS = 256;
 
@@ -59,6 +62,7 @@ export function headShape(index: Shape): Shape {
     chunks: isUint32,
     index: maybe(index),
     position: maybe(mapOf({ applied: isCount, settled: isCount })),
+    segments: maybe(SEGMENT_FILES),
   });
 }
 

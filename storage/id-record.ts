@@ -1,5 +1,6 @@
 // What one write stores about its rows, other than their vectors and metadata.
 import { isBytes, isCount, listOf, mapOf, type Shape, wholeNumber } from './shapes.js';
+import { corrupt } from './storage-error.js';
 
 export interface IdRecord {
   sequence: number;
@@ -24,39 +25,42 @@ export const ID_RECORD: Shape = (value) => {
   return fields(value) && 2 * record.count <= record.ids.length && record.times.length % 2 === 0;
 };
 
+/** In the place of an id's length, this says that an integer follows, as a float64. */
+export const INTEGER_MARK = 0xffff;
+export const INTEGER_BYTES = 10;
+
+/** Where the id starts that comes `count` after the one at `at`. */
+export function skipIds(ids: Buffer, at: number, count: number): number {
+  for (; count > 0 && at + 2 <= ids.length; count--) {
+    const mark = ids.readUInt16LE(at);
+    at += mark === INTEGER_MARK ? INTEGER_BYTES : 2 + mark;
+  }
+  if (count > 0) throw corrupt('a record of ids does not match its count');
+  return at;
+}
+
+/** Every row's packed metadata end to end, and where each ends. Both are empty if no row has any. */
+export function joinMetadata(
+  metadata: (Uint8Array | undefined)[],
+  count: number,
+): { metadata: Buffer; metadataEnds: Uint32Array } {
+  const metadataEnds = new Uint32Array(metadata.length > 0 ? count : 0);
+  let end = 0;
+  for (let row = 0; row < metadataEnds.length; row++)
+    metadataEnds[row] = end += metadata[row]?.length ?? 0;
+  const joined = Buffer.allocUnsafe(end);
+  metadata.forEach(
+    (packed, row) => packed && joined.set(packed, metadataEnds[row] - packed.length),
+  );
+  return { metadata: joined, metadataEnds };
+}
+
+export function isDescribed({ described }: IdRecord, row: number): boolean {
+  return row >>> 3 < described.length && (described[row >>> 3] & (1 << (row & 7))) !== 0;
+}
+
 export function describedBits(metadata: (Uint8Array | undefined)[]): Buffer {
   const bits = Buffer.alloc(Math.ceil((metadata.findLastIndex(Boolean) + 1) / 8));
   metadata.forEach((packed, row) => packed && (bits[row >>> 3] |= 1 << (row & 7)));
   return bits;
-}
-
-/** The slots that have metadata. LevelDB cannot tell a lost record from one that was never written. */
-export class DescribedSlots {
-  #bits = new Uint8Array();
-
-  add(firstSlot: number, { described }: IdRecord): void {
-    if (described.length === 0) return;
-    const needed = (firstSlot >>> 3) + described.length + 1;
-    if (needed > this.#bits.length) {
-      const bits = new Uint8Array(Math.ceil(1.5 * needed));
-      bits.set(this.#bits);
-      this.#bits = bits;
-    }
-    described.forEach((byte, at) => {
-      const shifted = byte << (firstSlot & 7);
-      this.#bits[(firstSlot >>> 3) + at] |= shifted;
-      this.#bits[(firstSlot >>> 3) + at + 1] |= shifted >>> 8;
-    });
-  }
-
-  has(slot: number): boolean {
-    return slot >>> 3 < this.#bits.length && (this.#bits[slot >>> 3] & (1 << (slot & 7))) !== 0;
-  }
-
-  /** The first from `first` on, or `end` if there is none before it. */
-  next(first: number, end: number): number {
-    const limit = Math.min(end, 8 * this.#bits.length);
-    for (let slot = first; slot < limit; slot++) if (this.has(slot)) return slot;
-    return end;
-  }
 }

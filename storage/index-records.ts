@@ -1,7 +1,7 @@
-// What is derived from a collection's rows: generations of its vector index, and field indexes.
-import { key, Kind, kindRange, listRange, namedKey, nameOf, numberRange } from './keys.js';
+// The generations of a collection's vector index.
+import { key, type KeyRange, Kind, numberRange } from './keys.js';
 import { pack } from './packing.js';
-import type { Change, Entry, Records } from './records.js';
+import type { Change, Records } from './records.js';
 import { type Shape, unpackAs } from './shapes.js';
 import { corrupt } from './storage-error.js';
 
@@ -60,31 +60,21 @@ export class IndexRecords {
     return [key(this.space, Kind.appendedCodes, generation, firstSlot), codes];
   }
 
-  appendedCodes(generation: number): AsyncGenerator<Entry[]> {
-    return this.records.read(numberRange(this.space, Kind.appendedCodes, generation));
+  async *#runs(range: KeyRange): AsyncGenerator<Buffer> {
+    for await (const entries of this.records.read(range))
+      yield Buffer.concat(entries.map(([, runs]) => runs));
+  }
+
+  /** The runs of the writes from slot `first` on, which came after the generation was finished. */
+  appendedCodes(generation: number, first: number): AsyncGenerator<Buffer> {
+    const all = numberRange(this.space, Kind.appendedCodes, generation);
+    return this.#runs({ ...all, gte: key(this.space, Kind.appendedCodes, generation, first) });
   }
 
   /** Every run of codes in a generation. */
   async *codes(generation: number): AsyncGenerator<Buffer> {
-    for (const kind of [Kind.list, Kind.appendedCodes]) {
-      for await (const entries of this.records.read(numberRange(this.space, kind, generation))) {
-        yield Buffer.concat(entries.map(([, runs]) => runs));
-      }
-    }
-  }
-
-  /** The chunks of some lists, end to end. */
-  async lists(generation: number, lists: number[]): Promise<Buffer> {
-    const found = await Promise.all(
-      lists.map((list) => this.records.readAll(listRange(this.space, generation, list))),
-    );
-    return Buffer.concat(found.flat().map(([, runs]) => runs));
-  }
-
-  /** Deletes the codes of a generation, and leaves its other parts. */
-  async eraseCodes(generation: number): Promise<void> {
-    for (const kind of [Kind.list, Kind.appendedCodes])
-      await this.records.erase(numberRange(this.space, kind, generation));
+    yield* this.#runs(numberRange(this.space, Kind.list, generation));
+    yield* this.appendedCodes(generation, 0);
   }
 
   /** Deletes earlier generations, and later ones that were never finished. */
@@ -127,18 +117,5 @@ export class IndexRecords {
       ...sample,
       queries: new Float32Array(new Uint8Array(sample.queries).buffer),
     } as Sample;
-  }
-
-  field(path: string): Promise<Buffer | undefined> {
-    return this.records.get(namedKey(this.space, Kind.field, path));
-  }
-
-  async *fields(): AsyncGenerator<[path: string, index: Buffer]> {
-    for await (const entries of this.records.read(kindRange(this.space, Kind.field)))
-      for (const [stored, index] of entries) yield [nameOf(stored), index];
-  }
-
-  saveField(path: string, index: Buffer): Promise<void> {
-    return this.records.write([[namedKey(this.space, Kind.field, path), index]]);
   }
 }

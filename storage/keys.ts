@@ -13,6 +13,7 @@ export const Kind = {
   metadata: 'T',
   vectors: 'V',
   sparseVector: 'P',
+  /** Older versions of nearlist wrote these, and nothing reads them. */
   field: 'F',
   queries: 'Q',
   model: 'M',
@@ -80,14 +81,6 @@ export function kindRange(space: number, kind: Kind): KeyRange {
 /** The keys of a kind whose first number is from `first` up to `end`. */
 export function numberRange(space: number, kind: Kind, first: number, end = first + 1): KeyRange {
   return { gte: key(space, kind, first), lt: key(space, kind, end) };
-}
-
-/** The chunks of one list in a generation. */
-export function listRange(space: number, generation: number, list: number): KeyRange {
-  return {
-    gte: key(space, Kind.list, generation, list),
-    lt: key(space, Kind.list, generation, list + 1),
-  };
 }
 
 /** Names a record in an error message. */

@@ -10,8 +10,8 @@ export type LevelDatabase = Level<Buffer, Buffer> & {
   compactRange(start: Buffer, end: Buffer): Promise<void>;
 };
 
-/** This keeps opening quick. In older tables, each record is still checked when it is read. */
-const INSPECTED_BYTES = 1 << 30;
+/** This keeps opening quick. Other tables are left to the scrub, and each record is checked when it is read. */
+const INSPECTED_BYTES = 4 << 20;
 
 export async function openLevel(folder: string, isNew: boolean): Promise<LevelDatabase> {
   const location = join(folder, LEVEL_FOLDER);

@@ -4,10 +4,11 @@ import { join } from 'node:path';
 import { setImmediate } from 'node:timers/promises';
 import { crc32 } from 'node:zlib';
 import { checkFormat, FORMAT_VERSION, LEVEL_FOLDER } from './folder.js';
-import { CATALOGUE_SPACE, describeKey, key, type KeyRange, Kind } from './keys.js';
+import { CATALOGUE_SPACE, describeKey, key, type KeyRange, Kind, spaceRange } from './keys.js';
 import { discardSetAside } from './level-files/inspection.js';
 import { type LevelDatabase, openLevel } from './level.js';
 import { pack } from './packing.js';
+import { SegmentFolder } from './segment-folder.js';
 import { isCount, mapOf, unpackAs } from './shapes.js';
 import { corrupt, StorageError, storageFailure } from './storage-error.js';
 import { readWatermark, Watermark } from './watermark.js';
@@ -55,6 +56,8 @@ function checked(key: Buffer, stored: Buffer): Buffer {
 }
 
 export class Records {
+  /** The database's folder. */
+  readonly path: string;
   readonly #level: LevelDatabase;
   readonly #sync: boolean;
   #watermark: Watermark | undefined;
@@ -65,7 +68,8 @@ export class Records {
   /** Reused for every value, since a batch copies what it is given. */
   readonly #scratch = Buffer.allocUnsafeSlow(128 << 10);
 
-  private constructor(level: LevelDatabase, sync: boolean) {
+  private constructor(path: string, level: LevelDatabase, sync: boolean) {
+    this.path = path;
     this.#level = level;
     this.#sync = sync;
   }
@@ -77,7 +81,7 @@ export class Records {
   ): Promise<Records> {
     let level: LevelDatabase | undefined;
     try {
-      const records = new Records((level = await openLevel(path, isNew)), sync);
+      const records = new Records(path, (level = await openLevel(path, isNew)), sync);
       records.#writes = writesIn(path, await records.get(WRITES_KEY));
       const lost = (await readWatermark(path)) - records.#writes;
       const location = join(path, LEVEL_FOLDER);
@@ -136,16 +140,17 @@ export class Records {
     }
   }
 
-  /** The records of a range that is known to be small. */
-  async readAll(range: KeyRange): Promise<Entry[]> {
-    const options = { ...range, highWaterMarkBytes: SLICE_BYTES };
+  /** The records of a range that is known to be small, or the first `limit` of one. */
+  async readAll(range: KeyRange, limit = Infinity): Promise<Entry[]> {
+    const options = { ...range, limit, highWaterMarkBytes: SLICE_BYTES };
     const entries = await this.#level
       .iterator(options)
       .all()
       .catch((error: unknown) => {
         throw storageFailure('Reading the database', error);
       });
-    return entries.map(([key, stored]) => [key, checked(key, stored)]);
+    for (const entry of entries) entry[1] = checked(entry[0], entry[1]);
+    return entries;
   }
 
   async lastKey(range: KeyRange): Promise<Buffer | undefined> {
@@ -230,6 +235,16 @@ export class Records {
     await this.#flush();
     await this.erase(range);
     await this.#level.compactRange(range.gte, range.lt);
+  }
+
+  segmentsOf(space: number): SegmentFolder {
+    return new SegmentFolder(this.path, space, this.#sync);
+  }
+
+  /** Deletes everything that a collection or a memory has. */
+  async purgeSpace(space: number): Promise<void> {
+    await this.segmentsOf(space).purge();
+    await this.purge(spaceRange(space));
   }
 
   /** Moves the latest writes from LevelDB's log to a table, as any compaction does first. */

@@ -1,7 +1,7 @@
 // Fills the holes in a collection's salvaged rows, so that it opens. The slots that a hole touched
 // hold stand-ins, and are for the caller to delete.
 import type { Head } from './head.js';
-import { DescribedSlots, ID_RECORD, type IdRecord } from './id-record.js';
+import { ID_RECORD, type IdRecord, isDescribed } from './id-record.js';
 import { key, Kind, kindRange, numberOf, numberRange } from './keys.js';
 import { pack } from './packing.js';
 import type { Change, Records } from './records.js';
@@ -24,7 +24,8 @@ export interface Holes<Index> {
 }
 
 class Mending {
-  readonly described = new DescribedSlots();
+  /** The slots that should have metadata, in order. */
+  readonly described: number[] = [];
   readonly unnamed = new Set<number>();
   readonly incomplete: number[] = [];
   slots = 0;
@@ -60,7 +61,8 @@ class Mending {
           continue;
         }
         await this.#standInUpTo(numberOf(stored));
-        this.described.add(this.slots, record);
+        for (let row = 0; row < record.count; row++)
+          if (isDescribed(record, row)) this.described.push(this.slots + row);
         this.slots += record.count;
         this.sequence = Math.max(this.sequence, record.sequence);
       }
@@ -123,19 +125,20 @@ class Mending {
 
   async mendMetadata(): Promise<void> {
     const changes: Change[] = [];
-    let due = this.described.next(0, this.slots);
+    const { described } = this;
+    let due = 0;
     const standInUpTo = (end: number): void => {
-      for (; due < Math.min(end, this.slots); due = this.described.next(due + 1, this.slots)) {
-        this.incomplete.push(due);
-        changes.push([key(this.space, Kind.metadata, due), pack({})]);
+      for (; described[due] < end; due++) {
+        this.incomplete.push(described[due]);
+        changes.push([key(this.space, Kind.metadata, described[due]), pack({})]);
       }
     };
     for await (const entries of this.records.read(kindRange(this.space, Kind.metadata))) {
       for (const [stored, value] of entries) {
         const slot = numberOf(stored);
         standInUpTo(slot);
-        if (slot !== due || slot >= this.slots) changes.push([stored]);
-        else if (tryUnpack(value, mapOf({}))) due = this.described.next(due + 1, this.slots);
+        if (slot !== described[due]) changes.push([stored]);
+        else if (tryUnpack(value, mapOf({}))) due++;
       }
     }
     standInUpTo(this.slots);

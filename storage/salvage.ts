@@ -9,6 +9,7 @@ import { unlessMalformed, type Version } from './level-files/bytes.js';
 import { readBatch, readLog } from './level-files/log.js';
 import { salvageTable } from './level-files/table.js';
 import { type Change, payloadOf, Records, WRITES_KEY, writesIn } from './records.js';
+import { SEGMENTS_FOLDER } from './segment-folder.js';
 import { readWatermark } from './watermark.js';
 
 const WORKING_FOLDER = 'repair';
@@ -86,6 +87,10 @@ export async function finishReplacement(folder: string): Promise<void> {
   // The count of writes starts again, so the old one must go first.
   if (existsSync(join(salvaged, WATERMARK_FILE)))
     await rename(join(salvaged, WATERMARK_FILE), join(old, WATERMARK_FILE));
+  if (existsSync(join(salvaged, SEGMENTS_FOLDER))) {
+    await rm(join(old, SEGMENTS_FOLDER), { recursive: true, force: true });
+    await rename(join(salvaged, SEGMENTS_FOLDER), join(old, SEGMENTS_FOLDER));
+  }
   await syncFolder(folder);
   await rename(join(salvaged, LEVEL_FOLDER), join(old, LEVEL_FOLDER));
   await syncFolder(folder);

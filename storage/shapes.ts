@@ -43,6 +43,15 @@ export function mapOf(fields: Record<string, Shape>): Shape {
     );
 }
 
+/** The value that fills part of a buffer. `name` says what it is, for the error. */
+export function unpackPart<T>(bytes: Buffer, start: number, end: number, name: string): T {
+  try {
+    return unpackr.unpack(bytes, { start, end }) as T;
+  } catch (cause) {
+    throw corrupt(`${name} does not decode`, cause);
+  }
+}
+
 /** Gives nothing if the record is missing or has another form. */
 export function tryUnpack<T>(bytes: Uint8Array | undefined, shape: Shape): T | undefined {
   try {

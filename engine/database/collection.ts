@@ -1,24 +1,25 @@
 // The public face of a collection: it checks each call's arguments and passes the call on.
+import type { Selection } from '../../rust-kernels/index.js';
 import { invalid, publicError, throwIfAborted } from '../errors.js';
 import { type Batch, readBatch, readMetadataUpdates } from '../input/batch.js';
-import { compileFilter, EVERY_ROW } from '../input/filter.js';
+import { compileFilter } from '../input/filter.js';
 import { encodeIds, readDeletion, readIds } from '../input/ids.js';
 import { loadBatches } from '../input/load-source.js';
 import { readOptimizeRequest } from '../input/optimize-request.js';
 import { isById, readQuery, readQueryBatch, theQuery } from '../input/query.js';
+import { roomIn } from '../input/room.js';
 import { checkBatchHits, readSearchRequest, type SearchRequest } from '../input/search-request.js';
 import { formOf } from '../input/settings.js';
 import { fields } from '../input/values.js';
-import { countRows, type VectorRows } from '../input/vector-rows.js';
+import { countRows, joinSparse, type VectorRows } from '../input/vector-rows.js';
 import { copyVector, recycleVectors } from '../input/vectors.js';
 import { Gate } from '../runtime/gate.js';
-import { answer } from '../search/answers.js';
 import { explain, measureRecall } from '../search/diagnosis.js';
 import { Dispatcher } from '../search/dispatcher.js';
 import type { CurrentStore } from '../store/current-store.js';
-import { readVectors, removeIds, removeMatching, rewriteMetadata } from '../store/edits.js';
-import { rowsOf } from '../store/reading.js';
-import { NO_SLOT } from '../store/store.js';
+import { liveSlots, removeIds, removeMatching, rewriteMetadata } from '../store/edits.js';
+import { Column } from '../store/packed.js';
+import { get, getNow, readSome, rowOf, slotsOf } from '../store/reading.js';
 import type * as Public from '../types.js';
 import { Upkeep } from '../upkeep/upkeep.js';
 import { storeStats } from './stats.js';
@@ -75,10 +76,7 @@ class EmbeddedCollection implements Public.Collection<Public.AnyVector> {
     this.#current = current;
     this.#gate = gate;
     this.#upkeep = upkeep;
-    this.#dispatcher = new Dispatcher(
-      () => (current.isStale ? undefined : current.executor),
-      (request, queries) => this.#answer(request, queries),
-    );
+    this.#dispatcher = new Dispatcher(current);
     this.#query = new Float32Array(current.store.settings.dimension);
     // The checks of every call read the properties above.
     Object.freeze(this);
@@ -106,7 +104,7 @@ class EmbeddedCollection implements Public.Collection<Public.AnyVector> {
   updateMetadata(updates: unknown): Promise<{ count: number }> {
     return this.#gate.pass(async () => {
       const batch = readMetadataUpdates(updates, this);
-      if (batch.count > 0) await this.#current.edit(({ store }) => rewriteMetadata(store, batch));
+      if (batch.count > 0) await this.#current.edit((store) => rewriteMetadata(store, batch));
       return { count: batch.count };
     });
   }
@@ -117,52 +115,49 @@ class EmbeddedCollection implements Public.Collection<Public.AnyVector> {
       const { ids, filter } = readDeletion(target);
       if (ids) {
         const encoded = encodeIds(ids);
-        return current.edit(({ store }) => removeIds(store, encoded));
+        return current.edit((store) => removeIds(store, encoded));
       }
       const compiled = compileFilter(filter);
-      return current.edit(({ selections }) => removeMatching(selections, compiled));
+      return current.edit((store) => removeMatching(store, compiled));
     });
   }
 
-  get(ids: unknown): Promise<(StoredRow | undefined)[]> {
-    return this.#gate.pass(() => {
-      const encoded = encodeIds(readIds(ids, 'ids'));
-      return this.#current.using(async ({ store }) => {
-        const slots = await store.table.findSlots(encoded);
-        const rows = await rowsOf(
-          store,
-          slots.filter((slot) => slot !== NO_SLOT),
-        );
-        let next = 0;
-        return Array.from(slots, (slot) => (slot === NO_SLOT ? undefined : rows[next++]));
-      });
+  get(ids: unknown, options?: unknown): Promise<(StoredRow | undefined)[]> {
+    return this.#gate.pass(async () => {
+      const wanted = readIds(ids, 'ids');
+      const encoded = encodeIds(wanted);
+      const room = roomIn(options);
+      const fresh = this.#current.storeIfFresh;
+      const rows = fresh && getNow(fresh, encoded, wanted.length, room);
+      return rows ?? this.#current.using((store) => get(store, encoded, room));
     });
   }
 
   count(filter?: unknown): Promise<number> {
-    return this.#gate.pass(async () => {
+    return this.#gate.pass(() => {
       const compiled = compileFilter(filter);
-      return this.#current.using(async ({ store, selections }) =>
-        compiled === EVERY_ROW
-          ? store.counts.live
-          : selections.using(compiled, async ({ count }) => count),
-      );
+      return this.#current.using((store) => store.filters.count(compiled));
     });
   }
 
   async *#slices(options: unknown): AsyncGenerator<StoredRow[], void> {
+    const current = this.#current;
     const filter = compileFilter(fields(options, ['filter'], 'the options of scan').filter);
-    const [{ store, selections }, unpin] = await this.#current.using(
-      async (executor) => [executor, this.#current.pin(executor.store)] as const,
+    const [store, unpin] = await current.using(
+      async (store) => [store, current.pin(store)] as const,
     );
+    let selection: Selection | undefined;
     try {
-      const selected = await selections.acquire(filter);
-      try {
-        for (const slots of selected.slots(store.readRows)) yield rowsOf(store, slots);
-      } finally {
-        selected.users.leave();
+      selection = await current.reading(store, () => store.filters.select(filter));
+      for (let slots of slotsOf(selection)) {
+        while (slots.length > 0) {
+          const found = await current.reading(store, () => readSome(store, slots));
+          slots = slots.subarray(found.length);
+          yield found.map(rowOf);
+        }
       }
     } finally {
+      selection?.free();
       unpin();
     }
   }
@@ -178,17 +173,20 @@ class EmbeddedCollection implements Public.Collection<Public.AnyVector> {
     }
   }
 
-  async #answer(request: SearchRequest, queries: VectorRows): Promise<Hit[][]> {
-    return (await this.#current.using((executor) => answer(executor, request, queries))).hits;
-  }
-
   /** A copy of the query, which is made before this returns unless it has to be fetched. */
   async #readQuery(query: unknown): Promise<VectorRows> {
     const read = readQuery(query, this);
     if (typeof read === 'object') return read;
-    return this.#current.using(({ store }) =>
-      readVectors(store, encodeIds([read]), new Float32Array(store.settings.dimension)),
-    );
+    return this.#current.using(async (store) => {
+      const [{ vector }] = await readSome(
+        store,
+        await liveSlots(store, encodeIds([read])),
+        Column.vector,
+      );
+      return vector instanceof Float32Array
+        ? vector
+        : joinSparse([vector as Public.StoredSparseVector]);
+    });
   }
 
   async search(query: unknown, options?: unknown): Promise<Hit[]> {
@@ -201,8 +199,8 @@ class EmbeddedCollection implements Public.Collection<Public.AnyVector> {
       if (!isById(query)) {
         if (this.sparse) sparse = readQuery(query, this) as VectorRows;
         else copyVector(query, this.#query, 0, this, theQuery);
-        const hits = this.#dispatcher.searchNow(request, sparse ?? this.#query);
-        if (hits) return hits;
+        const hits = this.#dispatcher.searchNow(request, sparse ?? this.#query, 1);
+        if (hits) return hits[0];
       }
     } catch (error) {
       throw publicError(error);
@@ -223,10 +221,10 @@ class EmbeddedCollection implements Public.Collection<Public.AnyVector> {
   searchBatch(queries: unknown, options?: unknown): Promise<Hit[][]> {
     return this.#gate.pass(async () => {
       const [request, vectors] = this.#readBatchSearch(queries, options);
-      if (!(vectors instanceof Float32Array)) return this.#answer(request, vectors);
+      if (!(vectors instanceof Float32Array)) return this.#dispatcher.searchBatch(request, vectors);
       const hits =
-        this.#dispatcher.searchFewNow(request, vectors, vectors.length / this.dimension) ??
-        (await this.#answer(request, vectors));
+        this.#dispatcher.searchNow(request, vectors, vectors.length / this.dimension) ??
+        (await this.#dispatcher.searchBatch(request, vectors));
       recycleVectors(vectors);
       return hits;
     });
@@ -235,7 +233,7 @@ class EmbeddedCollection implements Public.Collection<Public.AnyVector> {
   explain(query: unknown, options?: unknown): Promise<Public.Explanation> {
     return this.#gate.pass(async () => {
       const [request, vector] = [readSearchRequest(options), await this.#readQuery(query)];
-      return this.#current.using((executor) => explain(executor, request, vector));
+      return this.#current.using((store) => explain(store, request, vector));
     });
   }
 
@@ -244,7 +242,7 @@ class EmbeddedCollection implements Public.Collection<Public.AnyVector> {
       const [request, vectors] = this.#readBatchSearch(queries, options);
       if (vectors.length === 0) throw invalid('measureRecall needs at least one query.');
       return {
-        recall: await this.#current.using((executor) => measureRecall(executor, request, vectors)),
+        recall: await this.#current.using((store) => measureRecall(store, request, vectors)),
       };
     });
   }
@@ -261,7 +259,7 @@ class EmbeddedCollection implements Public.Collection<Public.AnyVector> {
 
   stats(): Promise<Public.Stats> {
     return this.#gate.pass(async () => ({
-      ...(await this.#current.using(({ store }) => storeStats(store))),
+      ...(await this.#current.using(storeStats)),
       simd: this.#current.resources.simd,
       upkeep: this.#upkeep.status,
     }));

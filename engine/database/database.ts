@@ -3,7 +3,6 @@ import { isAbsolute, relative, resolve, sep } from 'node:path';
 import { snapshotOf, writeBackup } from '../../storage/backup.js';
 import type { Catalogue, CatalogueEntry } from '../../storage/catalogue.js';
 import type { Folder } from '../../storage/folder.js';
-import { spaceRange } from '../../storage/keys.js';
 import { type Entry, Records } from '../../storage/records.js';
 import {
   invalid,
@@ -26,7 +25,8 @@ import { fields, optionalSignal } from '../input/values.js';
 import { Gate } from '../runtime/gate.js';
 import { Lock, NamedLocks } from '../runtime/lock.js';
 import { CurrentStore } from '../store/current-store.js';
-import { type Resources, Store } from '../store/store.js';
+import { createStore, openStore } from '../store/loading.js';
+import type { Resources, Store } from '../store/store.js';
 import type { AnyVector, Collection, Database, OpenOptions } from '../types.js';
 import { type Catalogues, openCatalogues } from './catalogues.js';
 import { type OpenCollection, openCollection } from './collection.js';
@@ -90,7 +90,7 @@ export class EmbeddedDatabase implements Database {
     };
     // What cannot be deleted does no harm, and is tried again at the next opening.
     this.#swept = Promise.allSettled(
-      catalogues.orphans.map((space) => resources.records.purge(spaceRange(space))),
+      catalogues.orphans.map((space) => resources.records.purgeSpace(space)),
     );
   }
 
@@ -120,7 +120,7 @@ export class EmbeddedDatabase implements Database {
   async #load(name: string): Promise<LoadedCollection> {
     const { settings, space } = this.#entry(name);
     return (
-      this.#open.get(name) ?? this.#adopt(name, await Store.open(this.#resources, settings, space))
+      this.#open.get(name) ?? this.#adopt(name, await openStore(this.#resources, settings, space))
     );
   }
 
@@ -143,7 +143,7 @@ export class EmbeddedDatabase implements Database {
           checkReusable(name, existing, wanted);
           return (await this.#load(name)).collection;
         }
-        const store = await Store.create(this.#resources, settings, this.#catalogue.newSpace());
+        const store = await createStore(this.#resources, settings, this.#catalogue.newSpace());
         await this.#catalogue.put(name, store.rows.space, settings);
         return this.#adopt(name, store).collection;
       });
@@ -169,7 +169,7 @@ export class EmbeddedDatabase implements Database {
     return this.#gate.pass(async () => {
       const name = readName(givenName);
       const space = await this.#turns.hold(name, () => this.#remove(name));
-      await this.#resources.records.purge(spaceRange(space));
+      await this.#resources.records.purgeSpace(space);
     });
   }
 

@@ -4,7 +4,7 @@ import { Folder, type LockFile, type Purpose } from '../../storage/folder.js';
 import type { Records } from '../../storage/records.js';
 import { NearlistError } from '../errors.js';
 import type { DatabaseSettings } from '../input/settings.js';
-import { MemoryBudget } from '../store/memory-budget.js';
+import { Scrubber } from '../store/scrubber.js';
 import type { Resources } from '../store/store.js';
 
 export function claimFolder(path: string, purpose: Purpose): Promise<Folder> {
@@ -33,15 +33,16 @@ export function startResources(
   records: Records,
   { threads, simd, device, memoryBudget }: DatabaseSettings,
 ): Resources {
-  const budget = memoryBudget === undefined ? undefined : new MemoryBudget(memoryBudget);
   try {
-    return { records, simd, budget, workers: new (kernels().Workers)(threads, device === 'cuda') };
+    const workers = new (kernels().Workers)(threads, device === 'cuda');
+    return { records, simd, workers, budget: memoryBudget, scrubber: new Scrubber(records) };
   } catch (error) {
     refuseDevice(error);
   }
 }
 
-export function closeResources({ workers, records }: Resources): Promise<void> {
+export async function closeResources({ workers, records, scrubber }: Resources): Promise<void> {
+  await scrubber.stop();
   workers.close();
-  return records.close();
+  await records.close();
 }

@@ -12,10 +12,10 @@ function deviceStats(status: DeviceStatus | null): DeviceStats {
 }
 
 export async function storeStats(store: Store): Promise<Omit<Stats, 'simd' | 'upkeep'>> {
-  const { memoryBytes, balance } = await store.table.usage();
-  const { settings, counts, index, postingLists } = store;
+  const usage = await store.table.usage();
+  const { settings, counts, index } = store;
   const { rows, ms } = settings.window;
-  const [{ dimension, sparse }, usage] = [formOf(settings), await postingLists?.native.usage()];
+  const { dimension, sparse } = formOf(settings);
   return {
     rows: counts.live,
     deletedRows: counts.slots - counts.live,
@@ -23,14 +23,11 @@ export async function storeStats(store: Store): Promise<Omit<Stats, 'simd' | 'up
     metric: settings.metric,
     window: rows !== null ? { rows } : ms !== null ? { ms } : null,
     storeVectors: settings.storeVectors,
-    device: deviceStats(store.workers.deviceStatus()),
-    memoryBytes: memoryBytes + (usage?.memoryBytes ?? 0),
+    device: deviceStats(store.resources.workers.deviceStatus()),
+    memoryBytes: usage.memoryBytes,
     diskBytes: store.rows.head.rowBytes + store.rows.head.indexBytes,
-    ...(sparse &&
-      usage &&
-      postingLists && {
-        sparse: { ...sparse, lists: usage.lists, postings: postingLists.postings },
-      }),
+    segments: { files: usage.files, bytes: usage.fileBytes, indexBytes: usage.indexBytes },
+    ...(sparse && { sparse: { ...sparse, lists: usage.coordinates, postings: usage.postings } }),
     index: !index
       ? null
       : {
@@ -43,7 +40,7 @@ export async function storeStats(store: Store): Promise<Omit<Stats, 'simd' | 'up
           bits: settings.index.bits,
           codeBytes: index.summary.codeBytes,
           rerank: settings.index.rerank,
-          balance,
+          balance: usage.balance,
           quantizationError: index.summary.quantizationError,
           normError: index.summary.normError,
           learned: [...index.summary.learned],

@@ -1,17 +1,11 @@
 // Checks a filter and reduces it to the few operations that native code evaluates.
+import { setImmediate } from 'node:timers/promises';
 import { pack } from '../../storage/packing.js';
 import { invalid, overLimit, show } from '../errors.js';
 import { LIMITS } from '../limits.js';
-import { encodeIds, readId, readIds } from './ids.js';
+import { readId, readIds } from './ids.js';
 import { isScalar, plainScalar, SCALARS } from './metadata.js';
 import { type Fields, isPlainObject, oneOf, text } from './values.js';
-
-export interface CompiledFilter {
-  /** As `filter::evaluate` in the kernels takes it. */
-  bytes: Buffer;
-  /** The fields that it needs indexes of. */
-  paths: string[];
-}
 
 type Node = unknown[];
 
@@ -22,15 +16,14 @@ const all = (nodes: Node[]): Node => (nodes.length === 1 ? nodes[0] : ['and', ..
 const not = (node: Node): Node => ['not', node];
 
 class Compiler {
-  readonly paths = new Set<string>();
-  readonly #used = { filterConditions: 0, filterValues: 0, filterBytes: 0 };
+  readonly used = { filterConditions: 0, filterValues: 0, filterBytes: 0 };
 
   #spend(
     limit: 'filterConditions' | 'filterValues' | 'filterBytes',
     amount: number,
     place: string,
   ): void {
-    if ((this.#used[limit] += amount) <= LIMITS[limit]) return;
+    if ((this.used[limit] += amount) <= LIMITS[limit]) return;
     const unit = limit.slice('filter'.length).toLowerCase();
     throw overLimit(
       `at ${place} the filter passes the limit of ${LIMITS[limit]} ${unit}. Simplify it.`,
@@ -79,7 +72,6 @@ class Compiler {
         `${place} has the field ${show(path)}, but no metadata can have the key __proto__.`,
       );
     }
-    this.paths.add(path);
     return path;
   }
 
@@ -107,16 +99,19 @@ class Compiler {
       const isList = operator === '$in' || operator === '$nin';
       const ids = isList ? readIds(value, `${place}.${operator}`) : [readId(value, () => place)];
       this.#spend('filterValues', ids.length, place);
-      const encoded = encodeIds(ids);
-      this.#spend('filterBytes', encoded.length, place);
-      return operator === '$eq' || operator === '$in' ? ['ids', encoded] : not(['ids', encoded]);
+      for (const id of ids)
+        this.#spend('filterBytes', typeof id === 'string' ? id.length : 0, place);
+      const node = (['ids'] as Node).concat(ids);
+      return operator === '$eq' || operator === '$in' ? node : not(node);
     });
     return all(nodes);
   }
 
-  #scalar(value: unknown, place: string): unknown {
-    if (typeof value === 'string') this.#spend('filterBytes', value.length, place);
+  /** `at` is its position, if `list` is the place of a list. */
+  #scalar(value: unknown, list: string, at?: number): unknown {
+    if (typeof value === 'string') this.#spend('filterBytes', value.length, list);
     if (isScalar(value)) return plainScalar(value);
+    const place = at === undefined ? list : `${list}[${at}]`;
     const remedy = Array.isArray(value)
       ? ' To match any of several values, use $in.'
       : value === undefined
@@ -128,10 +123,9 @@ class Compiler {
   #anyOf(path: string, values: unknown, place: string): Node {
     if (!Array.isArray(values)) throw invalid(`${place} must be an array, not ${show(values)}.`);
     this.#spend('filterValues', values.length, place);
-    return equalsAny(
-      path,
-      Array.from({ length: values.length }, (_, at) => this.#scalar(values[at], `${place}[${at}]`)),
-    );
+    const checked = new Array<unknown>(values.length);
+    for (let at = 0; at < checked.length; at++) checked[at] = this.#scalar(values[at], place, at);
+    return equalsAny(path, checked);
   }
 
   #field(path: string, operand: unknown, place: string, depth: number): Node {
@@ -161,32 +155,90 @@ function equalsAny(path: string, values: unknown[]): Node {
 }
 
 /** Pairs lower bounds with upper ones, so that a narrow range reads only its own values. */
-function ranges(path: string, bounds: Fields): Node[] {
-  const [lows, highs] = [
-    ['$gt', '$gte'],
-    ['$lt', '$lte'],
-  ].map((operators) =>
-    operators
-      .filter((operator) => operator in bounds)
-      .map((operator) => [bounds[operator], operator.endsWith('e')]),
-  );
-  const open = [null, false];
-  return Array.from({ length: Math.max(lows.length, highs.length) }, (_, at) => [
-    'range',
-    path,
-    ...(lows[at] ?? open),
-    ...(highs[at] ?? open),
-  ]);
+function ranges(path: string, { $gt, $gte, $lt, $lte }: Fields): Node[] {
+  const range = (
+    low: unknown,
+    includesLow: boolean,
+    high: unknown,
+    includesHigh: boolean,
+  ): Node[] =>
+    low === undefined && high === undefined
+      ? []
+      : [['range', path, low ?? null, includesLow, high ?? null, includesHigh]];
+  const first = range($gt ?? $gte, $gt === undefined, $lt ?? $lte, $lt === undefined);
+  const otherLow = $gt === undefined ? undefined : $gte;
+  const otherHigh = $lt === undefined ? undefined : $lte;
+  return first.concat(range(otherLow, true, otherHigh, true));
 }
 
-export const EVERY_ROW: CompiledFilter = { bytes: Buffer.from(pack(['and'])), paths: [] };
+/** Values are packed this many at a time, or fewer if they have this many characters. */
+const PACKED_AT_ONCE = { filterValues: 16_384, filterBytes: 1 << 20 };
+/** Testing one row against a filter with more conditions is no longer cheap. */
+const SIMPLE_CONDITIONS = 16;
+const ARRAY_MARK = 0xdd;
 
-/** Gives `EVERY_ROW` itself for a filter with no conditions, and for none. */
-export function compileFilter(filter: unknown): CompiledFilter {
-  if (filter === undefined) return EVERY_ROW;
+/** Adds a long node's MessagePack to `parts`, and lets the event loop run meanwhile. */
+async function packInTurns(node: Node, parts: Buffer[]): Promise<void> {
+  const header = Buffer.alloc(5, ARRAY_MARK);
+  header.writeUInt32BE(node.length, 1);
+  parts.push(header);
+  let values: unknown[] = [];
+  let characters = 0;
+  const flush = (): void => {
+    // The values without the header of their own array.
+    const packed = pack(values);
+    parts.push(packed.subarray(values.length < 16 ? 1 : 3));
+    values = [];
+    characters = 0;
+  };
+  for (const item of node) {
+    if (Array.isArray(item)) {
+      flush();
+      await packInTurns(item, parts);
+      continue;
+    }
+    characters += typeof item === 'string' ? item.length : 0;
+    if (
+      values.push(item) >= PACKED_AT_ONCE.filterValues ||
+      characters >= PACKED_AT_ONCE.filterBytes
+    )
+      await setImmediate(flush());
+  }
+  flush();
+}
+
+/** A checked copy of a filter, in the form that `Expression` in the kernels reads. */
+export class CompiledFilter {
+  /** Both are absent for a long filter, which is packed only when it is needed, and is not remembered. */
+  readonly bytes: Buffer | undefined;
+  readonly key: string | undefined;
+  readonly isSimple: boolean;
+  readonly #root: Node;
+
+  constructor(root: Node, used: Compiler['used']) {
+    const isShort =
+      used.filterValues <= PACKED_AT_ONCE.filterValues &&
+      used.filterBytes <= PACKED_AT_ONCE.filterBytes;
+    this.#root = root;
+    this.bytes = isShort ? pack(root) : undefined;
+    this.key = this.bytes?.toString('latin1');
+    this.isSimple = used.filterConditions <= SIMPLE_CONDITIONS;
+  }
+
+  async pack(): Promise<Buffer> {
+    if (this.bytes) return this.bytes;
+    const parts: Buffer[] = [];
+    await packInTurns(this.#root, parts);
+    return Buffer.concat(parts);
+  }
+}
+
+/** Gives nothing for no filter, and for one with no conditions. */
+export function compileFilter(filter: unknown): CompiledFilter | undefined {
+  if (filter === undefined) return undefined;
   const compiler = new Compiler();
   const root = compiler.filter(filter, 'filter', 1);
   return root.length === 1 && root[0] === 'and'
-    ? EVERY_ROW
-    : { bytes: pack(root), paths: [...compiler.paths] };
+    ? undefined
+    : new CompiledFilter(root, compiler.used);
 }

@@ -1,13 +1,11 @@
 // Ids, and the bytes that stand for them in storage and in native code: a u16 length and that much
 // UTF-8, or the length 0xffff and an integer as a float64.
+import { INTEGER_BYTES, INTEGER_MARK, skipIds } from '../../storage/id-record.js';
 import { invalid, overLimit, show } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import type { Id } from '../types.js';
 import { fields, isPlainObject, text } from './values.js';
 import { isNumericArray } from './vectors.js';
-
-const INTEGER_MARK = 0xffff;
-const INTEGER_BYTES = 10;
 
 export function readId(id: unknown, describe: () => string): Id {
   if (typeof id === 'number' && Number.isSafeInteger(id)) return id + 0;
@@ -71,10 +69,7 @@ export function encodeIds(ids: readonly Id[]): Buffer {
 /** The bytes of each. */
 export function splitIds(bytes: Buffer): Buffer[] {
   const ids: Buffer[] = [];
-  for (let at = 0; at < bytes.length;) {
-    const mark = bytes.readUInt16LE(at);
-    ids.push(bytes.subarray(at, (at += mark === INTEGER_MARK ? INTEGER_BYTES : 2 + mark)));
-  }
+  for (let at = 0; at < bytes.length;) ids.push(bytes.subarray(at, (at = skipIds(bytes, at, 1))));
   return ids;
 }
 

@@ -2,6 +2,7 @@ import { invalid, overLimit, show } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import type { Shortfall } from '../types.js';
 import { type CompiledFilter, compileFilter } from './filter.js';
+import { type Room, roomIn } from './room.js';
 import {
   fields,
   flag,
@@ -22,10 +23,11 @@ export interface Goal {
 
 export interface SearchRequest extends Goal {
   maxDistance: number | undefined;
-  filter: CompiledFilter;
+  filter: CompiledFilter | undefined;
   withMetadata: boolean;
   withVector: boolean;
   signal: AbortSignal | undefined;
+  room: Room | undefined;
   onPartial: ((shortfall: Shortfall) => void) | undefined;
 }
 
@@ -77,6 +79,7 @@ export function readSearchRequest(options: unknown): SearchRequest {
     withMetadata: include.includes('metadata'),
     withVector: include.includes('vector'),
     signal: optionalSignal(given.signal),
+    room: roomIn(given),
     onPartial: optionalCallback(given.onPartial, 'onPartial'),
   };
   const byHand = request.probes !== undefined || request.candidates !== undefined;

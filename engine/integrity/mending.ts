@@ -11,7 +11,8 @@ import { decodeIds } from '../input/ids.js';
 import type { CollectionSettings } from '../input/settings.js';
 import { CurrentStore } from '../store/current-store.js';
 import type { IndexSummary } from '../store/index-summary.js';
-import { type IndexCopy, type Resources, Store } from '../store/store.js';
+import { openStore } from '../store/loading.js';
+import type { IndexCopy, Resources } from '../store/store.js';
 import { sampleShape, SPARE_INDEX, SUMMARY } from '../store/stored-shapes.js';
 import type { Id } from '../types.js';
 import { compact } from '../upkeep/compaction.js';
@@ -85,6 +86,7 @@ async function patch(
     entries: 0,
     chunks: 0,
     indexBytes: 0,
+    segments: null,
     // A replica may have lost rows, and so is rebuilt from its log.
     ...(stored?.position && { position: null }),
   };
@@ -102,7 +104,7 @@ export async function mend(
 ): Promise<Mended> {
   const warnings: string[] = [];
   const { unnamed, incomplete } = await patch(resources.records, entry, warnings);
-  const store = await Store.open(resources, entry.settings, entry.space);
+  const store = await openStore(resources, entry.settings, entry.space);
   const current = new CurrentStore(entry.name, store, resources, catalogue);
   try {
     const named = Uint32Array.from(new Set(incomplete.filter((slot) => !unnamed.has(slot)))).sort();
@@ -113,7 +115,7 @@ export async function mend(
     const job: Job = {
       signal: new AbortController().signal,
       report: () => undefined,
-      exclusive: (work) => current.writes.exclusive(work),
+      exclusive: current.exclusive,
     };
     if (store.rows.head.coded) await compact(current, job, undefined);
     else await new Round(current, new Journal(), job, WHEN_ASKED).run();

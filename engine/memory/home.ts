@@ -1,6 +1,5 @@
 // Where one memory lives: its records, and the collections that it is built on.
 import type { CatalogueEntry } from '../../storage/catalogue.js';
-import { spaceRange } from '../../storage/keys.js';
 import type { MemoryRecords } from '../../storage/memory-records.js';
 import type { Catalogues } from '../database/catalogues.js';
 import { type OpenCollection, openCollection } from '../database/collection.js';
@@ -8,7 +7,8 @@ import type { CollectionSettings } from '../input/settings.js';
 import type { Shape } from '../input/vectors.js';
 import { Gate } from '../runtime/gate.js';
 import { CurrentStore } from '../store/current-store.js';
-import { type Resources, Store } from '../store/store.js';
+import { createStore, openStore } from '../store/loading.js';
+import type { Resources } from '../store/store.js';
 
 export interface Part extends OpenCollection {
   current: CurrentStore;
@@ -49,8 +49,8 @@ export class Home<Settings, State> {
     const [name, { parts }, { resources }] = [`${this.name}/${role}`, this.catalogues, this];
     const entry = parts.get(name);
     const store = await (entry
-      ? Store.open(resources, entry.settings, entry.space)
-      : Store.create(resources, settings, parts.newSpace()));
+      ? openStore(resources, entry.settings, entry.space)
+      : createStore(resources, settings, parts.newSpace()));
     if (!entry) await parts.put(name, store.rows.space, settings);
     const current = new CurrentStore(name, store, resources, parts);
     const part = { current, ...openCollection(current) };
@@ -64,7 +64,7 @@ export class Home<Settings, State> {
     const entry = this.catalogues.parts.get(`${this.name}/${role}`);
     if (!entry) return;
     await this.catalogues.parts.remove(entry);
-    await this.resources.records.purge(spaceRange(entry.space));
+    await this.resources.records.purgeSpace(entry.space);
   }
 
   async closeParts(refusal: string): Promise<void> {

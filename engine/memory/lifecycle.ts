@@ -1,6 +1,5 @@
 // Creating, opening, listing and dropping, which are the same for every kind of memory.
 import type { CatalogueEntry } from '../../storage/catalogue.js';
-import { spaceRange } from '../../storage/keys.js';
 import { MemoryRecords } from '../../storage/memory-records.js';
 import type { MemorySettings } from '../database/catalogues.js';
 import { EmbeddedDatabase, type Internals } from '../database/database.js';
@@ -75,7 +74,7 @@ export async function removeMemory(
 ): Promise<void> {
   const removed = [entry, ...partsOf(site.catalogues, entry.name)];
   await site.catalogues.memories.remove(...removed);
-  for (const { space } of removed) await site.resources.records.purge(spaceRange(space));
+  for (const { space } of removed) await site.resources.records.purgeSpace(space);
 }
 
 /** The static calls of a kind's class. */

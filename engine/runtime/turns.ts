@@ -27,3 +27,17 @@ export async function lastOfEach<Item>(
   await mapInTurns(items, (item, at) => last.set(keyOf(item), at));
   return [...last.values()];
 }
+
+/** Calls that are answered on the event loop's thread stop for a turn of it after this long. */
+const TURN_MILLISECONDS = 4;
+
+/** When the first such call of this turn began. The event loop is shared by every collection. */
+let turnBegan: number | undefined;
+
+/** Whether one more short call may be answered on the event loop's thread before its next turn. */
+export function mayRunInline(): boolean {
+  if (turnBegan !== undefined) return performance.now() - turnBegan < TURN_MILLISECONDS;
+  turnBegan = performance.now();
+  globalThis.setImmediate(() => (turnBegan = undefined));
+  return true;
+}

@@ -1,34 +1,7 @@
 // Turns measured recall into the cheapest settings for each recall, and looks those up.
 import type { Measurements } from '../../rust-kernels/index.js';
+import type { Calibration, Curve, Setting } from '../store/index-summary.js';
 import { type Costs, searchCost } from './costs.js';
-import type { ShortlistCalibration } from './shortlists.js';
-
-/** One setting of a search, and what it gave on average. */
-export interface Setting {
-  recall: number;
-  remoteness: number;
-  candidates: number;
-  lists: number;
-  rows: number;
-}
-
-interface Curve {
-  k: number;
-  /** From cheap to dear, each with a higher recall than the last. */
-  settings: Setting[];
-}
-
-/** Stored with the index. */
-export interface Calibration {
-  queries: number;
-  /** How many rows the collection had. */
-  rows: number;
-  reachWeight: number;
-  rankWeight: number;
-  /** In ascending order of k. */
-  curves: Curve[];
-  shortlists?: ShortlistCalibration;
-}
 
 /** Each setting that is kept misses at most this share of what the last one did. */
 const STEP = 0.99;

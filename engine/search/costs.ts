@@ -9,25 +9,28 @@ export interface Costs {
   list: number;
   /** Scoring one row by its code. */
   row: number;
+  /** The same for one row out of order. */
+  listedRow: number;
   /** Measuring one row out of order. */
   rerank: number;
   /** Keeping one candidate through a scan, and reranking it. */
   candidate: number;
 }
 
-const DISK_READ = 10_000;
-/** In a sparse collection: adding one posting to a score, and passing over one row's score. */
-export const POSTING_COST = 1;
+/** In a sparse collection: passing over one row's score. */
 export const SPARSE_ROW_COST = 1 / 8;
+/** Finding one row that may match a filter, and testing one that a scan has let through. */
+export const LISTING_COST = 2;
+export const TESTING_COST = 20;
 
-/** Measuring one row in memory, in order. */
+/** Measuring one compact row, in order. */
 export function memoryRowCost(dimension: number): number {
   return 8 + 0.07 * dimension;
 }
 
-/** Measuring one row from disk, when this share of all the rows is wanted. */
-export function diskRowCost(dimension: number, share: number): number {
-  return Math.min(DISK_READ, (100 + 4 * dimension) / share);
+/** Measuring one stored vector, in order. */
+export function storedRowCost(dimension: number): number {
+  return 25 + 0.15 * dimension;
 }
 
 export function indexCosts({ dimension, index }: CollectionSettings, summary: IndexSummary): Costs {
@@ -42,13 +45,14 @@ export function indexCosts({ dimension, index }: CollectionSettings, summary: In
     f32: 30 + 0.3 * dimension,
     f16: 30 + 0.2 * dimension,
     int8: 30 + 0.1 * dimension,
-    disk: DISK_READ,
+    disk: 100 + 0.4 * dimension,
     none: 0,
   };
   return {
     route: 1200 + rotation + tables + router + (summary.lists * (summary.keptDimension + 20)) / 70,
     list: 70,
     row: 0.25 + summary.codebooks * (index.bits === 4 ? 0.013 : 0.35),
+    listedRow: 4 + 0.35 * summary.codeBytes,
     rerank: rerank[index.rerank],
     candidate: 30 + rerank[index.rerank],
   };

@@ -2,56 +2,60 @@
 import { needsVectors } from '../errors.js';
 import type { SearchRequest } from '../input/search-request.js';
 import type { VectorRows } from '../input/vector-rows.js';
+import type { Store } from '../store/store.js';
 import type { Explanation, Hit } from '../types.js';
 import { answer } from './answers.js';
-import type { Executor } from './executor.js';
 
 export async function explain(
-  executor: Executor,
+  store: Store,
   request: SearchRequest,
   query: VectorRows,
 ): Promise<Explanation> {
   const started = performance.now();
-  const { planned, hits, work, filterMilliseconds } = await answer(executor, request, query);
+  const { planned, hits, work } = await answer(store, request, query);
   const milliseconds = {
-    filter: filterMilliseconds,
+    filter: work.filterMilliseconds,
     route: work.routeMilliseconds,
     scan: work.scanMilliseconds,
     rerank: work.rerankMilliseconds,
     total: performance.now() - started,
   };
-  const { plan, reason, estimates } = planned;
   const { lists, rows, candidates } = work;
   const device = work.deviceQueries > 0 ? 'cuda' : 'cpu';
-  // A copy, since the plan is kept for later searches.
-  return structuredClone({
-    plan,
-    reason,
+  // The plan was made for a rough number of matches, and without the coordinates of a sparse query.
+  const matchingRows = await store.filters.count(request.filter);
+  const estimates = {
+    ...planned.estimates,
+    matchingRows,
+    selectivity: store.counts.live === 0 ? 1 : Math.min(1, matchingRows / store.counts.live),
+    ...(planned.plan.kind === 'exact' && { candidates: matchingRows }),
+    ...(store.settings.sparse && { lists, rows, candidates }),
+  };
+  return {
+    // A copy, since the plan is kept for later searches.
+    plan: structuredClone(planned.plan),
+    reason: planned.reason,
     estimates,
     actual: { device, lists, rows, candidates, hits: hits[0].length, milliseconds },
-  });
+  };
 }
 
 /** Exact neighbours are fetched this far past k, so that a tie with the k-th counts as a hit. */
 export const TIE_DEPTH = 32;
 
 export async function measureRecall(
-  executor: Executor,
+  store: Store,
   request: SearchRequest,
   queries: VectorRows,
 ): Promise<number> {
-  if (executor.store.isCodesOnly)
+  if (store.isCodesOnly)
     throw needsVectors(
       'measureRecall',
       'See stats().index.recallCeiling for what was measured at training.',
     );
   const bare = { ...request, withMetadata: false, withVector: false };
-  const { hits } = await answer(executor, bare, queries);
-  const truths = await answer(
-    executor,
-    { ...bare, exact: true, k: request.k + TIE_DEPTH },
-    queries,
-  );
+  const { hits } = await answer(store, bare, queries);
+  const truths = await answer(store, { ...bare, exact: true, k: request.k + TIE_DEPTH }, queries);
   return recallAgainst(truths.hits, hits, request.k);
 }
 

@@ -1,19 +1,34 @@
 // Chooses how to answer a search. It only reads numbers and returns data.
+import type { Probing } from '../../rust-kernels/index.js';
 import { invalid, needsVectors } from '../errors.js';
 import type { Goal } from '../input/search-request.js';
 import type { CollectionSettings } from '../input/settings.js';
+import type { Calibration } from '../store/index-summary.js';
 import type { Index } from '../store/store.js';
 import type { Estimates, Plan, Settling } from '../types.js';
+import { ceiling, RECALL_SLACK, recallAtLists, settingFor } from './calibration.js';
 import {
-  type Calibration,
-  ceiling,
-  RECALL_SLACK,
-  recallAtLists,
-  settingFor,
-} from './calibration.js';
-import { diskRowCost, indexCosts, memoryRowCost, searchCost } from './costs.js';
+  indexCosts,
+  LISTING_COST,
+  memoryRowCost,
+  searchCost,
+  SPARSE_ROW_COST,
+  storedRowCost,
+  TESTING_COST,
+} from './costs.js';
 import { type Gpu, deviceUse } from './device-use.js';
 import { costWithShortlists, shortlistUse } from './shortlists.js';
+
+/** What is known of a filter. */
+export interface Matching {
+  /** About how many pass. */
+  rows: number;
+  /** How many have to be looked at to list those. No more than this pass. */
+  candidates: number;
+  isReused: boolean;
+  /** Whether testing one row is cheap. */
+  isSimple: boolean;
+}
 
 export interface Situation {
   settings: CollectionSettings;
@@ -22,31 +37,63 @@ export interface Situation {
   /** With the dead ones, which the lists still hold. */
   slots: number;
   strays: number;
-  hasRowsInMemory: boolean;
-  /** Whether the lists are read through a cache. */
+  /** Whether each list needs tables of its own, so that a row cannot be scored apart from its list. */
+  hasLocalTables: boolean;
+  hasFiles: boolean;
+  /** Whether there is a memory budget, so that nothing as large as the lists may be made. */
   isPaged: boolean;
   device: Gpu | null;
   /** Absent without a filter. */
-  filter?: { matchingRows: number; isReused: boolean };
+  matching?: Matching;
 }
+
+/** How a search of the index finds the rows that pass its filter: see `Matches` in the kernels. */
+type Matches = Probing['matches'];
 
 export interface Decision {
   plan: Plan;
   reason: string;
   estimates: Estimates;
+  matches?: Matches;
+  /** Whether an exact plan measures the stored vectors, and not their compact copies. */
+  isPrecise?: boolean;
 }
 
 const DEFAULT_RECALL = 0.95;
 /** Doubling the rows seen brings about this many new hits for each one that is still missing. */
 const TOLERATED_MISSES = 2;
-/** Below this share of matching rows, packing a list costs less than scanning it once. */
+/** From this share of matching rows on, a scan lets few enough through to test each. */
+const TESTED_SHARE = 0.02;
+/** Below this share, packing a list costs less than scanning it once. */
 const PACKED_AT_ONCE = 0.04;
 /** Above this share, a packed copy saves too little to be worth its memory. */
 const PACKED_IF_REUSED = 0.6;
 
-function matching({ rows, filter }: Situation): Pick<Estimates, 'matchingRows' | 'selectivity'> {
-  const matchingRows = filter?.matchingRows ?? rows;
+const HOW_MATCHED: Record<Matches, string> = {
+  listed: 'The matching rows are few, so each is scored by its code and no list is scanned.',
+  tested:
+    'The scan tests the rows that come near against the filter, and probing goes on until the hits settle.',
+  marked: 'The scan masks the rows that do not match, and probing goes on until the hits settle.',
+  packed:
+    'The scan reads copies of the lists that hold only matching rows, and probing goes on until the hits settle.',
+};
+
+function shareOf({ rows, matching }: Situation): Pick<Estimates, 'matchingRows' | 'selectivity'> {
+  const matchingRows = Math.min(rows, matching?.rows ?? rows);
   return { matchingRows, selectivity: rows === 0 ? 1 : matchingRows / rows };
+}
+
+const isByHand = ({ probes, candidates }: Goal): boolean =>
+  probes !== undefined || candidates !== undefined;
+
+function listingCost({ matching, slots }: Situation): number {
+  return matching ? matching.candidates * LISTING_COST : slots / 100;
+}
+
+function hasCompactRows({ settings, index }: Situation): boolean {
+  return (
+    index !== undefined && settings.index.rerank !== 'disk' && settings.index.rerank !== 'none'
+  );
 }
 
 /** Whether recall can be made up by measuring vectors as they were stored. */
@@ -64,16 +111,15 @@ export function recallCeiling(
 }
 
 function measureAll(situation: Situation, inFloat32: boolean, reason: string): Decision {
-  const { settings, index, hasRowsInMemory } = situation;
-  const { matchingRows, selectivity } = matching(situation);
-  const inMemory = hasRowsInMemory && (!inFloat32 || !index || settings.index.rerank === 'f32');
-  const rowCost = inMemory
-    ? memoryRowCost(settings.dimension)
-    : diskRowCost(settings.dimension, selectivity);
-  const milliseconds = (matchingRows * rowCost + situation.slots / 100) / 1e6;
+  const { settings, hasFiles, slots } = situation;
+  const { matchingRows, selectivity } = shareOf(situation);
+  const isPrecise = inFloat32 || !hasCompactRows(situation);
+  const rowCost = isPrecise ? storedRowCost(settings.dimension) : memoryRowCost(settings.dimension);
+  const measuring = settings.sparse ? slots * SPARSE_ROW_COST : matchingRows * rowCost;
   return {
-    plan: { kind: 'exact', source: inMemory ? 'memory' : 'disk' },
+    plan: { kind: 'exact', source: isPrecise && hasFiles ? 'disk' : 'memory' },
     reason,
+    isPrecise,
     estimates: {
       matchingRows,
       selectivity,
@@ -81,17 +127,33 @@ function measureAll(situation: Situation, inFloat32: boolean, reason: string): D
       rows: 0,
       candidates: matchingRows,
       recall: 1,
-      milliseconds,
+      milliseconds: (measuring + listingCost(situation)) / 1e6,
     },
   };
 }
 
-function filterMode({ filter, slots, isPaged }: Situation): 'none' | 'masked' | 'packed' {
-  if (!filter) return 'none';
-  if (isPaged) return 'masked';
-  return filter.matchingRows < slots * (filter.isReused ? PACKED_IF_REUSED : PACKED_AT_ONCE)
-    ? 'packed'
-    : 'masked';
+function sumPostings(goal: Goal, situation: Situation): Decision {
+  if (isByHand(goal)) {
+    throw invalid(
+      `${goal.probes === undefined ? 'candidates' : 'probes'} does not go with a sparse collection, which is always searched exactly. Leave it out.`,
+    );
+  }
+  return measureAll(
+    situation,
+    true,
+    "The vectors are sparse, so the posting lists of the query's coordinates are summed.",
+  );
+}
+
+function scanMode(
+  goal: Goal,
+  { matching, slots, isPaged, device }: Situation,
+): Matches | undefined {
+  if (!matching) return undefined;
+  const share = matching.rows / slots;
+  if (matching.isReused) return share < PACKED_IF_REUSED && !isPaged ? 'packed' : 'marked';
+  if (share >= TESTED_SHARE && matching.isSimple && !isByHand(goal) && !device) return 'tested';
+  return share < PACKED_AT_ONCE && !isPaged ? 'packed' : 'marked';
 }
 
 /** The factors were fitted to class and half-space filters, on real and synthetic data. */
@@ -109,10 +171,11 @@ function probe(
   situation: Situation,
   { summary, calibration }: Index,
   target: number,
+  matches = scanMode(goal, situation),
 ): Decision {
-  const { settings, slots, strays } = situation;
-  const { matchingRows, selectivity } = matching(situation);
-  const k = Math.max(1, Math.min(goal.k, matchingRows));
+  const { settings, slots, strays, matching } = situation;
+  const { matchingRows, selectivity } = shareOf(situation);
+  const k = Math.max(1, Math.min(goal.k, situation.rows, matching?.candidates ?? Infinity));
   const density = matchingRows / calibration.rows;
   // The nearest k of a sparser set lie as far out as more neighbours did in the calibrated one,
   // and in a denser set more rows come within a code's error of them.
@@ -123,24 +186,33 @@ function probe(
       : Math.max(target, recallAtLists(calibration, k, goal.probes));
   const depth = settingFor(calibration, k, depthRecall).candidates * Math.max(1, density) ** 0.4;
 
-  const byHand = goal.probes !== undefined || goal.candidates !== undefined;
-  const filter = filterMode(situation);
-  const isCalibrated = filter === 'none' && reach.widen === 1;
+  const byHand = isByHand(goal);
+  const fixedLists = matches === 'listed' ? summary.lists : goal.probes;
+  const isCalibrated = !matches && reach.widen === 1;
   const settling =
-    isCalibrated || goal.probes !== undefined ? undefined : settlingFor(k, target, settings);
+    isCalibrated || fixedLists !== undefined ? undefined : settlingFor(k, target, settings);
   const least = settling ? k + settling.tolerance + 1 : k;
   const wanted = goal.candidates ?? Math.ceil(depth);
   const candidates = settings.index.rerank === 'none' ? least : Math.max(least, wanted);
 
-  const lists = Math.min(summary.lists, goal.probes ?? reach.lists);
-  const listed = Math.min(slots, (lists / reach.lists) * reach.rows * (slots / calibration.rows));
-  const rows = filter === 'packed' ? Math.min(listed, listed * selectivity + 16 * lists) : listed;
+  const lists = matches === 'listed' ? 0 : Math.min(summary.lists, goal.probes ?? reach.lists);
+  const inLists = Math.min(slots, (lists / reach.lists) * reach.rows * (slots / calibration.rows));
+  const rows =
+    matches === 'packed' ? Math.min(inLists, inLists * selectivity + 16 * lists) : inLists;
   const measured = Math.min(matchingRows, candidates + strays);
   const costs = indexCosts(settings, summary);
-  const masking = filter === 'masked' ? (20 * candidates) / selectivity : 0;
-  const probing = searchCost(costs, { lists, rows, candidates: measured }) + masking;
+  const masking =
+    matches === 'tested' || matches === 'marked' ? (TESTING_COST * candidates) / selectivity : 0;
+  // What a reused filter has worked out is kept. The rest is paid for by each search.
+  const isListed = matches === 'listed' || (matching && !matching.isReused && matches !== 'tested');
+  const listing = isListed ? listingCost(situation) + matchingRows * costs.listedRow : 0;
+  const packing =
+    isListed && matches === 'packed' ? inLists * costs.row + rows * costs.listedRow : 0;
+  const probing =
+    searchCost(costs, { lists, rows, candidates: measured }) + masking + listing + packing;
+
   const shortlists =
-    filter === 'none' && !byHand && situation.hasRowsInMemory ? calibration.shortlists : undefined;
+    !matches && !byHand && hasCompactRows(situation) ? calibration.shortlists : undefined;
   const use = shortlists && shortlistUse(shortlists, k, target);
   const nanoseconds =
     shortlists && use
@@ -148,28 +220,36 @@ function probe(
       : probing;
   const mostCandidates = candidates + (settling?.displacedCandidates ?? 0);
   const scanning = (lists * costs.list + rows * costs.row + masking) * (1 - (use?.share ?? 0));
-  const onDevice = deviceUse(situation.device, situation.isPaged, mostCandidates, scanning);
-  const reason = byHand ? 'The work was set by hand.' : probeReason(filter, target, calibration);
+  const onDevice =
+    matches === 'listed'
+      ? undefined
+      : deviceUse(situation.device, situation.isPaged, mostCandidates, scanning);
+  const reason = byHand ? 'The work was set by hand.' : probeReason(matches, target, calibration);
   return {
     plan: {
       kind: 'probe',
       probes:
-        goal.probes === undefined
+        fixedLists === undefined
           ? { remoteness: reach.remoteness, widen: reach.widen }
-          : { lists },
+          : { lists: Math.min(summary.lists, fixedLists) },
       candidates,
       rerank: settings.index.rerank,
-      filter,
+      filter: !matches
+        ? 'none'
+        : matches === 'tested' || matches === 'marked'
+          ? 'masked'
+          : 'packed',
       ...(settling && { settling }),
       ...(use && { shortlistRadius: use.radius }),
       ...(onDevice?.device && { device: onDevice.device }),
     },
     reason: onDevice ? `${reason} ${onDevice.reason}` : reason,
+    matches,
     estimates: {
       matchingRows,
       selectivity,
       lists,
-      rows,
+      rows: matches === 'listed' ? matchingRows : rows,
       candidates: measured,
       ...(!byHand && { recall: reach.recall }),
       milliseconds: nanoseconds / 1e6,
@@ -178,21 +258,19 @@ function probe(
 }
 
 function probeReason(
-  filter: 'none' | 'masked' | 'packed',
+  matches: Matches | undefined,
   target: number,
   { queries }: Calibration,
 ): string {
   const calibrated = `This is the cheapest setting that reached recall ${Number(target.toFixed(3))} on ${queries} calibration queries`;
-  if (filter === 'none') return `${calibrated}.`;
-  const scan =
-    filter === 'masked'
-      ? 'The scan masks the rows that do not match'
-      : 'The scan reads copies of the lists that hold only matching rows';
-  return `${calibrated}, widened for the filter. ${scan}, and probing goes on until the hits settle.`;
+  return matches
+    ? `${calibrated}, widened for the filter. ${HOW_MATCHED[matches]}`
+    : `${calibrated}.`;
 }
 
 export function choosePlan(goal: Goal, situation: Situation): Decision {
-  const { index, settings } = situation;
+  const { index, settings, matching, hasLocalTables, isPaged } = situation;
+  if (settings.sparse) return sumPostings(goal, situation);
   if (goal.exact && index && !settings.storeVectors)
     throw needsVectors('exact: true', `To rank every code, pass probes: ${index.summary.lists}.`);
   if (goal.exact) return measureAll(situation, true, 'Exact search was asked for.');
@@ -200,8 +278,7 @@ export function choosePlan(goal: Goal, situation: Situation): Decision {
 
   const reachable = ceiling(index.calibration, goal.k);
   const target = goal.recall ?? DEFAULT_RECALL;
-  if (goal.probes !== undefined || goal.candidates !== undefined)
-    return probe(goal, situation, index, target);
+  if (isByHand(goal)) return probe(goal, situation, index, target);
   if (isLossless(settings) && (target === 1 || target > reachable + RECALL_SLACK)) {
     return measureAll(situation, true, `Only exact search is known to reach recall ${target}.`);
   }
@@ -212,18 +289,15 @@ export function choosePlan(goal: Goal, situation: Situation): Decision {
     );
   }
 
-  const probing = probe(
-    goal,
-    situation,
-    index,
-    target > reachable ? reachable - RECALL_SLACK : target,
+  const reached = target > reachable ? reachable - RECALL_SLACK : target;
+  const choices = [probe(goal, situation, index, reached)];
+  if (matching && !hasLocalTables && !isPaged)
+    choices.push(probe(goal, situation, index, reached, 'listed'));
+  if (settings.index.rerank !== 'none')
+    choices.push(
+      measureAll(situation, false, 'Measuring all the matching rows costs less than probing.'),
+    );
+  return choices.reduce((best, next) =>
+    next.estimates.milliseconds < best.estimates.milliseconds ? next : best,
   );
-  if (settings.index.rerank === 'none') return probing;
-  const { matchingRows } = probing.estimates;
-  const measuring = measureAll(
-    situation,
-    false,
-    `Measuring all ${matchingRows} matching rows costs less than probing.`,
-  );
-  return measuring.estimates.milliseconds < probing.estimates.milliseconds ? measuring : probing;
 }

@@ -1,24 +1,8 @@
 // How near its anchor a query must be for that anchor's shortlist to give a recall.
 import type { ShortlistTrial } from '../../rust-kernels/index.js';
+import type { Coverage, ShortlistCalibration } from '../store/index-summary.js';
 import { standardError } from './calibration.js';
 import { type Costs, memoryRowCost } from './costs.js';
-
-/** The held-out queries within some squared distance of their anchors. */
-interface Coverage {
-  radius: number;
-  queries: number;
-  /** Their mean recall, for each calibrated k. */
-  recalls: number[];
-}
-
-export interface ShortlistCalibration {
-  clusters: number;
-  length: number;
-  queries: number;
-  ks: number[];
-  /** In ascending order of radius. */
-  coverages: Coverage[];
-}
 
 const STEPS = 40;
 

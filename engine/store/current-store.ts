@@ -1,16 +1,19 @@
 // A collection's store of the moment, with what hangs on it, and the switch to the next.
+import { setTimeout } from 'node:timers/promises';
 import type { Catalogue } from '../../storage/catalogue.js';
+import { damagedSegmentIn, publicError, show, warn } from '../errors.js';
 import type { Batch } from '../input/batch.js';
 import type { CollectionSettings } from '../input/settings.js';
-import { Executor } from '../search/executor.js';
 import { Expiry } from './expiry.js';
-import { Selections } from './selections.js';
-import { type IndexCopy, type Resources, Store } from './store.js';
-import { WriteQueue } from './write-queue.js';
+import { createStore, despiteDamage, rebuildSegment } from './loading.js';
+import type { IndexCopy, Resources, Store } from './store.js';
+import { alreadyExclusive, type Exclusive, WriteQueue } from './write-queue.js';
 
 export class CurrentStore {
-  readonly writes = new WriteQueue((batch) => this.store.append(batch));
-  executor: Executor;
+  readonly writes = new WriteQueue((batch) =>
+    despiteDamage(this.store, alreadyExclusive, (store) => store.append(batch)),
+  );
+  readonly exclusive: Exclusive = (work) => this.writes.exclusive(work);
   /** Called after every change to the rows. */
   onChange = (): void => undefined;
   readonly #expiry: Expiry | undefined;
@@ -18,30 +21,40 @@ export class CurrentStore {
   retired: Promise<unknown> = Promise.resolve();
   /** How many open scans each store has. They may never end, so nothing waits for them. */
   readonly #scans = new Map<Store, number>();
+  #warming: Promise<void> | undefined;
+  #isClosed = false;
 
   constructor(
     readonly name: string,
-    store: Store,
+    public store: Store,
     readonly resources: Resources,
     readonly catalogue: Catalogue<CollectionSettings>,
   ) {
-    this.executor = this.#executorOf(store);
     const { ms } = store.settings.window;
     this.#expiry = ms === null ? undefined : new Expiry(ms, () => this.edit(async () => undefined));
-    this.#expiry?.review(store);
+    this.#watch(store);
   }
 
-  #executorOf(store: Store): Executor {
-    return new Executor(store, new Selections(store, (work) => this.writes.exclusive(work)));
+  #watch(store: Store): void {
+    this.#expiry?.review(store.counts);
+    store.onSealingFailure = (error) => {
+      const name = damagedSegmentIn(error);
+      if (name === undefined || this.#isClosed) return this.#warnOf(error);
+      const rebuild = (): Promise<void> => this.exclusive(() => rebuildSegment(store, name));
+      store.users.during(rebuild).catch((failure: unknown) => this.#warnOf(failure));
+    };
   }
 
-  get store(): Store {
-    return this.executor.store;
+  #warnOf(error: unknown): void {
+    const { message } = publicError(error) as Error;
+    warn(
+      `Collection ${show(this.name)} cannot keep its segment files up, and works from memory for now: ${message}`,
+    );
   }
 
   async #changed<T>(change: Promise<T>): Promise<T> {
     const result = await change;
-    this.#expiry?.review(this.store);
+    this.#expiry?.review(this.store.counts);
     this.onChange();
     return result;
   }
@@ -51,24 +64,47 @@ export class CurrentStore {
   }
 
   /** Runs work that reads and then writes, while no other change is being made. */
-  edit<T>(work: (executor: Executor) => Promise<T>): Promise<T> {
+  edit<T>(work: (store: Store) => Promise<T>): Promise<T> {
+    const expiringFirst = (store: Store): Promise<T> => store.expire().then(() => work(store));
     return this.#changed(
-      this.writes.exclusive(() => this.store.expire().then(() => work(this.executor))),
+      this.exclusive(() => despiteDamage(this.store, alreadyExclusive, expiringFirst)),
     );
   }
 
-  /** Whether it still holds rows that have expired, which `using` would first take out. */
-  get isStale(): boolean {
-    return this.#expiry !== undefined && this.#expiry.isOverdue;
+  /** The store, for a read that is over before anything else happens. Nothing if it holds rows that have expired. */
+  get storeIfFresh(): Store | undefined {
+    if (!this.store.isWarm) this.#warming ??= this.#warmInBackground();
+    return this.#expiry?.isOverdue ? undefined : this.store;
   }
 
-  /** Runs work on the current store, which stays readable until the work is done. */
-  using<T>(work: (executor: Executor) => Promise<T>): Promise<T> {
-    const run = (): Promise<T> => {
-      const { executor } = this;
-      return executor.store.users.during(() => work(executor));
-    };
+  /** Runs work on the current store, which stays readable until the work is done. The work may be run again. */
+  using<T>(work: (store: Store) => Promise<T>): Promise<T> {
+    const run = (): Promise<T> => this.reading(this.store, work);
     return this.#expiry?.isOverdue ? this.#expiry.run().then(run) : run();
+  }
+
+  /** The same on a store that is known to be readable. */
+  reading<T>(store: Store, work: (store: Store) => Promise<T>): Promise<T> {
+    return store.users.during(() => despiteDamage(store, this.exclusive, work));
+  }
+
+  /** Brings the store into memory, as far as it will be. */
+  async warm(pause?: () => Promise<unknown>): Promise<void> {
+    while (!this.store.isWarm && !this.#isClosed) {
+      await this.reading(this.store, (store) => store.warmMore());
+      await pause?.();
+    }
+  }
+
+  async #warmInBackground(): Promise<void> {
+    try {
+      // The pause lets a process exit that has nothing else to do.
+      await setTimeout(0, undefined, { ref: false });
+      await this.warm(() => setTimeout(0, undefined, { ref: false }));
+      this.#warming = undefined;
+    } catch (error) {
+      this.#warnOf(error);
+    }
   }
 
   /** Keeps a store readable until the returned function is called, or the collection is closed. */
@@ -83,7 +119,7 @@ export class CurrentStore {
 
   /** Makes an empty store that nothing refers to yet. */
   async createSibling(index?: IndexCopy): Promise<Store> {
-    const sibling = await Store.create(
+    const sibling = await createStore(
       this.resources,
       this.store.settings,
       this.catalogue.newSpace(),
@@ -95,16 +131,15 @@ export class CurrentStore {
 
   /** Makes a sibling the collection's store, on disk and in memory. */
   async switchTo(sibling: Store): Promise<void> {
-    const { position } = this.store.rows.head;
+    const old = this.store;
+    const { position } = old.rows.head;
     if (position) await sibling.rows.commit({ position });
     await this.catalogue.move(this.name, sibling.rows.space);
-    sibling.rows.position = this.store.rows.position;
+    sibling.rows.position = old.rows.position;
     sibling.isCopy = false;
-    this.#expiry?.review(sibling);
-    const old = this.executor;
-    this.executor = this.#executorOf(sibling);
-    old.selections.forget();
-    if (!this.#scans.has(old.store)) this.#retire(old.store);
+    this.store = sibling;
+    this.#watch(sibling);
+    if (!this.#scans.has(old)) this.#retire(old);
   }
 
   #retire(store: Store): void {
@@ -112,12 +147,12 @@ export class CurrentStore {
     this.retired = Promise.allSettled([this.retired, store.destroy()]).then(() => undefined);
   }
 
-  /** Frees every store. Nothing may be using them. */
+  /** Frees every store. No call may be using them. */
   async close(): Promise<void> {
+    this.#isClosed = true;
     await this.#expiry?.stop();
     for (const store of this.#scans.keys()) if (store !== this.store) this.#retire(store);
     this.#scans.clear();
-    this.executor.selections.forget();
     await Promise.all([this.retired, this.store.close()]);
   }
 }

@@ -1,6 +1,6 @@
 // Moves a window of time along.
+import type { Counts } from '../../rust-kernels/index.js';
 import { clock, type Timer } from '../runtime/clock.js';
-import type { Store } from './store.js';
 
 /** A row is gone within this share of the window after its time is up, and within a second. */
 const GRACE = { share: 0.01, milliseconds: 1000 };
@@ -27,9 +27,8 @@ export class Expiry {
   }
 
   /** To be called after every change to the store. */
-  review({ counts, times }: Store): void {
-    const dueAt =
-      times && counts.floor < counts.slots ? times.of(counts.floor) + this.milliseconds : Infinity;
+  review({ oldestTime = Infinity }: Counts): void {
+    const dueAt = oldestTime + this.milliseconds;
     if (this.#isStopped || (dueAt === this.#dueAt && this.#timer)) return;
     this.#timer?.cancel();
     this.#dueAt = dueAt;

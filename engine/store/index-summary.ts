@@ -1,3 +1,4 @@
+// What is stored about an index, beside its model and its lists.
 import type { LearningMethod, QuantizerName, RouterName } from '../types.js';
 
 /** What a collection's head says about its index. */
@@ -40,4 +41,48 @@ export function drift(summary: IndexSummary, slots: number): number {
   return added > 0
     ? summary.addedRemoteness / added / Math.max(summary.trainedRemoteness, 1e-12)
     : 1;
+}
+
+/** One setting of a search, and what it gave on average. */
+export interface Setting {
+  recall: number;
+  remoteness: number;
+  candidates: number;
+  lists: number;
+  rows: number;
+}
+
+export interface Curve {
+  k: number;
+  /** From cheap to dear, each with a higher recall than the last. */
+  settings: Setting[];
+}
+
+/** What recall the index gave for what work. */
+export interface Calibration {
+  queries: number;
+  /** How many rows the collection had. */
+  rows: number;
+  reachWeight: number;
+  rankWeight: number;
+  /** In ascending order of k. */
+  curves: Curve[];
+  shortlists?: ShortlistCalibration;
+}
+
+/** The held-out queries within some squared distance of their anchors. */
+export interface Coverage {
+  radius: number;
+  queries: number;
+  /** Their mean recall, for each calibrated k. */
+  recalls: number[];
+}
+
+export interface ShortlistCalibration {
+  clusters: number;
+  length: number;
+  queries: number;
+  ks: number[];
+  /** In ascending order of radius. */
+  coverages: Coverage[];
 }

@@ -1,37 +1,53 @@
-// Fills a new table from a store's records. Nothing is trained or encoded.
-import type { IndexParts } from '../../storage/index-records.js';
-import type { Change } from '../../storage/records.js';
+// Fills a new table: it maps the segment files, and replays from LevelDB what they do not cover.
+// Nothing is trained or encoded. A file that cannot be used is left out, and its part is replayed too.
+import { kernels } from '../../rust-kernels/index.js';
+import { emptyHead } from '../../storage/head.js';
+import { type IndexParts, IndexRecords } from '../../storage/index-records.js';
+import { RowRecords } from '../../storage/row-records.js';
+import {
+  filesWithout,
+  namesIn,
+  NO_FILES,
+  type SegmentFiles,
+} from '../../storage/segment-folder.js';
 import { unpackAs } from '../../storage/shapes.js';
 import { corrupt } from '../../storage/storage-error.js';
-import { joinSparse } from '../input/vector-rows.js';
-import type { Calibration } from '../search/calibration.js';
-import type { IndexSummary } from './index-summary.js';
-import type { Store } from './store.js';
-import { CALIBRATION } from './stored-shapes.js';
+import { damagedSegmentIn, warn } from '../errors.js';
+import type { CollectionSettings } from '../input/settings.js';
+import type { Calibration, IndexSummary } from './index-summary.js';
+import { budgetedBytes } from './sealing-policy.js';
+import { type IndexCopy, type Resources, Store } from './store.js';
+import { CALIBRATION, SUMMARY } from './stored-shapes.js';
+import type { Exclusive } from './write-queue.js';
 
-const NOTHING = Buffer.alloc(0);
-
-async function loadIds(store: Store): Promise<void> {
-  const { table, rows } = store;
-  await store.follow(table.reserve(rows.head.slots));
-  for await (const writes of rows.ids()) {
-    for (const [firstSlot, { times }] of writes) store.times?.add(firstSlot, times);
-    const ids = Buffer.concat(writes.map(([, record]) => record.ids));
-    await store.follow(table.publish(ids, NOTHING, NOTHING, NOTHING));
+async function loadRows(store: Store, { rows: files, deaths }: SegmentFiles): Promise<void> {
+  const { table, rows, sealer, settings } = store;
+  const { replay, head } = rows;
+  const { folder } = sealer;
+  if (files.length > 0)
+    await store.follow(table.adoptRows(files.map(({ name }) => folder.pathOf(name))));
+  if (store.counts.slots > head.slots || (files.length > 0 && !deaths))
+    throw corrupt('the head record does not match its segment files');
+  // The next rows are read while these are added.
+  let adding: Promise<void> | undefined;
+  try {
+    for await (const replayed of replay.rows(store.counts.slots, Boolean(settings.sparse))) {
+      await adding;
+      adding = store.follow(table.publish(store.nativeRows(replayed))).then(() => sealer.keepUp());
+      adding.catch(() => undefined);
+    }
+  } finally {
+    await adding;
   }
-  if (store.counts.slots !== rows.head.slots)
-    throw corrupt('a record of ids does not match its count');
-  for await (const removed of rows.removals()) await store.follow(table.remove(removed));
+  if (deaths) await store.follow(table.applyDeaths(folder.pathOf(deaths.name)));
+  for await (const removed of replay.removals(deaths?.removals ?? 0))
+    await store.follow(table.remove(removed));
   // The floor was stored before the last write pushed rows out of the window.
-  await store.follow(table.expire(rows.head.floor, store.settings.window.rows));
+  await store.follow(table.expire(head.floor, settings.window.rows));
 }
 
 /** Gives the table an index with no rows yet. */
-export async function loadModel(
-  store: Store,
-  summary: IndexSummary,
-  parts: IndexParts,
-): Promise<void> {
+async function loadModel(store: Store, summary: IndexSummary, parts: IndexParts): Promise<void> {
   const { table, settings } = store;
   const calibration = unpackAs<Calibration>(
     parts.calibration,
@@ -46,43 +62,154 @@ export async function loadModel(
   if (settings.index.online) await store.follow(table.loadOnline(parts.online));
 }
 
-/** A paged list is read from its own chunks alone, so codes that were stored by write move there. */
-async function fileAppendedCodes({ rows, indexRecords }: Store, entryBytes: number): Promise<void> {
-  const { generation } = rows.head;
-  for await (const entries of indexRecords.appendedCodes(generation)) {
-    const runs = Buffer.concat(entries.map(([, codes]) => codes));
-    const chunks = indexRecords.chunkChanges(generation, rows.head.chunks, runs, entryBytes);
-    await rows.commit(
-      { chunks: rows.head.chunks + chunks.length },
-      chunks,
-      entries.map(([key]): Change => [key]),
-    );
+/** Gives whether the lists are whole. */
+async function loadLists(
+  store: Store,
+  { entryBytes }: IndexSummary,
+  file: SegmentFiles['lists'],
+): Promise<boolean> {
+  const { table, indexRecords, sealer } = store;
+  const { generation, entries } = store.rows.head;
+  if (file) await store.follow(table.adoptLists(sealer.folder.pathOf(file.name), file.slots));
+  const codes = file
+    ? indexRecords.appendedCodes(generation, file.slots)
+    : indexRecords.codes(generation);
+  for await (const runs of codes) {
+    await store.follow(table.addCodes(runs));
+    if (!file && store.counts.unsealedEntries * entryBytes > budgetedBytes(store.budget))
+      await sealer.spill((spilled) => table.spillLists(spilled));
+  }
+  await store.follow(table.freezeLists());
+  return store.counts.entries === entries;
+}
+
+/** Gives the name of a file that turns out not to fit the records, if one does. */
+async function load(store: Store, files: SegmentFiles): Promise<string | undefined> {
+  const { table, rows, indexRecords, sealer } = store;
+  const { generation, slots, index: summary } = rows.head;
+  const { lists } = files;
+  if (lists && (lists.generation !== generation || lists.slots > slots)) return lists.name;
+  sealer.files = files;
+  sealer.isLoading = true;
+  await sealer.folder.sweep(files, kernels().KEPT_FIELDS);
+  await loadRows(store, files);
+  if (summary) {
+    const parts = await indexRecords.parts(generation);
+    await loadModel(store, summary, parts);
+    if (!(await loadLists(store, summary, lists))) {
+      // An older version of nearlist, under a memory budget, stores later codes elsewhere.
+      if (lists) return lists.name;
+      throw corrupt('a chunk of an inverted list is missing');
+    }
+    await store.startCompactRows();
+    if (parts.learned.length > 0) await store.follow(table.loadLearned(parts.learned));
+  }
+  await store.expire();
+  return undefined;
+}
+
+async function loadStore(
+  resources: Resources,
+  settings: CollectionSettings,
+  rows: RowRecords<IndexSummary>,
+  given: SegmentFiles,
+): Promise<Store> {
+  if (rows.head.coded && !rows.head.index)
+    throw corrupt('the head record names no index for its codes');
+  for (let files = given; ;) {
+    const store = new Store(resources, settings, rows);
+    const unusable = await load(store, files).catch(async (error: unknown) => {
+      const name = damagedSegmentIn(error);
+      if (name !== undefined && namesIn(files).includes(name)) return name;
+      await store.free();
+      throw error;
+    });
+    if (unusable === undefined) return store;
+    await store.free();
+    files = filesWithout(files, unusable);
   }
 }
 
-export async function load(store: Store): Promise<void> {
-  const { table, rows, indexRecords } = store;
-  const { slots, generation, entries, coded, index: summary } = rows.head;
-  if (coded && !summary) throw corrupt('the head record names no index for its codes');
-  await loadIds(store);
-  if (store.postingLists)
-    for await (const vectors of rows.sparseVectors())
-      await store.postingLists.append(joinSparse(vectors));
+export async function openStore(
+  resources: Resources,
+  settings: CollectionSettings,
+  space: number,
+): Promise<Store> {
+  const rows = await RowRecords.open<IndexSummary>(resources.records, space, SUMMARY);
+  const store = await loadStore(resources, settings, rows, rows.head.segments ?? NO_FILES);
+  if (store.sealer.files.rows.length > (rows.head.segments?.rows.length ?? 0))
+    await store.releaseFreeMemory();
+  store.sealer.isLoading = false;
+  store.sealer.review();
+  return store;
+}
 
-  const parts = summary && (await indexRecords.parts(generation));
-  if (summary && parts) {
-    await loadModel(store, summary, parts);
-    if (store.budget) await fileAppendedCodes(store, summary.entryBytes);
-    for await (const codes of indexRecords.codes(generation))
-      await store.follow(table.publish(NOTHING, NOTHING, codes, NOTHING));
-    if (store.counts.entries !== entries) throw corrupt('a chunk of an inverted list is missing');
+/** Given an index, the store keeps only codes. */
+export async function createStore(
+  resources: Resources,
+  settings: CollectionSettings,
+  space: number,
+  index?: IndexCopy,
+): Promise<Store> {
+  const head = emptyHead<IndexSummary>(
+    index?.summary.entryBytes ?? settings.dimension,
+    index !== undefined,
+  );
+  const rows = new RowRecords(resources.records, space, head);
+  if (!index) {
+    await rows.commit({});
+    return new Store(resources, settings, rows);
   }
-  await store.limitUnindexedRows(slots);
-  if (store.counts.resident >= 0) {
-    for await (const [pages] of rows.pages(0, slots))
-      await store.follow(table.publish(NOTHING, pages, NOTHING, NOTHING));
+  const records = new IndexRecords(resources.records, space);
+  await rows.commit({ generation: 1, index: index.summary }, records.partChanges(1, index), [
+    records.spareChange(index),
+  ]);
+  const store = new Store(resources, settings, rows);
+  await loadModel(store, index.summary, index).catch(async (error: unknown) => {
+    await store.free();
+    throw error;
+  });
+  return store;
+}
+
+/** Makes a damaged file again from LevelDB, unless that has been done. Writes must be held back. */
+export function rebuildSegment(store: Store, name: string): Promise<void> {
+  return store.sealer.replaceFiles(async (files) => {
+    if (!namesIn(files).includes(name)) return files;
+    warn(
+      `The segment file "${store.sealer.folder.pathOf(name)}" is damaged, and is being made again. Check the disk.`,
+    );
+    const fresh = await loadStore(
+      store.resources,
+      store.settings,
+      store.rows,
+      filesWithout(files, name),
+    );
+    try {
+      await fresh.sealer.settle();
+      await fresh.sealer.stop();
+      await store.follow(store.table.takeSegmentsOf(fresh.table));
+      return fresh.sealer.files;
+    } finally {
+      await fresh.free();
+    }
+  });
+}
+
+/** Runs work again whenever it meets a damaged segment file, once that has been rebuilt. */
+export async function despiteDamage<T>(
+  store: Store,
+  exclusive: Exclusive,
+  work: (store: Store) => Promise<T>,
+): Promise<T> {
+  for (const rebuilt: string[] = []; ;) {
+    try {
+      return await work(store);
+    } catch (error) {
+      const name = damagedSegmentIn(error);
+      if (name === undefined || rebuilt.includes(name)) throw error;
+      rebuilt.push(name);
+      await exclusive(() => rebuildSegment(store, name));
+    }
   }
-  if (parts?.learned.length) await store.follow(table.loadLearned(parts.learned));
-  await store.expire();
-  await store.releaseFreeMemory();
 }

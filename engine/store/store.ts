@@ -1,38 +1,43 @@
-// One copy of a collection: its records in LevelDB and its table in native memory, kept in step.
+// One copy of a collection: its records in LevelDB and its native table, kept in step.
 // Compaction fills a second store and switches to it. Changes come one at a time, from a WriteQueue.
+import { totalmem } from 'node:os';
 import {
   type Counts,
   kernels,
   type Prepared,
+  type StoredRows,
   type Table,
   type Workers,
 } from '../../rust-kernels/index.js';
-import { emptyHead, type Head } from '../../storage/head.js';
+import type { Head } from '../../storage/head.js';
+import { joinMetadata } from '../../storage/id-record.js';
 import { type IndexParts, IndexRecords } from '../../storage/index-records.js';
 import type { Change, Records } from '../../storage/records.js';
-import { RowRecords } from '../../storage/row-records.js';
+import type { RowRecords } from '../../storage/row-records.js';
+import type { ReplayedRows } from '../../storage/row-replay.js';
 import { overLimit } from '../errors.js';
 import type { Batch } from '../input/batch.js';
 import type { QuerySample } from '../input/optimize-request.js';
 import type { CollectionSettings } from '../input/settings.js';
+import { joinSparse } from '../input/vector-rows.js';
 import { LIMITS } from '../limits.js';
 import { clock } from '../runtime/clock.js';
 import { InFlight } from '../runtime/in-flight.js';
-import type { Calibration } from '../search/calibration.js';
-import { frameMetadata } from './field-indexes.js';
-import type { IndexSummary } from './index-summary.js';
-import { load, loadModel } from './loading.js';
-import type { MemoryBudget } from './memory-budget.js';
-import { PostingLists } from './posting-lists.js';
-import { sampleShape, SUMMARY } from './stored-shapes.js';
-import { WriteTimes } from './write-times.js';
+import { Filters } from './filters.js';
+import type { Calibration, IndexSummary } from './index-summary.js';
+import type { Scrubber } from './scrubber.js';
+import { Sealer } from './sealer.js';
+import { fileBytes } from './sealing-policy.js';
+import { sampleShape } from './stored-shapes.js';
 
 /** What the collections of one database share. */
 export interface Resources {
   records: Records;
   workers: Workers;
   simd: string;
-  budget: MemoryBudget | undefined;
+  /** In bytes. */
+  budget: number | undefined;
+  scrubber: Scrubber;
 }
 
 export interface Index {
@@ -44,26 +49,27 @@ export interface Index {
 /** All of an index but its lists. */
 export type IndexCopy = IndexParts & { summary: IndexSummary };
 
-/** A collection with no index keeps its vectors in memory up to this size. */
-const UNINDEXED_BYTES = 32 << 20;
-/** Every search reads the strays, which from disk is only bearable for so many. */
-const STRAYS_ON_DISK = 8192;
 /** Online PQ's state is as large as four rows for each codeword, and is stored after this many. */
 const UNSAVED_ROWS_PER_CODEWORD = 8;
 
-export const NO_SLOT = 0xffffffff;
+/** Warming goes through this much at a step. The first step of compact rows is taken at once. */
+const WARMED_BYTES = { first: 2 << 20, later: 16 << 20 };
+/** Files larger than this are not expected to stay in the kernel's cache. */
+const CACHED_BYTES = Math.min(totalmem(), process.constrainedMemory() || Infinity) / 2;
 
 const NO_COUNTS: Counts = {
   slots: 0,
   live: 0,
-  resident: 0,
   floor: 0,
   entries: 0,
   strays: 0,
   addedStrays: 0,
   overflow: 0,
-  idBytes: 0,
-  epoch: 0,
+  hasLocalTables: false,
+  tailSegments: 0,
+  tailBytes: 0,
+  unsealedEntries: 0,
+  revision: 0,
 };
 
 /** A collection frees buffers on another thread, so the memory may only be free by the next. */
@@ -75,93 +81,57 @@ const afterCollection = new FinalizationRegistry<[WeakRef<Store>, number]>(([sto
 });
 
 export class Store {
-  /** As they are in effect: under a memory budget, rerank rows are on disk. */
+  /** As they are in effect: under a memory budget, candidates are reranked on the stored vectors. */
   readonly settings: CollectionSettings;
-  readonly budget: MemoryBudget | undefined;
-  readonly workers: Workers;
+  readonly budget: number | undefined;
   readonly table: Table;
   readonly indexRecords: IndexRecords;
-  /** Present if the vectors are sparse. */
-  readonly postingLists: PostingLists | undefined;
-  /** Present under a window of time. */
-  readonly times: WriteTimes | undefined;
+  readonly sealer: Sealer;
+  readonly filters = new Filters(this);
   /** The calls that are using this store. */
   readonly users = new InFlight();
   /** Replaced, never changed, whenever the table changes. */
-  counts = NO_COUNTS;
+  counts = { ...NO_COUNTS };
   /** The index that the table holds, which a plan must be made for. */
   index: Index | undefined;
   /** Resolves when `counts` and `index` have caught up with the table. */
-  settled: Promise<unknown> = Promise.resolve();
+  followed: Promise<unknown> = Promise.resolve();
+  /** How many records of removals the table has followed. */
+  removals: number;
+  onSealingFailure = (error: unknown): void => void error;
   /** While a compaction fills it, it holds rows that have since died, and so keeps no window. */
   isCopy = false;
   /** The rows that online PQ has taken in since its state was stored. */
   #unsavedRows = 0;
   #fault: unknown;
+  /** Whether the table has all its compact rows, and whether all its files have been read once. */
+  #hasCompactRows = true;
+  #hasReadFiles = false;
 
-  private constructor(
-    { workers, simd, budget }: Resources,
+  /** Its table is empty. See loading.ts. */
+  constructor(
+    readonly resources: Resources,
     settings: CollectionSettings,
     readonly rows: RowRecords<IndexSummary>,
   ) {
-    const { dimension, metric, index, window } = settings;
+    const { workers, simd, budget } = resources;
+    const { dimension, metric, index, sparse } = settings;
+    const recordBytes = rows.head.coded ? rows.head.index?.entryBytes : undefined;
     this.settings =
       budget && index.rerank !== 'none'
         ? { ...settings, index: { ...index, rerank: 'disk' } }
         : settings;
     this.budget = budget;
-    this.workers = workers;
-    this.table = new (kernels().Table)(workers, dimension, metric, simd, budget?.cache);
+    this.table = new (kernels().Table)(workers, {
+      dimension,
+      metric,
+      simd,
+      isSparse: Boolean(sparse),
+      recordBytes,
+    });
     this.indexRecords = new IndexRecords(rows.records, rows.space);
-    this.postingLists = settings.sparse ? new PostingLists(workers) : undefined;
-    this.times = window.ms === null ? undefined : new WriteTimes();
-  }
-
-  /** Given an index, the store keeps only codes. */
-  static async create(
-    resources: Resources,
-    settings: CollectionSettings,
-    space: number,
-    index?: IndexCopy,
-  ): Promise<Store> {
-    const head = emptyHead<IndexSummary>(
-      index?.summary.entryBytes ?? settings.dimension,
-      index !== undefined,
-    );
-    const [rows, records] = [
-      new RowRecords(resources.records, space, head),
-      new IndexRecords(resources.records, space),
-    ];
-    if (!index) await rows.commit({});
-    else
-      await rows.commit({ generation: 1, index: index.summary }, records.partChanges(1, index), [
-        records.spareChange(index),
-      ]);
-    return new Store(resources, settings, rows).#fill(
-      (store) => index && loadModel(store, index.summary, index),
-    );
-  }
-
-  static async open(
-    resources: Resources,
-    settings: CollectionSettings,
-    space: number,
-  ): Promise<Store> {
-    return new Store(
-      resources,
-      settings,
-      await RowRecords.open(resources.records, space, SUMMARY),
-    ).#fill(load);
-  }
-
-  async #fill(fill: (store: Store) => Promise<void> | undefined): Promise<Store> {
-    try {
-      await fill(this);
-      return this;
-    } catch (error) {
-      await this.free();
-      throw error;
-    }
+    this.removals = rows.head.removals;
+    this.sealer = new Sealer(this, NO_COUNTS);
   }
 
   /** Whether it has given up its vectors for their codes, or is about to. */
@@ -169,16 +139,39 @@ export class Store {
     return !this.settings.storeVectors && this.index !== undefined;
   }
 
-  get mostStrays(): number {
-    return this.settings.index.rerank === 'disk' ? STRAYS_ON_DISK : LIMITS.slots;
+  get hasFiles(): boolean {
+    return this.sealer.files.rows.length > 0;
   }
 
-  /** How many rows to read from disk at a time. */
-  get readRows(): number {
-    return Math.min(
-      this.rows.head.metadataRows > 0 ? 1024 : 4096,
-      Math.ceil((1 << 20) / Math.max(this.settings.dimension, this.postingLists?.widestRow ?? 0)),
-    );
+  get #fitsInCache(): boolean {
+    return this.budget === undefined && fileBytes(this.sealer.files.rows) <= CACHED_BYTES;
+  }
+
+  /** Whether reading it is known not to wait for the disk, and so may be done on the event loop's thread. */
+  get isResident(): boolean {
+    return !this.hasFiles || (this.#hasReadFiles && this.#fitsInCache);
+  }
+
+  /** Whether `warmMore` has nothing left to do. */
+  get isWarm(): boolean {
+    return this.#hasCompactRows && (this.#hasReadFiles || !this.hasFiles || !this.#fitsInCache);
+  }
+
+  /** For a new index. A small collection has all its compact rows after this. */
+  async startCompactRows(): Promise<void> {
+    this.#hasCompactRows = false;
+    this.#hasCompactRows = await this.table.compactMoreRows(WARMED_BYTES.first);
+  }
+
+  async warmMore(): Promise<void> {
+    const { table, index } = this;
+    if (this.#hasCompactRows) this.#hasReadFiles = await table.checkMoreFiles(WARMED_BYTES.later);
+    else if (await table.compactMoreRows(WARMED_BYTES.later))
+      this.#hasCompactRows ||= index?.generation === this.index?.generation;
+  }
+
+  onSealed(): void {
+    this.filters.releaseSegments();
   }
 
   sample(): Promise<QuerySample | undefined> {
@@ -197,25 +190,22 @@ export class Store {
    */
   async follow(change: Promise<Counts>, index = this.index): Promise<void> {
     const followed = change.then((counts) => {
-      [this.counts, this.index, this.rows.floor] = [counts, index, counts.floor];
-      const { idBytes, slots, resident } = counts;
-      this.budget?.hold(
-        this,
-        idBytes +
-          8 * (this.postingLists?.postings ?? 0) +
-          4 * (slots + Math.max(0, resident) * this.settings.dimension),
-      );
+      this.counts = counts;
+      this.index = index;
+      this.rows.floor = counts.floor;
+      this.sealer.review(counts);
     });
-    this.settled = followed.catch((error: unknown) => (this.#fault = error));
+    this.followed = followed.catch((error: unknown) => (this.#fault = error));
     await followed;
   }
 
-  async limitUnindexedRows(slots: number): Promise<void> {
-    const limit = this.postingLists
-      ? 0
-      : Math.min(UNINDEXED_BYTES, (this.budget?.bytes ?? Infinity) / 4);
-    if (slots * this.settings.dimension * 4 > limit && !this.index && this.counts.resident >= 0)
-      await this.follow(this.table.dropRows());
+  /** Replayed rows, as the table takes them. */
+  nativeRows({ sparse, times, ...rest }: ReplayedRows): StoredRows {
+    return { ...rest, sparse: sparse && joinSparse(sparse), times: this.#timesToKeep(times) };
+  }
+
+  #timesToKeep(times: number[]): number[] {
+    return this.settings.window.ms === null ? [] : times;
   }
 
   #checkWritable(): void {
@@ -240,17 +230,14 @@ export class Store {
     { count }: Batch,
     prepared: Prepared,
   ): Promise<[Partial<Head<IndexSummary>>, Change[]]> {
-    const { slots, generation, index, indexBytes, entries, chunks } = this.rows.head;
+    const { slots, generation, index, indexBytes, entries } = this.rows.head;
     if (!index) return [{}, []];
     const { codes, remotenessSum } = prepared;
-    const changes = this.budget
-      ? this.indexRecords.chunkChanges(generation, chunks, codes, index.entryBytes)
-      : [this.indexRecords.appendedCodesChange(generation, slots, codes)];
+    const changes = [this.indexRecords.appendedCodesChange(generation, slots, codes)];
     const update = {
       index: { ...index, addedRemoteness: index.addedRemoteness + remotenessSum },
       indexBytes: indexBytes + codes.length,
       entries: entries + count,
-      chunks: chunks + (this.budget ? changes.length : 0),
     };
     if (this.#tallies) this.#unsavedRows += count;
     const saves = this.#unsavedRows >= UNSAVED_ROWS_PER_CODEWORD << this.settings.index.bits;
@@ -263,39 +250,37 @@ export class Store {
 
   async append(batch: Batch): Promise<void> {
     this.#checkWritable();
-    const { table, rows, mostStrays } = this;
-    const { slots, pageRows, coded } = rows.head;
-    if (slots + batch.count > LIMITS.slots) {
+    const { table, rows } = this;
+    const { slots, pageRows } = rows.head;
+    const { count, ids, sparse } = batch;
+    if (slots + count > LIMITS.slots) {
       throw overLimit(
         `a collection holds at most ${LIMITS.slots} rows, with those that optimize() has yet to reclaim.`,
       );
     }
-    const placement = {
-      openPage: rows.openPage,
-      pageRows,
-      coded,
-      tallied: this.#tallies,
-      mostStrays,
-    };
+    const placement = { ids, openPage: rows.openPage, pageRows, tallied: this.#tallies };
+    // The format gives every collection pages, and those of a sparse one hold zeros.
     const prepared = await (batch.records
       ? table.prepareRecords(batch.records, placement)
-      : table.prepare(batch.sparse ? new Float32Array(batch.count) : batch.vectors, placement));
-    const { pages, pageEnds, codes } = prepared;
+      : table.prepare(sparse ? new Float32Array(count) : batch.vectors, placement));
+    const { pages, pageEnds, codes, replaced } = prepared;
     const [update, changes] = await this.#indexChanges(batch, prepared);
     const times = batch.times ?? [0, Math.max(0, clock.now())];
     await rows.append({ ...batch, times, pages, pageEnds }, update, changes);
-    this.times?.add(slots, times);
 
-    await this.limitUnindexedRows(slots + batch.count);
-    const metadata = frameMetadata(
-      batch.metadata.flatMap((packed, row) => (packed ? [[slots + row, packed]] : [])),
-    );
+    const metadata = joinMetadata(batch.metadata, count);
+    const stored = {
+      firstSlot: slots,
+      ids,
+      pages,
+      sparse,
+      times: this.#timesToKeep(times),
+      ...metadata,
+    };
     const windowRows = this.isCopy ? null : this.settings.window.rows;
     const index = this.index && update.index ? { ...this.index, summary: update.index } : undefined;
-    const publish = (): Promise<Counts> =>
-      table.publish(batch.ids, pages, codes, metadata, windowRows);
-    const listed = batch.sparse && this.postingLists?.append(batch.sparse);
-    await this.follow(listed ? listed.then(publish) : publish(), index);
+    await this.follow(table.publish(stored, codes, replaced, windowRows), index);
+    await this.sealer.keepUp();
   }
 
   async remove(slots: Uint32Array): Promise<void> {
@@ -303,29 +288,34 @@ export class Store {
     if (slots.length === 0) return;
     await this.rows.remove(slots);
     await this.follow(this.table.remove(slots));
+    this.removals = this.rows.head.removals;
   }
 
   /** Takes out the rows whose time is up. It writes nothing: the next opening would find the same. */
   async expire(): Promise<void> {
-    if (!this.times || this.#fault !== undefined) return;
-    const floor =
-      this.times.firstAfter(clock.now() - (this.settings.window.ms ?? 0)) ?? this.counts.slots;
-    if (floor > this.counts.floor) await this.follow(this.table.expire(floor));
+    const { ms } = this.settings.window;
+    const { oldestTime } = this.counts;
+    if (ms === null || oldestTime === undefined || this.#fault !== undefined) return;
+    const cutoff = clock.now() - ms;
+    if (oldestTime > cutoff) return;
+    await this.follow(this.table.expire(await this.table.firstSlotAfter(cutoff)));
   }
 
-  free(): Promise<void> {
-    this.budget?.hold(this, 0);
-    this.postingLists?.native.free();
-    return this.table.free();
+  async free(): Promise<void> {
+    await this.sealer.stop();
+    this.filters.forgetAll();
+    await this.table.free();
   }
 
   /** Stores what need not have been, and frees the memory. */
   async close(): Promise<void> {
+    await this.users.drained();
     // Only the pull of a few rows on the codewords is lost if this fails.
     if (this.#unsavedRows > 0)
       await this.onlineChanges()
         .then((changes) => this.rows.commit({}, changes))
         .catch(() => undefined);
+    if (this.#fault === undefined) await this.sealer.settle();
     await this.free();
   }
 
@@ -333,6 +323,6 @@ export class Store {
   async destroy(): Promise<void> {
     await this.users.drained();
     await this.free();
-    await this.rows.purge();
+    await this.rows.records.purgeSpace(this.rows.space);
   }
 }

@@ -101,8 +101,6 @@ export const SPARE_INDEX = mapOf({
   ...each(isBytes, 'model', 'calibration', 'learned', 'online'),
 });
 
-export const METADATA = mapOf({});
-
 export function sampleShape(dimension: number): Shape {
   const isWhole: Shape = (bytes) =>
     isBytes(bytes) &&

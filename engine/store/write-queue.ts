@@ -4,6 +4,12 @@ import { Lock } from '../runtime/lock.js';
 /** Upserts that arrive while another is being written are joined, up to this size. */
 const JOINED_BYTES = 4 << 20;
 
+/** Runs work while no change is being made to a store. */
+export type Exclusive = <T>(work: () => Promise<T>) => Promise<T>;
+
+/** For a caller that holds back all changes already, or whose store gets none. */
+export const alreadyExclusive: Exclusive = (work) => work();
+
 interface Group {
   batches: Batch[];
   bytes: number;

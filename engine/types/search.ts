@@ -39,7 +39,7 @@ export interface SearchOptions {
   /** Leaves out hits that are farther than this. */
   maxDistance?: number;
   filter?: Filter;
-  /** Each costs a read from disk. */
+  /** The columns that come with each hit. */
   include?: readonly ('metadata' | 'vector')[];
   signal?: AbortSignal;
   /**
@@ -77,7 +77,7 @@ export interface Settling {
 }
 
 export type Plan =
-  /** Every matching row is measured. */
+  /** Every matching row is measured: in the process's own memory, or in its mapped files. */
   | { kind: 'exact'; source: 'memory' | 'disk' }
   | {
       kind: 'probe';
@@ -85,7 +85,7 @@ export type Plan =
       probes: { lists: number } | { remoteness: number; widen: number };
       candidates: number;
       rerank: Rerank;
-      /** Whether the scan tests a mask, or reads copies of the lists packed with matching rows. */
+      /** Whether whole lists are scanned and the rows that do not match dropped, or only matching rows are scored. */
       filter: 'none' | 'masked' | 'packed';
       /** With a filter, and for a k beyond those that were calibrated. */
       settling?: Settling;

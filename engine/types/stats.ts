@@ -57,9 +57,12 @@ export interface Stats {
   storeVectors: boolean;
   simd: string;
   device: DeviceStats;
+  /** What the process itself holds. Segment files are mapped, and the kernel decides how much of them is in memory. */
   memoryBytes: number;
   /** The size of the collection's records, without LevelDB's own overhead. */
   diskBytes: number;
+  /** The files that are derived from those records, and how much of them a search of the index scans. */
+  segments: { files: number; bytes: number; indexBytes: number };
   /** Null while the collection is searched exactly. */
   index: IndexStats | null;
   /** Only of a sparse collection. The counts include the rows that are not yet reclaimed. */
@@ -73,7 +76,7 @@ export interface Stats {
     due: { task: UpkeepTask; reason: string } | null;
     /** How many times each has been done since the collection was opened. */
     completed: Record<UpkeepTask, number>;
-    /** Why the last piece of background work failed, if it did. */
+    /** Why the last piece of background work failed, or what damage the scrub has found. */
     error: string | null;
   };
 }

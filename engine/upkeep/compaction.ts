@@ -1,11 +1,10 @@
 // Reclaims the slots, memory and disk of dead rows, by copying the live ones to a fresh store.
 import { throwIfAborted } from '../errors.js';
-import { EVERY_ROW } from '../input/filter.js';
 import type { QuerySample } from '../input/optimize-request.js';
 import type { CurrentStore } from '../store/current-store.js';
-import { batchOf } from '../store/reading.js';
-import { Selected } from '../store/selections.js';
+import { copiesOf, slotsOf } from '../store/reading.js';
 import type { IndexCopy, Store } from '../store/store.js';
+import { alreadyExclusive } from '../store/write-queue.js';
 import { catchUp, type Job } from './job.js';
 import { canIndex, IN_BACKGROUND, WHEN_ASKED } from './policy.js';
 import { train } from './training.js';
@@ -29,17 +28,19 @@ class Copy {
   async copyRows(reports = false): Promise<number> {
     const { from, to, job } = this;
     const end = from.counts.slots;
-    const live = new Selected(await from.table.select(EVERY_ROW.bytes));
+    const live = await from.filters.select();
     try {
-      for (const slots of live.slots(from.readRows, this.#copiedSlots)) {
-        throwIfAborted(job.signal);
-        await to.append(await batchOf(from, slots));
+      for (const slots of slotsOf(live, this.#copiedSlots)) {
+        for await (const batch of copiesOf(from, slots)) {
+          throwIfAborted(job.signal);
+          await to.append(batch);
+        }
         this.#origins.push(slots);
         this.#copiedSlots = slots[slots.length - 1] + 1;
         if (reports) job.report('compact', to.counts.slots, live.count);
       }
     } finally {
-      live.retire();
+      live.free();
     }
     this.#copiedSlots = Math.max(this.#copiedSlots, end);
     return this.behind;
@@ -96,7 +97,7 @@ export async function compact(
       canIndex(settings, sibling.counts.live, store.index ? WHEN_ASKED : IN_BACKGROUND)
     ) {
       // Nothing else writes to the sibling.
-      await train(sibling, { ...job, exclusive: (work) => work() }, sample);
+      await train(sibling, { ...job, exclusive: alreadyExclusive }, sample);
     }
     await catchUp(copy.behind, () => copy.copyRows());
     await job.exclusive(async () => {

@@ -1,17 +1,15 @@
 // The steps that every new generation of an index goes through, whether it is trained or revised.
 // The old one serves until the last of them.
-import { type Build, kernels, type Sealed } from '../../rust-kernels/index.js';
+import { type Build, kernels, type Sealed, type Selection } from '../../rust-kernels/index.js';
 import { pack } from '../../storage/packing.js';
 import { corrupt } from '../../storage/storage-error.js';
 import { throwIfAborted } from '../errors.js';
-import { EVERY_ROW } from '../input/filter.js';
 import type { QuerySample } from '../input/optimize-request.js';
 import { withControl } from '../runtime/control.js';
-import { type Calibration, calibrationFrom } from '../search/calibration.js';
+import { calibrationFrom } from '../search/calibration.js';
 import { indexCosts } from '../search/costs.js';
-import { offerSelected, scanPaged } from '../search/from-disk.js';
-import type { IndexSummary } from '../store/index-summary.js';
-import { Selected } from '../store/selections.js';
+import type { Calibration, IndexSummary } from '../store/index-summary.js';
+import { budgetedBytes } from '../store/sealing-policy.js';
 import type { Store } from '../store/store.js';
 import { catchUp, type Job } from './job.js';
 import { calibrationQueries } from './learning.js';
@@ -20,16 +18,10 @@ import { calibrationRows } from './sizing.js';
 const CHUNK_BATCH_BYTES = 4 << 20;
 /** Codes wait in memory up to this size, so that each list gets few and long chunks. */
 const PENDING_BYTES = 256 << 20;
-/** Of a memory budget: what a build may take, and of that for waiting codes. */
-const BUDGET_SHARES = { build: 1 / 2, pending: 1 / 8 };
+/** Rows are encoded about this many values at a time. */
+const ENCODED_VALUES = 2 << 20;
 /** A smaller generation is left for LevelDB to reclaim in its own time. */
 const RECLAIMED_BYTES = 16 << 20;
-
-/** Like Promise.all, but it never leaves one running when another has failed. */
-async function both<T>(first: Promise<T>, second: Promise<void> | undefined): Promise<T> {
-  await Promise.allSettled([first, second]);
-  return (await Promise.all([first, second]))[0];
-}
 
 export interface Finish {
   model: Buffer;
@@ -42,8 +34,9 @@ export interface Finish {
 
 export class Generation {
   readonly native: Build;
-  /** The slots when it was begun. `live` holds those that were live. */
+  /** The slots when it was begun, and how many of them were live. */
   readonly slots: number;
+  readonly rows: number;
   /** The size of a stored entry, which must be set before any is made. */
   entryBytes = 0;
   readonly #number: number;
@@ -54,11 +47,13 @@ export class Generation {
   private constructor(
     readonly store: Store,
     readonly job: Job,
-    readonly live: Selected,
+    live: Selection,
   ) {
+    this.rows = live.count;
     this.#encodedSlots = this.slots = store.counts.slots;
     this.#number = store.rows.head.generation + 1;
-    this.native = new (kernels().Build)(store.table, live.rows, this.slots);
+    this.native = new (kernels().Build)(store.table, live, this.slots);
+    live.free();
   }
 
   /** `begin` runs while writes are held back, and `build` afterwards with what it gave. */
@@ -77,15 +72,12 @@ export class Generation {
     let result: T;
     try {
       const [generation, begun] = await job.exclusive(async () => {
-        made = new Generation(store, job, new Selected(await store.table.select(EVERY_ROW.bytes)));
-        store.budget?.hold(made, BUDGET_SHARES.build * store.budget.bytes);
+        made = new Generation(store, job, await store.filters.select());
         return [made, await begin(made)] as const;
       });
       result = await build(generation, begun);
     } finally {
-      made?.live.retire();
       await made?.native.free();
-      if (made) store.budget?.hold(made, 0);
     }
     await deleteOthers();
     await store.releaseFreeMemory();
@@ -98,22 +90,18 @@ export class Generation {
     sample: QuerySample | undefined,
     split: number[] = [],
   ): Promise<void> {
-    const { store, job, native } = this;
-    const chosen = new Selected(
-      await native.choose(trainingRows, sample ? 0 : calibrationRows(this.live.count), split),
-    );
-    const report = (share: number): void => job.report('sample', Math.floor(100 * share), 100);
-    await offerSelected(store, chosen, (pages) => native.sample(pages), job.signal, report).finally(
-      () => chosen.retire(),
-    );
-    report(1);
+    const { job, native } = this;
+    job.report('sample', 0, 100);
+    await native.sample(trainingRows, sample ? 0 : calibrationRows(this.rows), split);
+    job.report('sample', 100, 100);
   }
 
   /** Takes the size of the codes that are waiting, and stores them if that is too much. */
   async limitPending(bytes: number): Promise<void> {
-    const budgeted = BUDGET_SHARES.pending * (this.store.budget?.bytes ?? Infinity);
-    if (bytes >= Math.min(PENDING_BYTES, Math.max(CHUNK_BATCH_BYTES, budgeted)))
-      await this.#storeChunks();
+    const { budget, sealer } = this.store;
+    if (bytes < Math.min(PENDING_BYTES, budgetedBytes(budget))) return;
+    await this.#storeChunks();
+    if (budget !== undefined) await sealer.spill((file) => this.native.spillLists(file));
   }
 
   async #storeChunks(): Promise<void> {
@@ -132,47 +120,36 @@ export class Generation {
     }
   }
 
-  /** Encodes and stores the slots from `first` up to `end`. `alongside` is given the same pages. */
-  async #encode(
-    first: number,
-    end: number,
-    alongside?: (pages: Buffer) => Promise<void>,
-  ): Promise<void> {
+  /** Encodes and stores the slots from `first` up to `end`. */
+  async #encode(first: number, end: number, reports = false): Promise<void> {
     const { store, job, native } = this;
-    for await (const [pages, reached] of store.rows.pages(first, end)) {
+    const step = Math.ceil(ENCODED_VALUES / store.settings.dimension);
+    for (let slot = first; slot < end; slot += step) {
       throwIfAborted(job.signal);
-      const encoded = store.rows.head.coded
-        ? native.keepRecords(pages, first, end)
-        : native.encode(pages, first, end, store.mostStrays);
-      await this.limitPending(await both(encoded, alongside?.(pages)));
-      if (alongside) job.report('encode', reached, end);
+      const reached = Math.min(end, slot + step);
+      await this.limitPending(await native.encode(slot, reached));
+      if (reports) job.report('encode', reached, end);
     }
     await this.#storeChunks();
   }
 
-  /** Reads every page once, to encode the rows that need it and to find the exact neighbours of the queries. */
+  /** Encodes the rows that need it, and measures what recall the lists then give. */
   async encodeAndCalibrate(
     summary: IndexSummary,
     sample: QuerySample | undefined,
   ): Promise<Calibration> {
-    const { store, job, native, live } = this;
+    const { store, job, native } = this;
     const { dimension, index } = store.settings;
-    const truth = native.startTruth(
-      store.table,
-      live.rows,
-      sample && calibrationQueries(sample, dimension),
-    );
-    await this.#encode(0, this.slots, (pages) => truth.offer(pages));
+    await this.#encode(0, this.slots, true);
+    const queries = sample && calibrationQueries(sample, dimension);
     job.report('calibrate', 0, 100);
-    const measured = await withControl(job.signal, async (control) => {
-      await native.startCalibration(truth, index.rerank === 'none', control);
-      return scanPaged(store, this.#number, (runs) => native.calibrate(runs, control), job.signal);
-    });
-    if (!measured) throw new Error('calibration ended without a result');
+    const measured = await withControl(job.signal, (control) =>
+      native.calibrate(queries, index.rerank, control),
+    );
     job.report('calibrate', 100, 100);
     return calibrationFrom(
       measured,
-      live.count,
+      this.rows,
       indexCosts(store.settings, summary),
       index.rerank !== 'none',
     );
@@ -194,7 +171,7 @@ export class Generation {
       await this.#takeInWrites();
       const sealed = await native.seal();
       const { entries, online } = sealed;
-      if (entries !== this.live.count + store.counts.slots - this.slots)
+      if (entries !== this.rows + store.counts.slots - this.slots)
         throw corrupt('a chunk of an inverted list is missing');
       const [generation, chunks] = [this.#number, this.#chunks];
       const summary = { ...summarize(sealed), revisedSlots: this.slots, revisedChunks: chunks };
@@ -215,7 +192,12 @@ export class Generation {
         records.partChanges(generation, parts),
         sample ? [records.sampleChange(sample)] : [],
       );
-      await store.follow(native.install(), { summary, calibration, generation });
+      await store.follow(native.install(store.settings.index.rerank), {
+        summary,
+        calibration,
+        generation,
+      });
     });
+    await store.startCompactRows();
   }
 }

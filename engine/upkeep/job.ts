@@ -1,4 +1,4 @@
-import type { Exclusive } from '../store/field-indexes.js';
+import type { Exclusive } from '../store/write-queue.js';
 import type { OptimizeProgress } from '../types.js';
 
 /** What a piece of upkeep is given to work with. */

@@ -1,15 +1,12 @@
 // Calibrates the index in service on the user's own queries, and tries what it can learn from them.
 import { kernels, type Learning, type Measurements } from '../../rust-kernels/index.js';
 import { pack } from '../../storage/packing.js';
-import { EVERY_ROW } from '../input/filter.js';
 import type { QuerySample } from '../input/optimize-request.js';
 import { withControl } from '../runtime/control.js';
 import { calibrationFrom } from '../search/calibration.js';
 import { type Costs, indexCosts } from '../search/costs.js';
-import { offerSelected } from '../search/from-disk.js';
-import { type ShortlistCalibration, shortlistCalibrations } from '../search/shortlists.js';
-import type { IndexSummary } from '../store/index-summary.js';
-import { Selected } from '../store/selections.js';
+import { shortlistCalibrations } from '../search/shortlists.js';
+import type { IndexSummary, ShortlistCalibration } from '../store/index-summary.js';
 import type { Store } from '../store/store.js';
 import type { LearningMethod, LearningResult } from '../types.js';
 import type { Job } from './job.js';
@@ -47,7 +44,9 @@ export function canLearnFrom({ queries, methods }: QuerySample, dimension: numbe
 export function obstacleToStudy({ index, budget, settings }: Store): string | undefined {
   if (!index) return 'The collection has no index yet.';
   if (!settings.storeVectors) return 'Learning needs the vectors, and only their codes are kept.';
-  return budget && 'Learning needs the lists in memory, and memoryBudget pages them.';
+  return budget === undefined
+    ? undefined
+    : 'Learning needs the lists in memory, and memoryBudget pages them.';
 }
 
 /** The result for each method that was asked for, when none could be tried. */
@@ -99,22 +98,6 @@ class Study {
     const { store, job, sample } = this;
     const { dimension } = store.settings;
     const queries = learns ? sample.queries : calibrationQueries(sample, dimension);
-    const selected = new Selected(await store.table.select(EVERY_ROW.bytes));
-    const truth = new (kernels().ExactSearch)(
-      store.table,
-      queries,
-      kernels().CALIBRATION_NEIGHBOURS,
-      selected.rows,
-      true,
-    );
-    await offerSelected(
-      store,
-      selected,
-      (pages) => truth.offer(pages),
-      job.signal,
-      (share) => job.report('calibrate', Math.floor(100 * share), 100),
-    );
-    selected.retire();
     const positives =
       learns && sample.positives
         ? await store.table.findSlots(sample.positives)
@@ -122,7 +105,11 @@ class Study {
     const every = learns
       ? Math.max(HELD_OUT_EVERY, Math.ceil(queries.length / dimension / MOST_MEASURED))
       : 1;
-    await this.native.takeQueries(truth, positives, every);
+    job.report('calibrate', 0, 100);
+    await withControl(job.signal, (control) =>
+      this.native.takeQueries(queries, positives, every, control),
+    );
+    job.report('calibrate', 100, 100);
   }
 
   async tryMethod(method: LearningMethod, position: number): Promise<LearningResult> {

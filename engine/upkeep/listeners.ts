@@ -1,14 +1,10 @@
 // Those who listen to a collection's upkeep.
-import { invalid, overLimit, show } from '../errors.js';
+import { invalid, overLimit, show, warn } from '../errors.js';
 import { oneOf } from '../input/values.js';
 import { LIMITS } from '../limits.js';
 import type { UpkeepEvent } from '../types.js';
 
 type Listener = (event: UpkeepEvent) => unknown;
-
-export function warn(message: string): void {
-  process.emitWarning(message, 'NearlistWarning');
-}
 
 function readListener(event: unknown, listener: unknown): Listener {
   oneOf(event, 'the event', ['upkeep']);

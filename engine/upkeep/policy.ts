@@ -59,8 +59,6 @@ const STRAYS = { least: 24, perRoot: 0.1 };
 const OVERFLOW_SHARE = 0.02;
 /** As a share of a code's own error. */
 const NOTABLE_DISPLACEMENT = 0.3;
-/** A paged list is slow to read in many small chunks. */
-const LOOSE_CHUNKS = { perList: 8, perEntry: 1 / 16 };
 
 const percent = (share: number): string => `${Math.round(100 * share)}%`;
 
@@ -106,7 +104,7 @@ function staleness(
 }
 
 function dueRefresh(
-  { counts, settings, rows, budget }: Store,
+  { counts, settings }: Store,
   summary: IndexSummary,
   tolerances: Tolerances,
 ): Due | undefined {
@@ -118,14 +116,8 @@ function dueRefresh(
       reason: `${changed} rows have come or gone since the codewords moved.`,
       isUrgent: true,
     };
-  if (dead > tolerances.deadEntries * counts.live)
-    return { task: 'refresh', reason: `The lists hold ${dead} dead rows.` };
-  const loose = rows.head.chunks - summary.revisedChunks;
-  const isFragmented =
-    budget &&
-    loose > Math.max(LOOSE_CHUNKS.perList * summary.lists, LOOSE_CHUNKS.perEntry * counts.entries);
-  return isFragmented
-    ? { task: 'refresh', reason: `The lists have ${loose} small chunks.` }
+  return dead > tolerances.deadEntries * counts.live
+    ? { task: 'refresh', reason: `The lists hold ${dead} dead rows.` }
     : undefined;
 }
 

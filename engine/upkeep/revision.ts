@@ -3,9 +3,7 @@ import type { Survey } from '../../rust-kernels/index.js';
 import { throwIfAborted } from '../errors.js';
 import type { QuerySample } from '../input/optimize-request.js';
 import { withControl } from '../runtime/control.js';
-import { offerPagesOf } from '../search/from-disk.js';
 import type { IndexSummary } from '../store/index-summary.js';
-import { Selected } from '../store/selections.js';
 import type { Index, Store } from '../store/store.js';
 import type { UpkeepEvent } from '../types.js';
 import { Generation } from './generation.js';
@@ -43,10 +41,7 @@ async function revise(
   };
   if (online) {
     await eachRun((runs) => native.observe(runs));
-    const changed = new Selected(await native.changedRows());
-    await offerPagesOf(store, changed, (pages) => native.absorb(pages), job.signal).finally(() =>
-      changed.retire(),
-    );
+    await withControl(job.signal, (control) => native.absorb(control));
   }
   const budgets = { subspaces: online?.subspaces ?? undefined, share: online?.share ?? undefined };
   const { model, lists, displacement } = await native.revise({ settledSlots, learned, ...budgets });
@@ -83,20 +78,15 @@ async function regroup(
   sample: QuerySample | undefined,
   mayRetrain: boolean,
 ): Promise<Rebalanced> {
-  const { store, job, native, live } = generation;
+  const { store, job, native, rows } = generation;
   const { settings } = store;
-  const plan = planRegrouping(
-    found,
-    listCount(settings, live.count),
-    settings.index.lists !== null,
-  );
+  const plan = planRegrouping(found, listCount(settings, rows), settings.index.lists !== null);
   const { split, merged, added, poolRows } = plan;
   const unchanged = { changes: { split: 0, merged: 0, added: 0, movedRows: 0 } };
-  const early =
-    mayRetrain && reasonToRetrain(live.count, poolRows, { movedRows: poolRows, misfit: 1 });
+  const early = mayRetrain && reasonToRetrain(rows, poolRows, { movedRows: poolRows, misfit: 1 });
   if (early) return { retrainBecause: early };
 
-  await generation.draw(poolTrainingRows(settings, added, store.budget?.bytes), sample, split);
+  await generation.draw(poolTrainingRows(settings, added, store.budget), sample, split);
   const regrouping = await withControl(job.signal, (control) =>
     native.regroup([...split, ...merged], added, control),
   );
@@ -104,7 +94,7 @@ async function regroup(
     return mayRetrain && poolRows > 0
       ? { retrainBecause: 'The lists of a multi-index cannot be split.' }
       : unchanged;
-  const late = mayRetrain && reasonToRetrain(live.count, poolRows, regrouping);
+  const late = mayRetrain && reasonToRetrain(rows, poolRows, regrouping);
   return late
     ? { retrainBecause: late }
     : {
@@ -127,7 +117,7 @@ export function rebalance(
   return Generation.make(store, job, survey, async (generation, found) => {
     const outcome = await regroup(generation, found, sample, mayRetrain);
     if ('retrainBecause' in outcome) return outcome;
-    const { slots, live } = generation;
+    const { slots, rows } = generation;
     const { model, summary } = await revise(generation, slots, Buffer.alloc(0));
     await generation.finish({
       model,
@@ -137,7 +127,7 @@ export function rebalance(
         ...summary,
         learned: [],
         settledSlots: slots,
-        settledRows: live.count,
+        settledRows: rows,
         addedRemoteness: laterRemotenessSum,
         displacement: 0,
       }),

@@ -9,7 +9,7 @@ import type { Job } from './job.js';
 import type { Journal } from './journal.js';
 import { canLearnFrom, learnFrom, obstacleToStudy, untried } from './learning.js';
 import { type Due, dueWork, type Tolerances } from './policy.js';
-import { rebalance, refresh } from './revision.js';
+import { rebalance, type Rebalanced, refresh } from './revision.js';
 import { train } from './training.js';
 
 export class Round {
@@ -31,16 +31,14 @@ export class Round {
   async #perform(due: Due, sample: QuerySample | undefined): Promise<Due | undefined> {
     const { current, job, mayRetrain } = this;
     const { store } = current;
-    const tasks = {
+    const tasks: Record<Due['task'], () => Promise<Rebalanced | void>> = {
       refresh: () => refresh(store, job),
       rebalance: () => rebalance(store, job, sample, mayRetrain),
       train: () => train(store, job, sample),
       compact: () => compact(current, job, sample),
     };
-    const outcome = await this.journal.record<Awaited<ReturnType<(typeof tasks)[Due['task']]>>>(
-      due,
-      job.signal,
-      tasks[due.task],
+    const outcome = await this.journal.record(due, job.signal, () =>
+      current.reading(store, tasks[due.task]),
     );
     if (outcome && 'retrainBecause' in outcome)
       return { task: 'train', reason: outcome.retrainBecause };
@@ -61,7 +59,8 @@ export class Round {
         'sampleQueries',
         'Give them to the first optimize(), which trains the index.',
       );
-    if (newSample?.positives) await liveSlots(current.store, newSample.positives);
+    const positives = newSample?.positives;
+    if (positives) await current.using((store) => liveSlots(store, positives));
     const sample = newSample ?? (await current.store.sample());
     for (let due = this.#due(); due;) due = await this.#perform(due, sample);
     if (!sample) return [];
@@ -72,7 +71,7 @@ export class Round {
       const hasLessonsLeft =
         store.index?.summary.learned.length === 0 && canLearnFrom(sample, store.settings.dimension);
       if (hasLessonsLeft || (newSample && !this.#isCalibrated)) {
-        const results = await learnFrom(store, job, sample);
+        const results = await current.reading(store, () => learnFrom(store, job, sample));
         return newSample ? results : [];
       }
     }

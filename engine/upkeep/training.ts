@@ -10,12 +10,12 @@ import { codeDesign, listCount, trainingRows } from './sizing.js';
 const LEAST_ROWS = 512;
 
 async function build(generation: Generation, sample: QuerySample | undefined): Promise<void> {
-  const { store, job, native, slots, live } = generation;
+  const { store, job, native, slots, rows } = generation;
   const { settings } = store;
   // Rows may have been deleted since the work was found to be due.
-  if (live.count < LEAST_ROWS) return;
-  const lists = listCount(settings, live.count);
-  await generation.draw(trainingRows(settings, lists, store.budget?.bytes), sample);
+  if (rows < LEAST_ROWS) return;
+  const lists = listCount(settings, rows);
+  await generation.draw(trainingRows(settings, lists, store.budget), sample);
 
   const [{ index: options, storeVectors }, design] = [settings, codeDesign(settings)];
   const training = {
@@ -41,10 +41,10 @@ async function build(generation: Generation, sample: QuerySample | undefined): P
     learned: [],
     quantizer: options.quantizer ?? (shape.rotated ? 'opq' : 'pq'),
     trainedSlots: slots,
-    trainedRows: live.count,
+    trainedRows: rows,
     trainedRemoteness: 1,
     settledSlots: slots,
-    settledRows: live.count,
+    settledRows: rows,
     addedRemoteness: 0,
     displacement: 0,
     revisedSlots: slots,
@@ -57,7 +57,7 @@ async function build(generation: Generation, sample: QuerySample | undefined): P
     sample,
     summarize: ({ remotenessSum, laterRemotenessSum }) => ({
       ...summary,
-      trainedRemoteness: remotenessSum / live.count,
+      trainedRemoteness: remotenessSum / rows,
       addedRemoteness: laterRemotenessSum,
     }),
   });

@@ -1,6 +1,6 @@
 // Decides when a collection's upkeep runs, one round at a time: when asked, and in the background.
 import { kernels } from '../../rust-kernels/index.js';
-import { publicError, show } from '../errors.js';
+import { publicError, show, warn } from '../errors.js';
 import type { OptimizeRequest } from '../input/optimize-request.js';
 import { clock, type Timer } from '../runtime/clock.js';
 import { Lock } from '../runtime/lock.js';
@@ -8,7 +8,6 @@ import type { CurrentStore } from '../store/current-store.js';
 import type { LearningResult, Stats } from '../types.js';
 import type { Job } from './job.js';
 import { Journal } from './journal.js';
-import { warn } from './listeners.js';
 import { dueWork, IN_BACKGROUND, WHEN_ASKED } from './policy.js';
 import { Round } from './round.js';
 
@@ -46,7 +45,7 @@ export class Upkeep {
       paused: this.#isPaused,
       due: due ? { task: due.task, reason: due.reason } : null,
       completed: { ...this.journal.completed },
-      error: this.#error,
+      error: this.#error ?? this.current.resources.scrubber.damage,
     };
   }
 
@@ -75,7 +74,7 @@ export class Upkeep {
     if (this.#isRunning || this.#isPaused) return;
     this.#unfollowed = -Infinity;
     const follow = (): Promise<void> =>
-      this.current.writes.exclusive(() => this.current.store.table.followQueries());
+      this.current.using((store) => this.current.exclusive(() => store.table.followQueries()));
     void this.#lock.hold(async () => {
       await follow().catch((error: unknown) => this.#fail(publicError(error) as Error));
       this.#unfollowed = 0;
@@ -116,7 +115,7 @@ export class Upkeep {
   }
 
   #job(signal: AbortSignal, report: Job['report']): Job {
-    return { signal, report, exclusive: (work) => this.current.writes.exclusive(work) };
+    return { signal, report, exclusive: this.current.exclusive };
   }
 
   async optimize({
@@ -142,6 +141,8 @@ export class Upkeep {
     this.#optimizing++;
     try {
       const learned = await this.#lock.hold(() => round.run(sample), job.signal);
+      await this.current.using((store) => store.sealer.settle());
+      await this.current.warm();
       this.#error = null;
       return learned;
     } finally {

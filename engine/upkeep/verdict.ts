@@ -1,12 +1,9 @@
 // Compares a method on trial with the index as it is, at equal cost.
 import type { Measurements } from '../../rust-kernels/index.js';
-import { type Setting, frontier } from '../search/calibration.js';
+import { frontier } from '../search/calibration.js';
 import { type Costs, searchCost } from '../search/costs.js';
-import {
-  costWithShortlists,
-  type ShortlistCalibration,
-  shortlistUse,
-} from '../search/shortlists.js';
+import { costWithShortlists, shortlistUse } from '../search/shortlists.js';
+import type { Setting, ShortlistCalibration } from '../store/index-summary.js';
 
 export interface Comparison {
   recallBefore: number;

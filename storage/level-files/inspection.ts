@@ -70,6 +70,31 @@ class TableChecker {
   }
 }
 
+async function sizeOf(path: string): Promise<number | undefined> {
+  try {
+    return (await stat(path)).size;
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code === 'ENOENT') return undefined;
+    throw error;
+  }
+}
+
+/**
+ * Checks the tables of a database that is open, one at each step. Gives each one's size, or what is
+ * wrong with it. One that LevelDB has deleted meanwhile is passed over.
+ */
+export async function* checkTables(location: string): AsyncGenerator<number | string> {
+  const manifest = await readManifest(location, await readdir(location));
+  if (typeof manifest === 'string') return yield manifest;
+  for (const [number, size] of manifest.tables) {
+    const path = join(location, fileName(number, 'ldb'));
+    const damage = await new TableChecker().damage(path, size).catch(async (error: unknown) => {
+      if ((await sizeOf(path)) !== undefined) throw error;
+    });
+    yield damage ?? size;
+  }
+}
+
 /** The newest tables are read, up to `tableBytes` of them. The others need only be there in full. */
 export async function inspect(location: string, tableBytes: number): Promise<Inspection> {
   const names = await readdir(location).catch((error: NodeJS.ErrnoException): string[] => {
@@ -96,9 +121,14 @@ export async function inspect(location: string, tableBytes: number): Promise<Ins
   }
 
   const checker = new TableChecker();
-  for (const [number, size] of [...manifest.tables].sort(([a], [b]) => b - a)) {
-    const [name, path] = [fileName(number, 'ldb'), join(location, fileName(number, 'ldb'))];
-    const actual = names.includes(name) ? (await stat(path)).size : undefined;
+  const tables = [...manifest.tables].sort(([a], [b]) => b - a);
+  const sizes = await Promise.all(
+    tables.map(([number]) => sizeOf(join(location, fileName(number, 'ldb')))),
+  );
+  for (const [at, [number, size]] of tables.entries()) {
+    const name = fileName(number, 'ldb');
+    const path = join(location, name);
+    const actual = sizes[at];
     if (actual === undefined) damage.push(missing(name));
     else if (actual !== size) damage.push(`${path} has ${actual} bytes in place of ${size}`);
     else if ((tableBytes -= size) >= 0) damage.push((await checker.damage(path, size)) ?? '');

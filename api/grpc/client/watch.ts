@@ -1,7 +1,7 @@
 // Keeps a stream of upkeep events open while anything listens to them.
 import { setTimeout } from 'node:timers/promises';
-import { type ErrorCode, NearlistError } from '../../../engine/errors.js';
-import { Listeners, warn } from '../../../engine/portable.js';
+import { type ErrorCode, NearlistError, warn } from '../../../engine/errors.js';
+import { Listeners } from '../../../engine/portable.js';
 import type { UpkeepEvent } from '../../../engine/types.js';
 import type { Calling } from './connection.js';
 

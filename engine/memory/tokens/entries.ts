@@ -3,11 +3,10 @@
 import type { TokenNeighbours } from '../../../rust-kernels/index.js';
 import { overLimit } from '../../errors.js';
 import type { Batch } from '../../input/batch.js';
-import { EVERY_ROW } from '../../input/filter.js';
 import { decodeIds, encodeIds } from '../../input/ids.js';
 import { LIMITS } from '../../limits.js';
 import { liveSlots } from '../../store/edits.js';
-import { batchOf } from '../../store/reading.js';
+import { copiesOf, SLICE, slotsOf } from '../../store/reading.js';
 import type { Hit, Id } from '../../types.js';
 import type { Part } from '../home.js';
 import type { Entries } from './input.js';
@@ -18,7 +17,7 @@ export const tokenOf = (id: Id): number => (id as number) % TOKENS;
 
 /** Rows are only appended and compaction keeps their order, so the last has the highest serial number. */
 export function nextSerial({ current }: Part): Promise<number> {
-  return current.using(async ({ store: { table, counts } }) => {
+  return current.using(async ({ table, counts }) => {
     if (counts.slots === 0) return 0;
     const [last] = decodeIds(await table.findIds(Uint32Array.of(counts.slots - 1)));
     return Math.floor((last as number) / TOKENS) + 1;
@@ -36,24 +35,33 @@ export function batchFrom({ keys, tokens, metadata }: Entries, firstSerial: numb
 
 /** Ascending. */
 export function liveIds({ current }: Part): Promise<Float64Array> {
-  return current.using(({ store, selections }) =>
-    selections.using(EVERY_ROW, async (selected) => {
-      const ids = new Float64Array(selected.count);
-      let filled = 0;
-      for (const slots of selected.slots(1 << 15)) {
-        ids.set(decodeIds(await store.table.findIds(slots)) as number[], filled);
-        filled += slots.length;
-      }
-      return ids.sort();
-    }),
-  );
+  return current.using(async (store) => {
+    const live = await store.filters.select();
+    const ids = new Float64Array(live.count);
+    let filled = 0;
+    for (const slots of slotsOf(live)) {
+      ids.set(decodeIds(await store.table.findIds(slots)) as number[], filled);
+      filled += slots.length;
+    }
+    live.free();
+    return ids.sort();
+  });
 }
 
 /** The rows of ascending ids, which nothing may remove meanwhile. */
 export async function* batchesOf({ current }: Part, ids: Float64Array): AsyncGenerator<Batch> {
-  for (let first = 0, step = current.store.readRows; first < ids.length; first += step) {
+  const step = Math.min(
+    SLICE.rows,
+    Math.ceil(SLICE.bytes / (4 * current.store.settings.dimension)),
+  );
+  for (let first = 0; first < ids.length; first += step) {
     const encoded = encodeIds([...ids.subarray(first, first + step)]);
-    yield current.using(async ({ store }) => batchOf(store, await liveSlots(store, encoded)));
+    yield* await current.using(async (store) => {
+      const batches: Batch[] = [];
+      for await (const batch of copiesOf(store, await liveSlots(store, encoded)))
+        batches.push(batch);
+      return batches;
+    });
   }
 }
 

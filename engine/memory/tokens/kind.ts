@@ -2,7 +2,7 @@ import { isCount, isNumber, mapOf, maybe, wholeNumber } from '../../../storage/s
 import { readCollectionSettings } from '../../input/settings.js';
 import { fields, flag, integer } from '../../input/values.js';
 import { LIMITS } from '../../limits.js';
-import { Store } from '../../store/store.js';
+import { openStore } from '../../store/loading.js';
 import { SETTINGS } from '../../store/stored-shapes.js';
 import type { IndexOptions } from '../../types.js';
 import type { MemoryKind } from '../kind.js';
@@ -64,7 +64,7 @@ export const TOKEN_MEMORY: MemoryKind<TokenSettings, TokenState, TokenMemory> = 
   async check(home) {
     (await loadAdapter(home))?.free();
     const entry = home.catalogues.parts.get(`${home.name}/${KEYS}`);
-    const store = entry && (await Store.open(home.resources, entry.settings, entry.space));
+    const store = entry && (await openStore(home.resources, entry.settings, entry.space));
     await store?.free();
     return store?.counts.live ?? 0;
   },

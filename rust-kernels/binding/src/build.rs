@@ -1,9 +1,9 @@
-//! The steps of building a generation of an index. The engine feeds each its pages, one call at a time.
+//! The steps of building a generation of an index. The engine takes them one call at a time.
 
-use crate::calibration::Calibrating;
 use crate::error::{Failure, Outcome};
-use crate::search::Selection;
-use crate::table::{index_of, precision, Counts, Shared, Table};
+use crate::files::{spill_lists, NewFile};
+use crate::filter::Selection;
+use crate::table::{index_of, row_store_for, Counts, Shared, Table};
 use crate::workers::{Control, Pool, Promise};
 use napi::bindgen_prelude::Buffer;
 use napi::Env;
@@ -14,7 +14,6 @@ use nearlist_index::model::{self, Model, QuantizerKind};
 use nearlist_index::online::{Cells, OnlineState, Tally};
 use nearlist_index::revision::Revision;
 use nearlist_index::sample::Sample;
-use nearlist_index::table::RowStore;
 use std::sync::{Arc, Mutex};
 
 #[napi(object, object_to_js = false)]
@@ -63,7 +62,6 @@ pub struct Steps {
     pub sample: Option<Sample>,
     pub revision: Option<Revision>,
     pub draft: Option<Draft>,
-    pub calibrating: Option<Calibrating>,
     /// In a revision under online PQ: the cells, and the pending rows that they have taken in.
     pub online: Option<OnlineState>,
 }
@@ -84,7 +82,7 @@ impl Build {
     /// Starts from the selected rows, which are the live ones among the first `slots`.
     #[napi(constructor, catch_unwind)]
     pub fn new(table: &Table, selection: &Selection, slots: u32) -> napi::Result<Self> {
-        let live = selection.rows()?.slots.clone();
+        let live = selection.bitmap()?.clone();
         let steps = Steps {
             snapshot: Some(Snapshot { slots, live }),
             ..Steps::default()
@@ -96,19 +94,19 @@ impl Build {
         })
     }
 
-    /// Chooses which rows to calibrate on, and which to train on: in a revision, among the new
-    /// strays and the lists to be `split`. Gives them all.
+    /// Reads rows to calibrate on, and rows to train on: in a revision, among the new strays and the
+    /// lists to be `split`.
     #[napi(catch_unwind)]
-    pub fn choose(
+    pub fn sample(
         &self,
         env: &Env,
         training_rows: u32,
         queries: u32,
         split: Vec<u32>,
-    ) -> napi::Result<Promise<Selection>> {
+    ) -> napi::Result<Promise<()>> {
         let shared = self.shared.clone();
         self.pool.run_on(env, &self.steps, move |steps| {
-            let space = shared.read(|state| Ok(state.contents.space))?;
+            let table = shared.snapshot()?;
             let (live, pool) = match &steps.revision {
                 Some(revision) => (&revision.snapshot.live, &revision.pool(&split)),
                 None => (
@@ -116,15 +114,11 @@ impl Build {
                     &step(steps.snapshot.as_ref())?.live,
                 ),
             };
-            let sample = Sample::new(space, live, pool, training_rows as usize, queries as usize);
-            Ok(Selection::new(steps.sample.insert(sample).slots()))
-        })
-    }
-
-    #[napi(catch_unwind)]
-    pub fn sample(&self, env: &Env, pages: Buffer) -> napi::Result<Promise<()>> {
-        self.pool.run_on(env, &self.steps, move |steps| {
-            Ok(step(steps.sample.as_mut())?.offer(&pages)?)
+            let source = (&table.space, &*table.segments);
+            let sample =
+                Sample::draw(source, live, pool, training_rows as usize, queries as usize)?;
+            steps.sample = Some(sample);
+            Ok(())
         })
     }
 
@@ -145,7 +139,8 @@ impl Build {
                     Some("opq") => QuantizerKind::Optimized,
                     Some("rq") => QuantizerKind::Residual,
                     Some("aq") => QuantizerKind::Additive,
-                    _ => QuantizerKind::Automatic,
+                    Some(other) => return Err(Failure::unknown("quantizer", other)),
+                    None => QuantizerKind::Automatic,
                 },
                 codebooks: options
                     .codebooks
@@ -159,17 +154,10 @@ impl Build {
             let rows = std::mem::take(&mut step(steps.sample.as_mut())?.training);
             let values = model::train_on(device, space, &rows, &training, &progress)?;
             let model = Arc::new(Model::new(space, values).on(device));
-            let (snapshot, paging) = (
-                step(steps.snapshot.take())?,
-                shared.read(|state| Ok(state.paging()))?,
-            );
-            let (index, all) = (
-                Index::new(model.clone(), snapshot.slots, paging),
-                snapshot.live.clone(),
-            );
+            let snapshot = step(steps.snapshot.take())?;
+            let index = Index::new(model.clone(), snapshot.slots);
+            let all = snapshot.live.clone();
             let draft = steps.draft.insert(Draft::new(index, snapshot, all));
-            draft.rows = precision(&options.rerank)
-                .map(|kind| RowStore::new(space, kind, model.distant_mean()));
             // The first epoch reads the vectors of later rows, if they are kept.
             let tallied_slots = if options.store_vectors {
                 draft.snapshot.slots
@@ -192,37 +180,23 @@ impl Build {
         })
     }
 
-    /// Encodes the rows of `pages` from slot `first` up to `end`. Gives the bytes that wait for
-    /// `take_chunks`.
+    /// Takes in the rows from slot `first` up to `end`. Gives the bytes that wait for `take_chunks`.
     #[napi(catch_unwind)]
-    pub fn encode(
-        &self,
-        env: &Env,
-        pages: Buffer,
-        first: u32,
-        end: u32,
-        most_strays: u32,
-    ) -> napi::Result<Promise<f64>> {
+    pub fn encode(&self, env: &Env, first: u32, end: u32) -> napi::Result<Promise<f64>> {
+        let shared = self.shared.clone();
         self.pool.run_on(env, &self.steps, move |steps| {
+            let segments = shared.read(|state| Ok(state.contents.segments.clone()))?;
             let draft = step(steps.draft.as_mut())?;
-            draft.encode(&pages, first..end, most_strays as usize)?;
+            draft.take_rows(&segments, first..end)?;
             Ok(draft.pending_bytes as f64)
         })
     }
 
-    /// The same for pages of records, whose codes are kept.
+    /// Moves the lists that are in memory to a temporary file.
     #[napi(catch_unwind)]
-    pub fn keep_records(
-        &self,
-        env: &Env,
-        pages: Buffer,
-        first: u32,
-        end: u32,
-    ) -> napi::Result<Promise<f64>> {
+    pub fn spill_lists(&self, env: &Env, file: NewFile) -> napi::Result<Promise<()>> {
         self.pool.run_on(env, &self.steps, move |steps| {
-            let draft = step(steps.draft.as_mut())?;
-            draft.keep_records(&pages, first..end)?;
-            Ok(draft.pending_bytes as f64)
+            spill_lists(&mut step(steps.draft.as_mut())?.index, file)
         })
     }
 
@@ -233,11 +207,10 @@ impl Build {
         self.pool.run_on(env, &self.steps, move |steps| {
             let draft = step(steps.draft.as_mut())?;
             let now = shared.read(|state| {
-                let (slots, live) = (
-                    state.contents.ids.slots() as u32,
-                    state.contents.live.clone(),
-                );
-                Ok(Snapshot { slots, live })
+                Ok(Snapshot {
+                    slots: state.contents.slots(),
+                    live: state.contents.live.clone(),
+                })
             })?;
             Ok(draft.take_chunks(limit as usize, &now)?.into())
         })
@@ -283,20 +256,25 @@ impl Build {
 
     /// Puts the draft, which must have every slot, in the place of the table's index.
     #[napi(catch_unwind)]
-    pub fn install(&self, env: &Env) -> napi::Result<Promise<Counts>> {
+    pub fn install(&self, env: &Env, rerank: String) -> napi::Result<Promise<Counts>> {
         let shared = self.shared.clone();
         self.pool.run_on(env, &self.steps, move |steps| {
-            let draft = step(steps.draft.take())?;
-            // The old index is freed after the lock has been let go.
-            let (counts, _old) = shared.write(|state| {
+            let mut index = step(steps.draft.take())?.index;
+            index.lists.freeze();
+            let mut rows = row_store_for(&index.model, &rerank)?;
+            // What is replaced is freed after the lock has been let go.
+            let (counts, _old_index) = shared.write(|state| {
                 let contents = &mut state.contents;
-                let mut old = (contents.index.replace(draft.index), None);
+                let old_index = contents.index.replace(index);
+                let both = contents.rows.as_ref().zip(rows.as_ref());
+                if !both.is_some_and(|(old, new)| old.is_like(new)) {
+                    std::mem::swap(&mut contents.rows, &mut rows);
+                }
                 if steps.revision.is_none() {
-                    old.1 = std::mem::replace(&mut contents.rows, draft.rows);
                     contents.shortlists = None;
                 }
-                state.epoch += 1;
-                Ok((state.counts(), old))
+                state.revision += 1;
+                Ok((state.counts(), old_index))
             })?;
             Ok(counts)
         })

@@ -1,22 +1,29 @@
 //! The calibration of a build, and its results as JavaScript reads them.
 
 use crate::build::{step, Build};
-use crate::error::Failure;
-use crate::exact::ExactSearch;
-use crate::search::Selection;
-use crate::table::Table;
+use crate::error::Outcome;
+use crate::table::row_store_for;
 use crate::workers::{Control, Promise};
-use napi::bindgen_prelude::{Buffer, Float32Array};
+use napi::bindgen_prelude::Float32Array;
 use napi::Env;
 use napi_derive::napi;
 use nearlist_index::calibration::{self, Calibration, Subject, KS, TRUTH_DEPTH};
-use nearlist_index::draft::Draft;
 use nearlist_index::page::Rows;
-use nearlist_index::search::{PagedSearch, Scope};
+use nearlist_index::search::{ExactSearch, Hits};
+use nearlist_index::table::{Bitmap, RerankRows, Table as Contents};
+use nearlist_index::Progress;
 
-/// How many exact neighbours calibration needs for each query.
-#[napi]
-pub const CALIBRATION_NEIGHBOURS: u32 = TRUTH_DEPTH as u32;
+/// The exact neighbours of prepared queries among some slots, as many as calibration needs.
+pub fn true_neighbours(
+    table: &Contents,
+    among: &Bitmap,
+    queries: &[f32],
+    progress: &Progress,
+) -> Outcome<Hits> {
+    let mut search = ExactSearch::new(table.space, queries.to_vec(), TRUTH_DEPTH);
+    search.offer_slots(&table.segments, among.slots_from(0), true, progress)?;
+    Ok(search.finish())
+}
 
 #[napi(object, object_from_js = false)]
 pub struct Level {
@@ -60,148 +67,48 @@ impl From<calibration::Measurements> for Measurements {
     }
 }
 
-/// Either the lists to fetch for the next step, or the result.
-#[napi(object, object_from_js = false)]
-pub struct CalibrationStep {
-    pub wanted: Vec<u32>,
-    pub result: Option<Measurements>,
-}
-
-/// The calibration of a draft, between its steps.
-pub struct Calibrating {
-    calibration: Calibration,
-    search: Option<PagedSearch>,
-}
-
 #[napi]
 impl Build {
-    /// Starts the exact search that calibration needs: for `queries`, or else for the sampled rows.
-    #[napi(catch_unwind)]
-    pub fn start_truth(
-        &self,
-        table: &Table,
-        selection: &Selection,
-        queries: Option<&[f32]>,
-    ) -> napi::Result<ExactSearch> {
-        let sample = self
-            .steps
-            .lock()
-            .map_err(Failure::from)?
-            .as_mut()
-            .and_then(|steps| steps.sample.take());
-        let prepared = match queries {
-            Some(queries) => Rows {
-                slots: Vec::new(),
-                values: queries.to_vec(),
-            }
-            .prepared(&table.space),
-            None => step(sample)?.queries,
-        };
-        Ok(ExactSearch::start(
-            table,
-            &self.pool,
-            prepared,
-            TRUTH_DEPTH,
-            selection,
-        )?)
-    }
-
-    /// Uses up that search, once it has been offered every page, and routes its queries.
-    #[napi(catch_unwind)]
-    pub fn start_calibration(
-        &self,
-        env: &Env,
-        truth: &ExactSearch,
-        ranks_by_codes: bool,
-        control: &Control,
-    ) -> napi::Result<Promise<()>> {
-        let (shared, truth, progress) = (
-            self.shared.clone(),
-            truth.state.clone(),
-            control.progress.clone(),
-        );
-        self.pool.run_on(env, &self.steps, move |steps| {
-            let draft = step(steps.draft.as_mut())?;
-            let mut truth = truth.lock()?.take().ok_or_else(Failure::closed)?;
-            let hits = truth.search.finish();
-            let cases = shared.read(|state| {
-                draft.snapshot.live.retain_those_in(&state.contents.live);
-                let rows = match steps.revision {
-                    Some(_) => state.contents.rows.as_ref(),
-                    None => draft.rows.as_ref(),
-                };
-                let queries = (truth.search.queries(), &truth.own_slots[..]);
-                Ok(calibration::cases(
-                    &draft.index.model,
-                    (&draft.snapshot.live, rows),
-                    queries,
-                    &hits,
-                ))
-            })?;
-            let calibration =
-                Calibration::new(&subject(draft), cases, &progress)?.refining(ranks_by_codes);
-            let search = draft
-                .index
-                .paging
-                .is_some()
-                .then(|| calibration.paged_search(scope(draft)));
-            steps.calibrating = Some(Calibrating {
-                calibration,
-                search,
-            });
-            Ok(())
-        })
-    }
-
-    /// Takes the stored runs of the lists that the last step wanted.
+    /// Measures the draft's recall on `queries`, or else on the sampled rows.
     #[napi(catch_unwind)]
     pub fn calibrate(
         &self,
         env: &Env,
-        runs: Buffer,
+        queries: Option<Float32Array>,
+        rerank: String,
         control: &Control,
-    ) -> napi::Result<Promise<CalibrationStep>> {
+    ) -> napi::Result<Promise<Measurements>> {
+        let shared = self.shared.clone();
         let progress = control.progress.clone();
         self.pool.run_on(env, &self.steps, move |steps| {
-            let draft = step(steps.draft.as_ref())?;
-            if let Some(search) = &mut step(steps.calibrating.as_mut())?.search {
-                let wanted = search.step(scope(draft), &runs)?;
-                if !wanted.is_empty() {
-                    return Ok(CalibrationStep {
-                        wanted,
-                        result: None,
-                    });
-                }
-            }
-            let Calibrating {
-                calibration,
-                search,
-            } = step(steps.calibrating.take())?;
-            let measured = match search {
-                Some(search) => calibration.measure_paged(&search, &progress)?,
-                None => calibration.measure(&subject(draft), &progress)?,
+            let table = shared.snapshot()?;
+            let queries = match queries {
+                Some(queries) => Rows {
+                    slots: Vec::new(),
+                    values: table.space.prepare(&queries[..]).into_owned(),
+                },
+                None => step(steps.sample.take())?.queries,
             };
-            Ok(CalibrationStep {
-                wanted: Vec::new(),
-                result: Some(measured.into()),
-            })
+            let draft = step(steps.draft.as_mut())?;
+            let live = &mut draft.snapshot.live;
+            let truth = true_neighbours(&table, live, &queries.values, &progress)?;
+            live.retain_those_in(&table.live);
+
+            let index = &draft.index;
+            let compact = row_store_for(&index.model, &rerank)?;
+            let rows = compact
+                .as_ref()
+                .map(|store| RerankRows::new(&table, Some(store)));
+            let own = (&queries.values[..], &queries.slots[..]);
+            let cases = calibration::cases(&index.model, (live, rows), own, &truth)?;
+            let subject = Subject {
+                index,
+                learned: &index.learned,
+                live,
+            };
+            let calibration =
+                Calibration::new(&subject, cases, &progress)?.refining(rerank == "none");
+            Ok(calibration.measure(&subject, &progress)?.into())
         })
-    }
-}
-
-fn subject(draft: &Draft) -> Subject<'_> {
-    Subject {
-        index: &draft.index,
-        learned: &draft.index.learned,
-        live: &draft.snapshot.live,
-    }
-}
-
-fn scope(draft: &Draft) -> Scope<'_> {
-    Scope {
-        index: &draft.index,
-        slots: draft.snapshot.slots,
-        admitted: &draft.snapshot.live,
-        filtered: None,
     }
 }

@@ -11,6 +11,10 @@ impl Failure {
         Self(format!("INTERNAL: {message}"))
     }
 
+    pub fn unknown(what: &str, name: &str) -> Self {
+        Self::internal(format!("there is no {what} named \"{name}\""))
+    }
+
     pub fn closed() -> Self {
         Self("CLOSED: the collection has been closed".into())
     }
@@ -32,6 +36,9 @@ impl From<nearlist_index::Error> for Failure {
     fn from(error: nearlist_index::Error) -> Self {
         let code = match error {
             nearlist_index::Error::Corrupt(_) => "CORRUPT",
+            nearlist_index::Error::Damaged(_) => "DAMAGED_SEGMENT",
+            nearlist_index::Error::Io(_) => "IO_ERROR",
+            nearlist_index::Error::TooSlow => "INTERNAL",
             nearlist_index::Error::Cancelled => "ABORTED",
             nearlist_index::Error::OutOfMemory => "LIMIT_EXCEEDED",
         };

@@ -1,12 +1,11 @@
 //! Learning from sample queries. One method at a time is trained, tried on the queries that were
 //! held out, and adopted or not.
 //!
-//! All but `train` and `adopt` hold the table's lock throughout, so writes must be held back
+//! All but `take_queries`, `train` and `adopt` hold the table's lock throughout, so writes must be held back
 //! meanwhile: one that waited for the lock would keep searches waiting behind it.
 
-use crate::calibration::Measurements;
+use crate::calibration::{true_neighbours, Measurements};
 use crate::error::{Failure, Outcome};
-use crate::exact::ExactSearch;
 use crate::table::{index_of, Counts, Shared, Table};
 use crate::workers::{Control, Pool, Promise};
 use napi::bindgen_prelude::{Buffer, Float32Array};
@@ -94,22 +93,25 @@ impl Learning {
         })
     }
 
-    /// Uses up an exact search that has been offered every page. `positives` holds a slot for each
-    /// query, or nothing, and one query in `held_out_every` is held out.
+    /// Finds the exact neighbours of the queries. `positives` holds a slot for each query, or
+    /// nothing, and one query in `held_out_every` is held out.
     #[napi(catch_unwind)]
     pub fn take_queries(
         &self,
         env: &Env,
-        truth: &ExactSearch,
+        queries: Float32Array,
         positives: &[u32],
         held_out_every: u32,
+        control: &Control,
     ) -> napi::Result<Promise<()>> {
-        let (truth, positives) = (truth.state.clone(), positives.to_vec());
-        self.run_reading(env, move |study, contents| {
-            let mut search = truth.lock()?.take().ok_or_else(Failure::closed)?.search;
-            let hits = search.finish();
-            for (at, (query, truth)) in search
-                .queries()
+        let shared = self.shared.clone();
+        let positives = positives.to_vec();
+        let progress = control.progress.clone();
+        self.pool.run_on(env, &self.study, move |study| {
+            let contents = shared.snapshot()?;
+            let queries = contents.space.prepare(&queries[..]);
+            let hits = true_neighbours(&contents, &contents.live, &queries, &progress)?;
+            for (at, (query, truth)) in queries
                 .chunks_exact(contents.space.dimension)
                 .zip(hits.each())
                 .enumerate()
@@ -158,7 +160,10 @@ impl Learning {
             let (truth, rows) = if by_positives {
                 (&queries.positives, None)
             } else {
-                (&queries.truth, contents.rows.as_ref())
+                (
+                    &queries.truth,
+                    contents.rows.as_ref().map(|_| contents.rerank_rows()),
+                )
             };
             let live = &contents.live;
             let subject = Subject {
@@ -166,7 +171,7 @@ impl Learning {
                 learned,
                 live,
             };
-            let cases = cases(&index.model, (live, rows), (&queries.values, &[]), truth);
+            let cases = cases(&index.model, (live, rows), (&queries.values, &[]), truth)?;
             Ok(Calibration::new(&subject, cases, &progress)?
                 .measure(&subject, &progress)?
                 .into())
@@ -210,7 +215,7 @@ impl Learning {
                         codebooks::gather(index, routing, &examples),
                     ))
                 }
-                "router" if index.lists.len() > 1 => {
+                "router" if index.lists.count() > 1 => {
                     Some(Gathered::Router(router::gather(index, routing, &examples)))
                 }
                 "shortlists" if contents.rows.is_some() => Some(Gathered::Shortlists(
@@ -218,6 +223,7 @@ impl Learning {
                 )),
                 _ => None,
             };
+            index.lists.check()?;
             Ok(study.gathered.is_some())
         })
     }
@@ -247,7 +253,7 @@ impl Learning {
             let (dimension, queries) = (contents.space.dimension, &study.held_out);
             let (clusters, shortlists) = (
                 (values.anchors.len() / dimension) as u32,
-                Shortlists::new(contents, values),
+                Shortlists::new(contents, values)?,
             );
             let assessed = queries
                 .values
@@ -311,14 +317,16 @@ impl Table {
                     values
                         .shortlists
                         .filter(|_| contents.rows.is_some())
-                        .map(|values| Shortlists::new(contents, values)),
+                        .map(|values| Shortlists::new(contents, values))
+                        .transpose()?,
                 ))
             })?;
             shared.write(|state| {
                 if let Some(index) = &mut state.contents.index {
                     index.learned = learned;
                 }
-                (state.contents.shortlists, state.epoch) = (shortlists, state.epoch + 1);
+                state.contents.shortlists = shortlists;
+                state.revision += 1;
                 Ok(state.counts())
             })
         })
@@ -334,7 +342,8 @@ impl Table {
                     .contents
                     .shortlists
                     .as_ref()
-                    .map(|lists| lists.refreshed(&state.contents)))
+                    .map(|lists| lists.refreshed(&state.contents))
+                    .transpose()?)
             })?;
             shared.write(|state| {
                 if let (Some(shortlists), Some(refreshed)) =

@@ -8,16 +8,18 @@ mod calibration;
 mod cores;
 mod device;
 mod error;
-mod exact;
-mod field;
+mod files;
+mod filter;
 mod folder_lock;
-mod hits;
 mod learning;
 mod memories;
 mod memory;
-mod paging;
+mod packing;
+mod plan;
+mod reading;
 mod revision;
 mod search;
+mod sparse;
 mod table;
 mod workers;
 mod writes;
@@ -25,6 +27,12 @@ mod writes;
 use memory::release_free_memory;
 use napi_derive::napi;
 use nearlist_simd::Backend;
+
+fn backend_named(simd: &str) -> error::Outcome<Backend> {
+    let mut available = Backend::available().into_iter();
+    let named = available.find(|backend| backend.name() == simd);
+    named.ok_or_else(|| error::Failure::unknown("instruction set", simd))
+}
 
 /// The instruction sets that this processor can run, slowest first.
 #[napi(catch_unwind)]

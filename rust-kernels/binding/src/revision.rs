@@ -1,7 +1,6 @@
 //! The steps that take the place of training, when a generation is derived from the last.
 
 use crate::build::{step, Build};
-use crate::search::Selection;
 use crate::table::index_of;
 use crate::workers::{Control, Promise};
 use napi::bindgen_prelude::{Buffer, Uint32Array};
@@ -62,7 +61,7 @@ impl Build {
             let snapshot = step(steps.snapshot.take())?;
             let settled = shared.read(|state| {
                 let index = index_of(&state.contents)?;
-                let revision = steps.revision.insert(Revision::new(index, snapshot));
+                let revision = steps.revision.insert(Revision::new(index, snapshot)?);
                 if let Some(online) = &index.online {
                     let online = steps.online.insert(online.lock()?.clone());
                     revision.epoch =
@@ -109,19 +108,14 @@ impl Build {
         })
     }
 
-    /// The rows whose vectors it then needs.
+    /// Then has it read the vectors of the rows that have come and gone.
     #[napi(catch_unwind)]
-    pub fn changed_rows(&self, env: &Env) -> napi::Result<Promise<Selection>> {
+    pub fn absorb(&self, env: &Env, control: &Control) -> napi::Result<Promise<()>> {
+        let shared = self.shared.clone();
+        let progress = control.progress.clone();
         self.pool.run_on(env, &self.steps, move |steps| {
-            let epoch = step(step(steps.revision.as_ref())?.epoch.as_ref())?;
-            Ok(Selection::new(epoch.wanted().collect()))
-        })
-    }
-
-    #[napi(catch_unwind)]
-    pub fn absorb(&self, env: &Env, pages: Buffer) -> napi::Result<Promise<()>> {
-        self.pool.run_on(env, &self.steps, move |steps| {
-            Ok(step(step(steps.revision.as_mut())?.epoch.as_mut())?.absorb(&pages)?)
+            let epoch = step(step(steps.revision.as_mut())?.epoch.as_mut())?;
+            Ok(epoch.absorb(&shared.snapshot()?.segments, &progress)?)
         })
     }
 
@@ -144,10 +138,9 @@ impl Build {
                 tally = Some((Tally::new(&moved), revision.snapshot.slots));
                 values.set_codebooks(moved);
             }
-            let (space, device, paging) =
-                shared.read(|state| Ok((state.contents.space, state.device, state.paging())))?;
+            let (space, device) = shared.read(|state| Ok((state.contents.space, state.device)))?;
             let model = Arc::new(Model::new(space, values).on(device));
-            let mut index = Index::new(model.clone(), options.settled_slots, paging);
+            let mut index = Index::new(model.clone(), options.settled_slots);
             if !options.learned.is_empty() {
                 index.learned = Learned::new(
                     &model,

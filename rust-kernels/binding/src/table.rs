@@ -1,114 +1,188 @@
-//! A collection's native memory, and the lock around it.
+//! A collection's native state, and the lock around it.
 
 use crate::error::{Failure, Outcome};
-use crate::paging::ListCache;
 use crate::workers::{Pools, Promise, Workers};
-use napi::bindgen_prelude::{Buffer, Float32Array, ToNapiValue, Uint32Array};
+use napi::bindgen_prelude::ToNapiValue;
 use napi::Env;
 use napi_derive::napi;
 use nearlist_index::compute::Device;
 use nearlist_index::index::Index;
-use nearlist_index::model::Encoded;
-use nearlist_index::page::{PageRows, Value};
-use nearlist_index::paging::{self, Paging};
-use nearlist_index::table::{Id, Precision, Table as Contents};
+use nearlist_index::model::Model;
+use nearlist_index::segment::Form;
+use nearlist_index::table::{Precision, RowStore, Table as Contents};
 use nearlist_index::{Metric, Space};
-use nearlist_simd::Backend;
 use std::sync::{Arc, RwLock};
 
 pub struct State {
     pub contents: Contents,
-    /// Goes up when the index or the rows in memory are replaced, which outdates every plan.
-    pub epoch: u32,
-    /// Present if lists are paged.
-    cache: Option<Arc<paging::ListCache>>,
+    /// Goes up when the index is replaced, which outdates every plan.
+    pub revision: u32,
     pub device: Option<&'static Device>,
 }
 
 /// The event loop only ever tries this lock; whatever would wait for it runs on a pool.
 #[derive(Clone)]
-pub struct Shared(pub Arc<RwLock<Option<State>>>);
+pub struct Shared(Arc<RwLock<Option<State>>>);
 
 impl Shared {
     pub fn read<T>(&self, reader: impl FnOnce(&State) -> Outcome<T>) -> Outcome<T> {
         reader(self.0.read()?.as_ref().ok_or_else(Failure::closed)?)
     }
 
+    /// Gives nothing if it would have to wait, or the reader fails. The caller then takes the long
+    /// way, which reports the failure.
+    pub fn try_read<T>(&self, reader: impl FnOnce(&State) -> Outcome<T>) -> Option<T> {
+        reader(self.0.try_read().ok()?.as_ref()?).ok()
+    }
+
     pub fn write<T>(&self, writer: impl FnOnce(&mut State) -> Outcome<T>) -> Outcome<T> {
         writer(self.0.write()?.as_mut().ok_or_else(Failure::closed)?)
     }
+
+    pub fn snapshot(&self) -> Outcome<Contents> {
+        self.read(|state| Ok(state.contents.snapshot()))
+    }
+
+    pub fn take(&self) -> Outcome<State> {
+        self.0.write()?.take().ok_or_else(Failure::closed)
+    }
 }
 
-#[napi(object)]
+#[napi(object, object_from_js = false)]
 pub struct Counts {
     pub slots: u32,
     pub live: u32,
-    /// The rows that have a vector in memory, or -1 if none are kept there.
-    pub resident: f64,
     /// The slots before this have expired.
     pub floor: u32,
+    /// Under a window of time, when the slot at the floor was written.
+    pub oldest_time: Option<f64>,
     /// In the index, with those of dead rows.
     pub entries: u32,
     pub strays: u32,
     /// Since calibration: the rows made strays, and those beyond the capacities of their lists.
     pub added_strays: u32,
     pub overflow: u32,
-    /// The memory that ids take, which paging cannot spare.
-    pub id_bytes: f64,
-    pub epoch: u32,
+    /// Whether each list needs tables of its own, so that rows cannot be scored one by one.
+    pub has_local_tables: bool,
+    /// The segments that are in memory, and their size.
+    pub tail_segments: u32,
+    pub tail_bytes: f64,
+    /// The rows of the lists that are in no file.
+    pub unsealed_entries: u32,
+    pub revision: u32,
 }
 
 impl State {
-    /// For a new index of the table.
-    pub fn paging(&self) -> Option<Paging> {
-        Some(Paging::new(self.cache.clone()?, self.contents.ids.slots()))
-    }
-
     pub fn counts(&self) -> Counts {
-        let (contents, index) = (&self.contents, self.contents.index.as_ref());
+        let contents = &self.contents;
+        let index = contents.index.as_ref();
+        let tail = contents.segments.tail();
+        // If the time cannot be read it counts as up, and expiring then finds the damage.
+        let time_of_floor = || {
+            contents
+                .segments
+                .time_of(contents.floor)
+                .unwrap_or(Some(0.0))
+        };
         Counts {
-            slots: contents.ids.slots() as u32,
+            slots: contents.slots(),
             live: contents.live.count() as u32,
-            resident: contents
-                .rows
-                .as_ref()
-                .map_or(-1.0, |rows| rows.rows() as f64),
             floor: contents.floor,
+            oldest_time: (contents.floor < contents.slots())
+                .then(time_of_floor)
+                .flatten(),
             entries: index.map_or(0, |index| index.census.entries() as u32),
+            strays: index.map_or(0, |index| index.strays.len() as u32),
             added_strays: index.map_or(0, |index| index.census.added_strays() as u32),
             overflow: index.map_or(0, |index| index.census.overflow() as u32),
-            id_bytes: contents.ids.memory_bytes() as f64,
-            strays: index.map_or(0, |index| index.strays.len() as u32),
-            epoch: self.epoch,
+            has_local_tables: index.is_some_and(|index| index.model.has_local_tables()),
+            tail_segments: tail.len() as u32,
+            tail_bytes: tail.iter().map(|own| own.sections().size() as f64).sum(),
+            unsealed_entries: index.map_or(0, |index| index.lists.rows_in_memory() as u32),
+            revision: self.revision,
         }
     }
 }
 
-#[napi(object)]
+#[napi(object, object_from_js = false)]
 pub struct Usage {
     pub memory_bytes: f64,
+    /// The mapped files of rows and lists, their size, and the part of that which every search reads.
+    pub files: u32,
+    pub file_bytes: f64,
+    pub index_bytes: f64,
     pub balance: f64,
+    /// In a sparse collection: the coordinates that any row has, and all the rows' values.
+    pub coordinates: f64,
+    pub postings: f64,
+}
+
+fn usage_of(contents: &Contents) -> Outcome<Usage> {
+    let segments = contents.segments.all();
+    let sealed = &segments[..segments.len() - contents.segments.tail().len()];
+    let list_bytes: usize = contents.list_files().map(|file| file.size()).sum();
+    let row_bytes: usize = sealed.iter().map(|own| own.sections().size()).sum();
+    let read_bytes: usize = sealed.iter().map(|own| own.index_bytes()).sum();
+    let mut coordinates = Vec::new();
+    for segment in segments {
+        coordinates.extend_from_slice(segment.coordinates()?);
+    }
+    // They are sorted runs, which a stable sort merges.
+    coordinates.sort();
+    coordinates.dedup();
+    Ok(Usage {
+        memory_bytes: contents.memory_bytes() as f64,
+        files: (sealed.len() + contents.list_files().count()) as u32,
+        file_bytes: (row_bytes + list_bytes) as f64,
+        index_bytes: (read_bytes + list_bytes) as f64,
+        balance: contents.index.as_ref().map_or(1.0, |index| index.balance()),
+        coordinates: coordinates.len() as f64,
+        postings: segments.iter().map(|own| own.posting_count() as f64).sum(),
+    })
+}
+
+fn no_index() -> Failure {
+    Failure::internal("there is no index")
 }
 
 pub fn index_of(contents: &Contents) -> Outcome<&Index> {
-    contents
-        .index
-        .as_ref()
-        .ok_or_else(|| Failure::internal("there is no index"))
+    contents.index.as_ref().ok_or_else(no_index)
 }
 
-pub fn precision(rerank: &str) -> Option<Precision> {
-    match rerank {
-        "f32" => Some(Precision::F32),
-        "f16" => Some(Precision::F16),
-        "int8" => Some(Precision::Int8),
-        _ => None,
-    }
+pub fn index_of_mut(contents: &mut Contents) -> Outcome<&mut Index> {
+    contents.index.as_mut().ok_or_else(no_index)
+}
+
+/// An empty store for the compact rows that an index reranks on, if it does.
+pub fn row_store_for(model: &Model, rerank: &str) -> Outcome<Option<RowStore>> {
+    let precision = match rerank {
+        "f32" => Precision::F32,
+        "f16" => Precision::F16,
+        "int8" => Precision::Int8,
+        "disk" | "none" => return Ok(None),
+        other => return Err(Failure::unknown("rerank", other)),
+    };
+    Ok(Some(RowStore::new(
+        model.space,
+        precision,
+        model.distant_mean(),
+    )))
+}
+
+#[napi(object, object_to_js = false)]
+pub struct TableShape {
+    pub dimension: u32,
+    pub metric: String,
+    pub simd: String,
+    pub is_sparse: bool,
+    /// If it keeps only codes, the size of a row's record.
+    pub record_bytes: Option<u32>,
 }
 
 #[napi]
 pub struct Table {
     pub(crate) space: Space,
+    pub(crate) form: Form,
     pub(crate) shared: Shared,
     pools: Option<Pools>,
 }
@@ -139,136 +213,80 @@ impl Table {
             shared.write(|state| job(state).map(|()| state.counts()))
         })
     }
+
+    /// For long work that needs no index, and so need not keep writes waiting.
+    pub fn run_on_snapshot<T: ToNapiValue + Send + 'static>(
+        &self,
+        env: &Env,
+        job: impl FnOnce(Contents) -> Outcome<T> + Send + 'static,
+    ) -> napi::Result<Promise<T>> {
+        let shared = self.shared.clone();
+        self.pools()?
+            .foreground
+            .run(env, move || job(shared.snapshot()?))
+    }
+
+    pub fn run_with_files<T: ToNapiValue + Send + 'static>(
+        &self,
+        env: &Env,
+        job: impl FnOnce(&Shared) -> Outcome<T> + Send + 'static,
+    ) -> napi::Result<Promise<T>> {
+        let shared = self.shared.clone();
+        self.pools()?.files.run(env, move || job(&shared))
+    }
 }
 
 #[napi]
 impl Table {
     #[napi(constructor, catch_unwind)]
-    pub fn new(
-        workers: &Workers,
-        dimension: u32,
-        metric: String,
-        simd: String,
-        cache: Option<&ListCache>,
-    ) -> napi::Result<Self> {
-        let backend = Backend::available()
-            .into_iter()
-            .find(|backend| backend.name() == simd);
+    pub fn new(workers: &Workers, shape: TableShape) -> napi::Result<Self> {
+        let dimension = shape.dimension as usize;
         let space = Space {
-            backend: backend.ok_or_else(|| Failure::internal("no such instruction set"))?,
-            dimension: dimension as usize,
-            metric: match metric.as_str() {
+            backend: crate::backend_named(&shape.simd)?,
+            dimension,
+            metric: match shape.metric.as_str() {
+                "l2" => Metric::L2,
                 "cosine" => Metric::Cosine,
                 "dot" => Metric::Dot,
-                _ => Metric::L2,
+                other => return Err(Failure::unknown("metric", other).into()),
             },
         };
+        let form = match shape.record_bytes {
+            _ if shape.is_sparse => Form::Sparse,
+            Some(bytes) => Form::Codes {
+                record_bytes: bytes as usize,
+            },
+            None => Form::Dense { dimension },
+        };
         let state = State {
-            contents: Contents::new(space),
-            epoch: 0,
-            cache: cache.map(|cache| cache.0.clone()),
+            contents: Contents::new(space, form),
+            revision: 0,
             device: workers.device,
         };
         Ok(Self {
             space,
+            form,
             shared: Shared(Arc::new(RwLock::new(Some(state)))),
             pools: Some(workers.pools()?),
         })
     }
 
-    /// The live slots of those of the encoded ids that have one, and 2³² − 1 for the others.
     #[napi(catch_unwind)]
-    pub fn find_slots(&self, env: &Env, ids: Buffer) -> napi::Result<Promise<Uint32Array>> {
-        self.run_reading(env, move |contents| {
-            let slots = Id::read_all(&ids)?
-                .into_iter()
-                .map(|id| contents.slot(id).unwrap_or(u32::MAX));
-            Ok(Uint32Array::new(slots.collect()))
-        })
-    }
-
-    /// The encoded ids of slots.
-    #[napi(catch_unwind)]
-    pub fn find_ids(&self, env: &Env, slots: Uint32Array) -> napi::Result<Promise<Buffer>> {
-        self.run_reading(env, move |contents| {
-            let mut ids = Vec::new();
-            slots
-                .iter()
-                .for_each(|&slot| contents.ids.id(slot).write(&mut ids));
-            Ok(ids.into())
-        })
-    }
-
-    /// Picks the vectors of `slots`, as they were stored, out of pages in ascending order.
-    #[napi(catch_unwind)]
-    pub fn read_vectors(
-        &self,
-        env: &Env,
-        pages: Buffer,
-        slots: Uint32Array,
-    ) -> napi::Result<Promise<Float32Array>> {
-        let dimension = self.space.dimension;
-        self.pools()?.foreground.run(env, move || {
-            Ok(Float32Array::new(
-                read_slots(&pages, dimension, &slots)?.gather(&slots)?,
-            ))
-        })
-    }
-
-    /// The same for pages of records.
-    #[napi(catch_unwind)]
-    pub fn read_records(
-        &self,
-        env: &Env,
-        pages: Buffer,
-        slots: Uint32Array,
-    ) -> napi::Result<Promise<Buffer>> {
-        self.run_reading(env, move |contents| {
-            let record_bytes = index_of(contents)?.model.entry_bytes();
-            Ok(read_slots::<u8>(&pages, record_bytes, &slots)?
-                .gather(&slots)?
-                .into())
-        })
-    }
-
-    /// The vectors that records stand for.
-    #[napi(catch_unwind)]
-    pub fn reconstruct(&self, env: &Env, records: Buffer) -> napi::Result<Promise<Float32Array>> {
+    pub fn counts(&self, env: &Env) -> napi::Result<Promise<Counts>> {
         let shared = self.shared.clone();
-        self.pools()?.foreground.run(env, move || {
-            let model = shared.read(|state| Ok(index_of(&state.contents)?.model.clone()))?;
-            let slots = vec![0; records.len() / model.entry_bytes()];
-            Ok(Float32Array::new(model.reconstruct(
-                &Encoded::from_records(&model, &records, &slots)?,
-            )))
-        })
-    }
-
-    /// The positions of those of the slots that are dead.
-    #[napi(catch_unwind)]
-    pub fn find_dead(&self, env: &Env, slots: Uint32Array) -> napi::Result<Promise<Uint32Array>> {
-        self.run_reading(env, move |contents| {
-            let dead = slots
-                .iter()
-                .zip(0..)
-                .filter(|&(&slot, _)| !contents.live.contains(slot));
-            Ok(Uint32Array::new(dead.map(|(_, at)| at).collect()))
-        })
+        self.pools()?
+            .foreground
+            .run(env, move || shared.read(|state| Ok(state.counts())))
     }
 
     #[napi(catch_unwind)]
     pub fn usage(&self, env: &Env) -> napi::Result<Promise<Usage>> {
-        self.run_reading(env, |contents| {
-            Ok(Usage {
-                memory_bytes: contents.memory_bytes() as f64,
-                balance: contents.index.as_ref().map_or(1.0, |index| index.balance()),
-            })
-        })
+        self.run_reading(env, usage_of)
     }
 
     #[napi(catch_unwind)]
     pub fn release_free_memory(&self, env: &Env) -> napi::Result<Promise<()>> {
-        self.pools()?.background.run(env, || {
+        self.run_with_files(env, |_| {
             crate::release_free_memory();
             Ok(())
         })
@@ -290,13 +308,4 @@ impl Table {
             Ok(())
         })
     }
-}
-
-/// Decodes the rows of `pages` that are among `slots`, which may be in any order.
-pub fn read_slots<V: Value>(pages: &[u8], dimension: usize, slots: &[u32]) -> Outcome<PageRows<V>> {
-    let mut wanted = slots.to_vec();
-    wanted.sort_unstable();
-    Ok(PageRows::read(pages, dimension, |slot| {
-        wanted.binary_search(&slot).is_ok()
-    })?)
 }

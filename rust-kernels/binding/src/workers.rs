@@ -5,6 +5,7 @@ use napi::bindgen_prelude::{Object, ToNapiValue};
 use napi::Env;
 use napi_derive::napi;
 use nearlist_index::compute::Device;
+use nearlist_index::Progress;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 use std::marker::PhantomData;
 use std::panic::{catch_unwind, AssertUnwindSafe};
@@ -113,6 +114,8 @@ pub struct Pools {
     pub foreground: Pool,
     /// For building indexes, which must never keep a search waiting.
     pub background: Pool,
+    /// For segment files, which mostly wait for the disk, and which writers may be waiting for.
+    pub files: Pool,
 }
 
 #[napi]
@@ -129,6 +132,7 @@ impl Workers {
         let pools = Pools {
             foreground: Pool::new("search", threads, |_| {})?,
             background: Pool::new("build", threads, lower_priority)?,
+            files: Pool::new("files", 1, lower_priority)?,
         };
         let open = || pools.foreground.0.install(crate::device::open);
         Ok(Self {
@@ -150,11 +154,14 @@ impl Workers {
     }
 }
 
+/// For work on the event loop's thread, where no step may take longer than half a millisecond.
+pub static INLINE: Progress = Progress::impatient(500_000);
+
 /// Lets JavaScript watch and cancel a job.
 #[napi]
 #[derive(Default)]
 pub struct Control {
-    pub(crate) progress: Arc<nearlist_index::Progress>,
+    pub(crate) progress: Arc<Progress>,
 }
 
 #[napi]

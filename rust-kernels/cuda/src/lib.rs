@@ -16,5 +16,5 @@ pub use assign::ResidentCentroids;
 pub use cells::{CellSums, Step};
 pub use device::{Device, Status};
 pub use encode::{Codebooks, Residuals};
-pub use lists::ResidentLists;
+pub use lists::{ListRows, ResidentLists};
 pub use scan::{ListVisit, QueryScan, Tables, MOST_DEPTH};

@@ -5,6 +5,24 @@ use crate::fault::Result;
 use crate::queue::{Address, Buffer, Queue, LANES, WARPS};
 use nearlist_simd::Blocks;
 
+/// The rows of one list, which may lie in several parts.
+pub trait ListRows {
+    fn rows(&self) -> usize;
+
+    /// The part that holds a row, and the row's position there.
+    fn find(&self, row: usize) -> (&Blocks, usize);
+}
+
+impl ListRows for Blocks {
+    fn rows(&self) -> usize {
+        self.len()
+    }
+
+    fn find(&self, row: usize) -> (&Blocks, usize) {
+        (self, row)
+    }
+}
+
 /// The shape of every row.
 #[derive(Clone, Copy)]
 pub(crate) struct Layout {
@@ -31,12 +49,13 @@ impl Layout {
         (self.code_words() + 2 + usize::from(self.has_factors)) * LANES
     }
 
-    fn write_page(self, blocks: &Blocks, page: usize, out: &mut [u32]) {
+    fn write_page(self, list: &impl ListRows, page: usize, out: &mut [u32]) {
         let mut code = vec![0; 4 * self.code_words()];
         let code_bytes = (4 * self.codebooks).div_ceil(self.codes_per_word());
         let (codes, terms) = out.split_at_mut(self.code_words() * LANES);
         terms[..LANES].fill(f32::INFINITY.to_bits());
-        for (lane, row) in (page * LANES..blocks.len()).take(LANES).enumerate() {
+        for (lane, row) in (page * LANES..list.rows()).take(LANES).enumerate() {
+            let (blocks, row) = list.find(row);
             blocks.read_code(row, &mut code[..code_bytes]);
             for (out, word) in codes.chunks_exact_mut(LANES).zip(code.as_chunks().0) {
                 out[lane] = u32::from_le_bytes(*word);
@@ -88,7 +107,7 @@ impl ResidentLists {
     /// Copies lists whose codes have `codebooks` fields of `bits` bits, from 4 to 8.
     pub fn new(
         device: &'static Device,
-        lists: &[Blocks],
+        lists: &[impl ListRows],
         (codebooks, bits): (usize, usize),
         has_factors: bool,
     ) -> Option<Self> {
@@ -98,7 +117,7 @@ impl ResidentLists {
             bits,
             has_factors,
         };
-        let needed: usize = lists.iter().map(|list| room_for(list.len())).sum();
+        let needed: usize = lists.iter().map(|list| room_for(list.rows())).sum();
         let all_pages = needed + needed / 4 + lists.len();
         let pages = device.run(Lane::Search, |queue| {
             queue.resident(all_pages * layout.page_words())
@@ -116,20 +135,20 @@ impl ResidentLists {
 
     /// Copies the rows that have been appended to the lists since. Gives nothing if there is no
     /// room left for them, in which case a new copy has to be made.
-    pub fn caught_up(mut self, lists: &[Blocks]) -> Option<Self> {
+    pub fn caught_up(mut self, lists: &[impl ListRows]) -> Option<Self> {
         assert_eq!(lists.len(), self.extents.len());
         let mut changed = Vec::new();
-        for (list, (blocks, extent)) in lists.iter().zip(&mut self.extents).enumerate() {
-            if blocks.len() == extent.rows {
+        for (list, (own, extent)) in lists.iter().zip(&mut self.extents).enumerate() {
+            if own.rows() == extent.rows {
                 continue;
             }
-            let (mut first, end) = (extent.rows / LANES, blocks.len().div_ceil(LANES));
+            let (mut first, end) = (extent.rows / LANES, own.rows().div_ceil(LANES));
             if end > extent.room {
                 (first, extent.first_page) = (0, self.used_pages);
-                extent.room = room_for(blocks.len());
+                extent.room = room_for(own.rows());
                 self.used_pages += extent.room;
             }
-            extent.rows = blocks.len();
+            extent.rows = own.rows();
             changed.extend((first..end).map(|page| (list, page)));
         }
         if self.used_pages > self.all_pages {
@@ -143,7 +162,12 @@ impl ResidentLists {
     }
 
     /// However many lists a write touches, their pages go in one copy, and a kernel deals them out.
-    fn place(&self, queue: &Queue, lists: &[Blocks], changed: &[(usize, usize)]) -> Result<()> {
+    fn place(
+        &self,
+        queue: &Queue,
+        lists: &[impl ListRows],
+        changed: &[(usize, usize)],
+    ) -> Result<()> {
         let page_words = self.layout.page_words();
         for changed in changed.chunks(queue.tile(4 * page_words + 4)) {
             let (mut staged, mut places) = (vec![0; changed.len() * page_words], Vec::new());

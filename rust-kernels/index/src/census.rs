@@ -2,6 +2,7 @@
 
 use crate::chunk::STRAY_LIST;
 use crate::model::{Encoded, Model};
+use serde::{Deserialize, Serialize};
 
 /// A list may take this many rows more than its share, and this share of its own size.
 const SLACK_ROWS: f32 = 24.0;
@@ -10,7 +11,7 @@ const SLACK_SHARE: f32 = 0.25;
 const UNEVENNESS: f32 = 1.5;
 
 /// Entries count whether or not their rows are still live.
-#[derive(Clone)]
+#[derive(Clone, Deserialize, Serialize)]
 pub struct Census {
     /// The slots before this were there at calibration.
     pub settled_slots: u32,
@@ -50,8 +51,10 @@ impl Census {
         self.settled_total + self.added_total
     }
 
-    pub fn size(&self, list: u32) -> usize {
-        (self.settled[list as usize] + self.added[list as usize]) as usize
+    /// Whether it counts the same lists and calibration as another.
+    pub fn is_like(&self, other: &Self) -> bool {
+        let shape = |own: &Self| (own.settled_slots, own.settled.len(), own.added.len());
+        shape(self) == shape(other) && self.settled_total.checked_add(self.added_total).is_some()
     }
 
     pub fn added_strays(&self) -> usize {
@@ -76,15 +79,15 @@ impl Census {
     }
 
     /// Counts new rows, and makes strays of those that calibration does not vouch for: the ones far
-    /// from their centroids, and the ones that crowd into a list. It stops at `most_strays`.
-    pub fn admit(&mut self, model: &Model, encoded: &mut Encoded, most_strays: usize) {
+    /// from their centroids, and the ones that crowd into a list.
+    pub fn admit(&mut self, model: &Model, encoded: &mut Encoded) {
         let capacity = self.capacity(self.added_total + encoded.lists.len());
         for (list, &distance) in encoded.lists.iter_mut().zip(&encoded.distances) {
             let at = *list as usize;
             let is_unlike = model.values.stray_limits.get(at).is_some_and(|&limit| {
                 distance > limit || self.added[at] >= capacity(self.settled[at])
             });
-            if is_unlike && self.added_strays < most_strays {
+            if is_unlike {
                 *list = STRAY_LIST;
             }
             self.count(*list, u32::MAX);

@@ -1,4 +1,4 @@
-//! A generation of an index under construction. It is fed pages to encode and codes to keep, while
+//! A generation of an index under construction. It is fed rows to encode and codes to keep, while
 //! the table that it is for goes on serving, and then takes the place of that table's index in one
 //! step.
 
@@ -7,8 +7,9 @@ use crate::chunk::{self, STRAY_LIST};
 use crate::index::Index;
 use crate::model::Encoded;
 use crate::online::Tally;
-use crate::page::{read_u32, Records, Rows};
-use crate::table::{Bitmap, RowStore};
+use crate::page::read_u32;
+use crate::segment::{Form, Segments};
+use crate::table::Bitmap;
 use crate::Result;
 use std::ops::Range;
 
@@ -28,8 +29,6 @@ pub struct Snapshot {
 
 pub struct Draft {
     pub index: Index,
-    /// Present if the rerank rows are to be replaced too.
-    pub rows: Option<RowStore>,
     pub snapshot: Snapshot,
     /// The snapshot's rows that need codes.
     to_encode: Bitmap,
@@ -47,12 +46,11 @@ pub struct Draft {
 impl Draft {
     pub fn new(index: Index, snapshot: Snapshot, to_encode: Bitmap) -> Self {
         Self {
-            rows: None,
             snapshot,
             to_encode,
             tally: None,
             census: index.census.clone(),
-            pending: vec![Vec::new(); index.lists.len() + 1],
+            pending: vec![Vec::new(); index.lists.count() + 1],
             pending_bytes: 0,
             remoteness: [0.0; 2],
             index,
@@ -71,42 +69,34 @@ impl Draft {
         self.hold(list, entry);
     }
 
-    /// Takes the codes of `slots` from pages of records.
-    pub fn keep_records(&mut self, pages: &[u8], slots: Range<u32>) -> Result<()> {
-        let model = &self.index.model;
-        let records = Records::read(pages, model.entry_bytes(), |slot| slots.contains(&slot))?;
-        let encoded = Encoded::from_records(model, &records.values, &records.slots)?;
+    /// Takes in the rows of `slots`, which must lie all within the snapshot or all after it.
+    pub fn take_rows(&mut self, segments: &Segments, slots: Range<u32>) -> Result<()> {
+        match segments.form {
+            Form::Codes { .. } => self.keep_records(segments, slots),
+            _ => self.encode(segments, slots),
+        }
+    }
+
+    fn keep_records(&mut self, segments: &Segments, slots: Range<u32>) -> Result<()> {
+        let slots = Vec::from_iter(slots);
+        let encoded = Encoded::from_records(&self.index.model, &segments.records(&slots)?, &slots)?;
         encoded
             .entries()
             .for_each(|(list, entry)| self.keep(list, entry));
         Ok(())
     }
 
-    /// Encodes the rows of `pages` among `slots`, which must lie all within the snapshot or all after it.
-    pub fn encode(&mut self, pages: &[u8], slots: Range<u32>, most_strays: usize) -> Result<()> {
-        let (model, is_later) = (self.index.model.clone(), slots.start >= self.snapshot.slots);
-        let read = |wanted: &dyn Fn(u32) -> bool| {
-            let rows = Rows::read(pages, model.space.dimension, |slot| {
-                slots.contains(&slot) && wanted(slot)
-            });
-            rows.map(|rows| rows.prepared(&model.space))
-        };
-        let rows = read(&|slot| is_later || self.to_encode.contains(slot))?;
-        let has_all = is_later || self.to_encode.count() == self.snapshot.slots as usize;
-        let store = |store: &mut RowStore| {
-            let with_dead = (!has_all).then(|| read(&|_| true)).transpose()?;
-            let all = with_dead.as_ref().unwrap_or(&rows);
-            all.check_consecutive(store.rows() as u32)?;
-            store.extend(&all.values)
-        };
-        let (mut encoded, stored) = rayon::join(
-            || model.encode(&rows.values, &rows.slots),
-            || self.rows.as_mut().map_or(Ok(()), store),
-        );
-        stored?;
+    fn encode(&mut self, segments: &Segments, slots: Range<u32>) -> Result<()> {
+        let model = self.index.model.clone();
+        let is_later = slots.start >= self.snapshot.slots;
+        let wanted = slots
+            .clone()
+            .filter(|&slot| is_later || self.to_encode.contains(slot));
+        let rows = segments.prepared_rows(&model.space, wanted)?;
+        let mut encoded = model.encode(&rows.values, &rows.slots);
         self.remoteness[usize::from(is_later)] += model.remoteness_sum(&encoded);
         if is_later {
-            self.census.admit(&model, &mut encoded, most_strays);
+            self.census.admit(&model, &mut encoded);
         } else {
             for ((list, &distance), &slot) in encoded
                 .lists
@@ -141,7 +131,7 @@ impl Draft {
             }
             let entries = std::mem::take(&mut self.pending[at]);
             self.pending_bytes -= entries.len();
-            let list = if at == self.index.lists.len() {
+            let list = if at == self.index.lists.count() {
                 STRAY_LIST
             } else {
                 at as u32

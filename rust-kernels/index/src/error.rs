@@ -1,9 +1,16 @@
 use std::fmt;
 
-#[derive(Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Error {
-    /// Stored bytes do not mean what they should.
+    /// Bytes from LevelDB do not mean what they should.
     Corrupt(String),
+    /// The segment file of this name is missing, damaged or not the one that was asked for. It can
+    /// be made again from LevelDB.
+    Damaged(String),
+    /// A segment file could not be written.
+    Io(String),
+    /// The work would take too long for a caller that cannot wait.
+    TooSlow,
     Cancelled,
     OutOfMemory,
 }
@@ -11,6 +18,11 @@ pub enum Error {
 pub type Result<T> = std::result::Result<T, Error>;
 
 impl Error {
+    pub(crate) fn damaged(file: &std::path::Path) -> Self {
+        let name = file.file_name().unwrap_or_default();
+        Self::Damaged(name.to_string_lossy().into_owned())
+    }
+
     pub(crate) fn unless(sound: bool, damage: &str) -> Result<()> {
         sound
             .then_some(())
@@ -18,10 +30,17 @@ impl Error {
     }
 }
 
+impl From<std::io::Error> for Error {
+    fn from(cause: std::io::Error) -> Self {
+        Self::Io(cause.to_string())
+    }
+}
+
 impl fmt::Display for Error {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
         formatter.write_str(match self {
-            Self::Corrupt(damage) => damage,
+            Self::Corrupt(text) | Self::Damaged(text) | Self::Io(text) => text,
+            Self::TooSlow => "the work would take too long",
             Self::Cancelled => "the work was cancelled",
             Self::OutOfMemory => "the system has no memory left for more rows",
         })

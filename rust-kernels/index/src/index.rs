@@ -1,28 +1,31 @@
-//! Inverted lists, in memory or paged.
+//! One generation of an index: a model, and the inverted lists of its codes.
 
 use crate::census::Census;
 use crate::chunk::{self, STRAY_LIST};
 use crate::learned::Learned;
+use crate::lists::{CodesBySlot, Layer, Lists};
 use crate::model::{Model, RowTerms};
 use crate::online::OnlineState;
 use crate::page::read_u32;
-use crate::paging::Paging;
+use crate::segment::Destination;
 use crate::table::Bitmap;
-use crate::{Error, Result};
-use nearlist_cuda::{Device, ResidentLists};
+use crate::{Error, Progress, Result};
+use nearlist_cuda::ResidentLists;
 use nearlist_simd::{Blocks, CodeWidth};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::path::Path;
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 /// The list of a slot that is in none: a stray, or a dead row.
 pub const NO_LIST: u32 = STRAY_LIST;
 
+/// About what it takes to copy one row's code to its slot, in nanoseconds.
+const COPY_COST: usize = 40;
+
 pub struct Index {
     pub model: Arc<Model>,
     pub learned: Learned,
-    /// Deleted rows stay until the next generation; a scan passes over them. With paging, these
-    /// are all empty.
-    pub lists: Vec<Blocks>,
-    pub paging: Option<Paging>,
+    /// Deleted rows stay until the next generation; a scan passes over them.
+    pub lists: Lists,
     /// Rows that are in no list, and are candidates of every search.
     pub strays: Vec<u32>,
     pub census: Census,
@@ -30,31 +33,31 @@ pub struct Index {
     pub online: Option<Arc<Mutex<OnlineState>>>,
     /// The copy of the lists on the model's device, from the first search that wants one.
     resident: Mutex<Option<ResidentLists>>,
+    /// Likewise made by the first search that wants it.
+    by_slot: OnceLock<Result<CodesBySlot>>,
     /// Every entry is for a slot before this.
-    pub(crate) slots: u32,
+    pub slots: u32,
 }
 
-/// Appends stored entries of one list to its blocks.
-pub(crate) fn fill<'a>(
-    blocks: &mut Blocks,
-    terms: &mut RowTerms,
-    list: u32,
-    entries: impl Iterator<Item = &'a [u8]> + Clone,
-) {
-    let count = entries.clone().count();
-    if count > blocks.len() / 8 {
-        blocks.reserve(count);
-    }
-    terms.enter(list as usize);
-    for entry in entries {
-        let (code, bias, factor) = terms.read(entry);
-        blocks.push(read_u32(entry, 0), code, bias, factor);
+/// Frozen layers of an index, with all that it takes to write them as one file.
+pub struct FrozenLists {
+    layers: Vec<Arc<Layer>>,
+    empty: Blocks,
+    count: usize,
+    pub slots: u32,
+    notes: Vec<u8>,
+}
+
+impl FrozenLists {
+    pub fn write(&self, destination: &Destination, progress: &Progress) -> Result<Layer> {
+        let shape = (&self.empty, self.count, self.slots);
+        Layer::merge(&self.layers, shape, &self.notes, destination, progress)
     }
 }
 
 impl Index {
     /// The slots before `settled_slots` are those that the index is calibrated on.
-    pub fn new(model: Arc<Model>, settled_slots: u32, paging: Option<Paging>) -> Self {
+    pub fn new(model: Arc<Model>, settled_slots: u32) -> Self {
         let width = if model.values.bits == 4 {
             CodeWidth::Nibble
         } else {
@@ -66,52 +69,119 @@ impl Index {
             model.values.quantizer.codebooks(),
         );
         Self {
-            lists: vec![empty; model.lists()],
+            lists: Lists::new(empty, model.lists()),
             census: Census::new(model.lists(), settled_slots),
             model,
             learned: Learned::default(),
-            paging,
             strays: Vec::new(),
             online: None,
             resident: Mutex::default(),
+            by_slot: OnceLock::new(),
             slots: 0,
         }
+    }
+
+    /// The runs in some bytes, once each is known to name a list and only slots before `slots`.
+    pub fn checked_runs<'a>(&self, runs: &'a [u8], slots: u32) -> Result<Vec<(u32, &'a [u8])>> {
+        let entry_bytes = self.model.entry_bytes();
+        let runs = chunk::read_runs(runs, entry_bytes)?;
+        for &(list, entries) in &runs {
+            let is_named = list == STRAY_LIST || (list as usize) < self.lists.count();
+            Error::unless(is_named, "a run of codes names no list")?;
+            let mut entries = entries.chunks_exact(entry_bytes);
+            let have_rows = entries.all(|entry| read_u32(entry, 0) < slots);
+            Error::unless(have_rows, "a code belongs to no row")?;
+        }
+        Ok(runs)
     }
 
     /// Adds the entries of stored runs, which must be for slots before `slots`. Those that are not
     /// `live` are only counted.
     pub fn add(&mut self, runs: &[u8], live: &Bitmap, slots: u32) -> Result<()> {
-        let entry_bytes = self.model.entry_bytes();
+        let runs = self.checked_runs(runs, slots)?;
         let mut terms = RowTerms::new(&self.model);
         self.slots = self.slots.max(slots);
         // Taken out, so that no failure here can leave it behind the lists.
         let resident = std::mem::take(&mut self.resident).into_inner();
-        for (list, entries) in chunk::read_runs(runs, entry_bytes)? {
-            let is_named = list == STRAY_LIST || (list as usize) < self.lists.len();
-            Error::unless(is_named, "a run of codes names no list")?;
-            let entries = entries.chunks_exact(entry_bytes);
-            for slot in entries.clone().map(|entry| read_u32(entry, 0)) {
-                Error::unless(slot < slots, "a code belongs to no row")?;
-                self.census.count(list, slot);
-                if let Some(paging) = &mut self.paging {
-                    paging.place(slot, list);
-                }
+        for (list, entries) in runs {
+            let entries = entries.chunks_exact(self.model.entry_bytes());
+            for entry in entries.clone() {
+                self.census.count(list, read_u32(entry, 0));
             }
-            let alive = entries
-                .clone()
-                .filter(|entry| live.contains(read_u32(entry, 0)));
-            match (list, &self.paging) {
-                (STRAY_LIST, _) => self.strays.extend(alive.map(|entry| read_u32(entry, 0))),
-                (_, None) => fill(&mut self.lists[list as usize], &mut terms, list, alive),
-                (_, Some(paging)) => {
-                    paging.update(list, |blocks| fill(blocks, &mut terms, list, entries))
-                }
+            let alive = entries.filter(|entry| live.contains(read_u32(entry, 0)));
+            if list == STRAY_LIST {
+                self.strays.extend(alive.map(|entry| read_u32(entry, 0)));
+                continue;
             }
+            self.lists.extend(list, |part| {
+                let first_row = part.len();
+                let count = alive.clone().count();
+                if count > first_row / 8 {
+                    part.reserve(count);
+                }
+                terms.enter(list as usize);
+                for entry in alive {
+                    let (code, bias, factor) = terms.read(entry);
+                    part.push(read_u32(entry, 0), code, bias, factor);
+                }
+                if let Some(Ok(by_slot)) = self.by_slot.get_mut() {
+                    by_slot.add(list, part, first_row);
+                }
+            });
         }
         if let Ok(Some(resident)) = resident {
-            self.resident = Mutex::new(resident.caught_up(&self.lists));
+            let lists = self.lists.whole().ok();
+            self.resident = Mutex::new(lists.and_then(|lists| resident.caught_up(&lists)));
         }
         Ok(())
+    }
+
+    /// Freezes the tail. Gives all the layers, or else just the last ones that are in memory.
+    pub fn freeze(&mut self, takes_all: bool) -> FrozenLists {
+        self.lists.freeze();
+        let is_left = |layer: &&Arc<Layer>| !takes_all && layer.sections().is_some();
+        let notes = rmp_serde::to_vec(&(&self.census, &self.strays));
+        FrozenLists {
+            layers: self
+                .lists
+                .frozen
+                .iter()
+                .skip_while(is_left)
+                .cloned()
+                .collect(),
+            empty: self.lists.empty().clone(),
+            count: self.lists.count(),
+            slots: self.slots,
+            notes: notes.expect("plain data always serializes"),
+        }
+    }
+
+    /// Puts a file in the place of the layers that it was written from, if they are still there.
+    pub fn seal(&mut self, frozen: &FrozenLists, written: Layer) -> bool {
+        self.lists.replace(&frozen.layers, written)
+    }
+
+    /// Starts an index that has no rows from a file of all its layers when it had `slots` slots.
+    pub fn adopt(&mut self, path: &Path, slots: u32) -> Result<()> {
+        let (layer, notes) = Layer::open(path, self.lists.empty(), self.lists.count(), slots)?;
+        let is_sound = |(census, strays): &(Census, Vec<u32>)| {
+            census.is_like(&self.census) && strays.iter().all(|&slot| slot < slots)
+        };
+        let notes = rmp_serde::from_slice(&notes).ok().filter(is_sound);
+        (self.census, self.strays) = notes.ok_or_else(|| Error::damaged(path))?;
+        self.lists.adopt(layer);
+        self.slots = slots;
+        Ok(())
+    }
+
+    /// Takes the lists of another copy of the same generation, and drops what was made of its own.
+    pub fn take_lists_of(&mut self, other: Self) {
+        *self = Self {
+            model: self.model.clone(),
+            learned: std::mem::take(&mut self.learned),
+            online: self.online.take(),
+            ..other
+        };
     }
 
     /// Works on the device's copy of the lists. Gives nothing if there can be none.
@@ -119,62 +189,56 @@ impl Index {
         &self,
         work: impl FnOnce(&ResidentLists) -> Option<T>,
     ) -> Option<T> {
-        let (model, values) = (&self.model, &self.model.values);
-        let is_usable = |device: &&Device| self.paging.is_none() && !device.has_failed();
-        let device = model.device.filter(is_usable)?;
+        let values = &self.model.values;
+        let device = self.model.device.filter(|device| !device.has_failed())?;
         let mut resident = self.resident.lock().unwrap_or_else(PoisonError::into_inner);
         if resident.is_none() {
             let code = (values.quantizer.codebooks(), values.bits);
-            *resident = ResidentLists::new(device, &self.lists, code, values.norms.is_some());
+            let lists = self.lists.whole().ok()?;
+            *resident = ResidentLists::new(device, &lists, code, values.norms.is_some());
         }
         work(resident.as_ref()?)
     }
 
-    /// How many rows a scan of a list goes through.
-    #[inline]
-    pub fn list_rows(&self, list: u32) -> usize {
-        match self.paging {
-            None => self.lists[list as usize].len(),
-            Some(_) => self.census.size(list),
+    pub(crate) fn codes_by_slot(&self, progress: &Progress) -> Result<&CodesBySlot> {
+        if self.by_slot.get().is_none() {
+            progress.afford(COPY_COST * self.slots as usize)?;
         }
+        let copy = || CodesBySlot::new(&self.lists, self.slots);
+        self.by_slot
+            .get_or_init(copy)
+            .as_ref()
+            .map_err(Error::clone)
     }
 
     /// The list of each of the first `slots` slots.
-    pub fn list_of_each_slot(&self, slots: usize) -> Vec<u32> {
-        let paged = self
-            .paging
-            .as_ref()
-            .map(|paging| paging.list_of_slot.clone());
-        let mut lists = paged.unwrap_or_default();
-        lists.resize(slots, NO_LIST);
-        for (blocks, list) in self.lists.iter().zip(0..) {
-            let known = blocks.ids().filter(|&slot| (slot as usize) < slots);
+    pub fn list_of_each_slot(&self, slots: usize) -> Result<Vec<u32>> {
+        let mut lists = vec![NO_LIST; slots];
+        for list in 0..self.lists.count() as u32 {
+            let known = self
+                .lists
+                .slots(list)
+                .filter(|&slot| (slot as usize) < slots);
             known.for_each(|slot| lists[slot as usize] = list);
         }
-        lists
+        self.lists.check()?;
+        Ok(lists)
     }
 
-    /// The list and the row in it of each slot, as far as the last slot that is in a list.
+    /// The list and the row in it of each slot.
     pub fn places(&self) -> Vec<Option<(u32, u32)>> {
-        let slots = self
-            .lists
-            .iter()
-            .flat_map(Blocks::ids)
-            .max()
-            .map_or(0, |last| last as usize + 1);
-        let mut places = vec![None; slots];
-        for (blocks, list) in self.lists.iter().zip(0..) {
-            blocks
-                .ids()
-                .zip(0..)
-                .for_each(|(slot, row)| places[slot as usize] = Some((list, row)));
+        let mut places = vec![None; self.slots as usize];
+        for list in 0..self.lists.count() as u32 {
+            for (slot, row) in self.lists.slots(list).zip(0..) {
+                places[slot as usize] = Some((list, row));
+            }
         }
         places
     }
 
     /// The size of the list that a random row is in, over the mean size: 1 when all are equal.
     pub fn balance(&self) -> f64 {
-        let sizes = (0..self.lists.len() as u32).map(|list| self.list_rows(list) as f64);
+        let sizes = (0..self.lists.count() as u32).map(|list| self.lists.rows(list) as f64);
         let (total, squares) = (
             sizes.clone().sum::<f64>(),
             sizes.map(|size| size * size).sum::<f64>(),
@@ -182,14 +246,14 @@ impl Index {
         if total == 0.0 {
             1.0
         } else {
-            squares * self.lists.len() as f64 / (total * total)
+            squares * self.lists.count() as f64 / (total * total)
         }
     }
 
     pub fn memory_bytes(&self) -> usize {
-        let paged = |paging: &Paging| paging.cached_bytes() + size_of_val(&paging.list_of_slot[..]);
+        let by_slot = self.by_slot.get().and_then(|copy| copy.as_ref().ok());
         self.model.memory_bytes()
-            + self.lists.iter().map(Blocks::memory_bytes).sum::<usize>()
-            + self.paging.as_ref().map_or(0, paged)
+            + self.lists.memory_bytes()
+            + by_slot.map_or(0, CodesBySlot::memory_bytes)
     }
 }

@@ -1,5 +1,5 @@
 //! Everything that loops over vectors or codes. It knows neither LevelDB nor JavaScript: rows come
-//! and go as [`page`]s, and lists as [`chunk`]s.
+//! as [`page`]s and lists as [`chunk`]s, and are read from [`segment`]s.
 
 pub mod calibration;
 pub mod census;
@@ -10,15 +10,17 @@ mod error;
 pub mod filter;
 pub mod index;
 pub mod learned;
+pub mod lists;
 mod metric;
 pub mod model;
 pub mod online;
 pub mod page;
-pub mod paging;
 mod progress;
 pub mod revision;
 pub mod sample;
 pub mod search;
+pub mod segment;
+pub mod sparse;
 pub mod table;
 
 pub use error::{Error, Result};

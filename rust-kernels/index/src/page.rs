@@ -5,6 +5,9 @@
 use crate::{Error, Result};
 use half::f16;
 use half::slice::HalfFloatSliceExt;
+use half::vec::HalfFloatVecExt;
+use std::borrow::Cow;
+use std::ops::Range;
 
 #[cfg(target_endian = "big")]
 compile_error!("stored values are little-endian, and are copied as they are");
@@ -73,8 +76,13 @@ impl Value for f32 {
         match width {
             1 => out.extend(stored.iter().map(|&byte| f32::from(byte))),
             2 => {
-                let halves: Vec<f16> = bytemuck::pod_collect_to_vec(stored);
-                out.extend(halves.to_f32_vec());
+                let halves: Cow<[f16]> = match bytemuck::try_cast_slice(stored) {
+                    Ok(aligned) => aligned.into(),
+                    Err(_) => bytemuck::pod_collect_to_vec(stored).into(),
+                };
+                let start = out.len();
+                out.resize(start + halves.len(), 0.0);
+                halves.convert_to_f32_slice(&mut out[start..]);
             }
             _ => out.extend(
                 stored
@@ -107,17 +115,17 @@ pub fn write<V: Value>(first_slot: u32, values: &[V], dimension: usize, out: &mu
 
 /// Where the next rows of a collection go.
 #[derive(Clone, Copy)]
-pub struct Tail<'a> {
+pub struct OpenPage<'a> {
     pub next_slot: u32,
     /// The stored page that they go on from, or nothing if that is full.
-    pub open_page: &'a [u8],
+    pub bytes: &'a [u8],
     pub page_rows: usize,
 }
 
-impl Tail<'_> {
+impl OpenPage<'_> {
     /// The pages for these rows end to end, and where each ends.
     pub fn pages<V: Value>(self, values: &[V], dimension: usize) -> Result<(Vec<u8>, Vec<u32>)> {
-        let earlier = PageRows::<V>::read(self.open_page, dimension, |slot| slot < self.next_slot)?;
+        let earlier = PageRows::<V>::read(self.bytes, dimension, |slot| slot < self.next_slot)?;
         Error::unless(
             earlier.slots.len() == self.next_slot as usize % self.page_rows,
             "the last page of vectors lacks some of its rows",
@@ -139,6 +147,60 @@ impl Tail<'_> {
     }
 }
 
+/// The rows of one page, as they are stored.
+pub struct Page<'a> {
+    pub slots: Range<u32>,
+    /// The bytes in a value.
+    pub width: usize,
+    pub bytes: &'a [u8],
+}
+
+/// Takes pages that lie end to end apart. Their values must have one of the `widths`.
+pub fn split_pages<'a>(
+    mut bytes: &'a [u8],
+    dimension: usize,
+    widths: &[usize],
+) -> Result<Vec<Page<'a>>> {
+    let mut pages = Vec::new();
+    while !bytes.is_empty() {
+        Error::unless(
+            bytes.len() >= HEADER_BYTES,
+            "a page of vectors has no header",
+        )?;
+        let first = read_u32(bytes, 0);
+        let count = read_u16(bytes, 4);
+        let width = usize::from(read_u16(bytes, 6));
+        let end = HEADER_BYTES + usize::from(count) * dimension * width;
+        let sound = widths.contains(&width) && end <= bytes.len();
+        let numbered = first.checked_add(count.into()).is_some();
+        Error::unless(
+            sound && numbered,
+            "a page of vectors does not match its header",
+        )?;
+        pages.push(Page {
+            slots: first..first + u32::from(count),
+            width,
+            bytes: &bytes[HEADER_BYTES..end],
+        });
+        bytes = &bytes[end..];
+    }
+    Ok(pages)
+}
+
+/// Stored values in a width that is at least their own.
+pub fn widened(stored: &[u8], from: usize, to: usize) -> Cow<'_, [u8]> {
+    if from == to {
+        return stored.into();
+    }
+    let mut floats = Vec::new();
+    f32::load(stored, from, &mut floats);
+    match to {
+        2 => bytemuck::cast_slice(&Vec::<f16>::from_f32_slice(&floats)).to_vec(),
+        _ => bytemuck::cast_slice(&floats).to_vec(),
+    }
+    .into()
+}
+
 /// Rows with their slots, in ascending order.
 #[derive(Default)]
 pub struct PageRows<V> {
@@ -153,55 +215,17 @@ pub type Records = PageRows<u8>;
 
 impl<V: Value> PageRows<V> {
     /// Decodes the rows of `pages` whose slots are `wanted`.
-    pub fn read(mut pages: &[u8], dimension: usize, wanted: impl Fn(u32) -> bool) -> Result<Self> {
-        let (mut slots, mut values) = (Vec::new(), Vec::new());
-        while !pages.is_empty() {
-            Error::unless(
-                pages.len() >= HEADER_BYTES,
-                "a page of vectors has no header",
-            )?;
-            let (first, count) = (read_u32(pages, 0), read_u16(pages, 4));
-            let width = usize::from(read_u16(pages, 6));
-            let end = HEADER_BYTES + usize::from(count) * dimension * width;
-            let sound = V::WIDTHS.contains(&width) && end <= pages.len();
-            let numbered = first.checked_add(count.into()).is_some();
-            Error::unless(
-                sound && numbered,
-                "a page of vectors does not match its header",
-            )?;
-            let stored = pages[HEADER_BYTES..end].chunks_exact(dimension * width);
-            for (row, slot) in stored.zip(first..).filter(|&(_, slot)| wanted(slot)) {
-                if slots.len() == 64 {
-                    // Many rows are wanted, so probably all: make room for the rest at once.
-                    values.reserve(pages.len() / width);
-                }
+    pub fn read(pages: &[u8], dimension: usize, wanted: impl Fn(u32) -> bool) -> Result<Self> {
+        let mut slots = Vec::new();
+        let mut values = Vec::new();
+        for page in split_pages(pages, dimension, V::WIDTHS)? {
+            let stored = page.bytes.chunks_exact(dimension * page.width);
+            for (row, slot) in stored.zip(page.slots).filter(|&(_, slot)| wanted(slot)) {
                 slots.push(slot);
-                V::load(row, width, &mut values);
+                V::load(row, page.width, &mut values);
             }
-            pages = &pages[end..];
         }
         Ok(Self { slots, values })
-    }
-
-    /// The row of a slot, which must be among these.
-    pub fn find(&self, slot: u32) -> Result<&[V]> {
-        let missing = |_| Error::Corrupt(format!("the stored vector of slot {slot} is missing"));
-        let at = self.slots.binary_search(&slot).map_err(missing)?;
-        let dimension = self.values.len() / self.slots.len();
-        Ok(&self.values[at * dimension..][..dimension])
-    }
-
-    /// The rows of these slots, end to end.
-    pub fn gather(&self, slots: &[u32]) -> Result<Vec<V>> {
-        let rows = slots.iter().map(|&slot| self.find(slot));
-        Ok(rows.collect::<Result<Vec<_>>>()?.concat())
-    }
-
-    /// Fails unless the slots count up from `first`.
-    pub fn check_consecutive(&self, first: u32) -> Result<()> {
-        let mut slots = self.slots.iter().zip(u64::from(first)..);
-        let consecutive = slots.all(|(&slot, due)| u64::from(slot) == due);
-        Error::unless(consecutive, "a page of vectors is missing")
     }
 }
 

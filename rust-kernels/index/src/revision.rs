@@ -27,17 +27,17 @@ pub struct Revision {
 }
 
 impl Revision {
-    pub fn new(index: &Index, snapshot: Snapshot) -> Self {
-        Self {
+    pub fn new(index: &Index, snapshot: Snapshot) -> Result<Self> {
+        Ok(Self {
             old: index.model.clone(),
-            list_of_slot: index.list_of_each_slot(snapshot.slots as usize),
+            list_of_slot: index.list_of_each_slot(snapshot.slots as usize)?,
             settled_slots: index.census.settled_slots,
             snapshot,
             values: index.model.values.clone(),
-            renumbered: (0..index.lists.len() as u32).collect(),
+            renumbered: (0..index.lists.count() as u32).collect(),
             moved: Bitmap::default(),
             epoch: None,
-        }
+        })
     }
 
     /// Each live slot and its list, but for the strays that calibration has seen, which are wild.

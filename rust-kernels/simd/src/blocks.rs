@@ -5,7 +5,9 @@
 //! ids follow, which makes a scan one sequential read. The last block is padded with rows whose bias
 //! is infinite, so that no scan needs to mind the tail.
 
+use crate::values::{SharedBytes, Values};
 use crate::{has_bit, Backend, Reservoir};
+use std::ops::Range;
 
 /// The entries of this many 4-bit tables are added as bytes before they are widened.
 pub const NIBBLE_GROUP: usize = 4;
@@ -54,9 +56,9 @@ pub struct Blocks {
     pub(crate) columns: usize,
     /// No stored byte code is above this, which is what makes the unchecked gather sound.
     pub(crate) highest_code: u8,
-    lines: Vec<CacheLine>,
+    lines: Values<CacheLine>,
     /// Padded to whole blocks, or empty if every factor is 1.
-    pub(crate) factors: Vec<f32>,
+    pub(crate) factors: Values<f32>,
     rows: usize,
 }
 
@@ -70,10 +72,65 @@ impl Blocks {
                 CodeWidth::Byte => codebooks,
             },
             highest_code: 0,
-            lines: Vec::new(),
-            factors: Vec::new(),
+            lines: Values::default(),
+            factors: Values::default(),
             rows: 0,
         }
+    }
+
+    /// A list of this one's shape with no rows.
+    pub fn emptied(&self) -> Self {
+        Self {
+            lines: Values::default(),
+            factors: Values::default(),
+            rows: 0,
+            highest_code: 0,
+            ..*self
+        }
+    }
+
+    /// The codes, padded to whole cache lines, and the factors, as `shared` takes them.
+    pub fn stored(&self) -> [&[u8]; 2] {
+        [self.lines.as_bytes(), self.factors.as_bytes()]
+    }
+
+    /// A list of this one's shape that reads `rows` rows in place. Gives nothing if the two ranges
+    /// of `owner` cannot be what `stored` gave for so many.
+    pub fn shared(
+        &self,
+        owner: &SharedBytes,
+        [codes, factors]: [Range<usize>; 2],
+        rows: usize,
+    ) -> Option<Self> {
+        let mut blocks = Self {
+            lines: Values::shared(owner, codes)?,
+            factors: Values::shared(owner, factors)?,
+            rows,
+            ..self.emptied()
+        };
+        let padded_rows = rows.next_multiple_of(self.block_rows);
+        let is_whole = blocks.lines.len() == self.bytes_for(rows).div_ceil(64)
+            && [0, padded_rows].contains(&blocks.factors.len());
+        if !is_whole {
+            return None;
+        }
+        if self.width == CodeWidth::Byte {
+            let code_bytes = self.block_rows * self.columns;
+            let each_block = blocks.bytes().chunks_exact(self.block_bytes());
+            let codes = each_block.flat_map(|block| &block[..code_bytes]);
+            blocks.highest_code = codes.copied().max().unwrap_or(0);
+        }
+        let is_padding = |row| blocks.bias(row) == f32::INFINITY;
+        (rows..padded_rows).all(is_padding).then_some(blocks)
+    }
+
+    pub fn block_rows(&self) -> usize {
+        self.block_rows
+    }
+
+    /// The bytes of a row's code, with padding.
+    pub fn code_bytes(&self) -> usize {
+        self.columns
     }
 
     pub fn len(&self) -> usize {
@@ -106,9 +163,9 @@ impl Blocks {
     }
 
     fn bytes_mut(&mut self) -> &mut [u8] {
-        let length = self.lines.len() * 64;
+        let lines = self.lines.to_mut();
         // SAFETY: as above.
-        unsafe { std::slice::from_raw_parts_mut(self.lines.as_mut_ptr().cast(), length) }
+        unsafe { std::slice::from_raw_parts_mut(lines.as_mut_ptr().cast(), lines.len() * 64) }
     }
 
     /// Starts loading the first bytes, up to a limit.
@@ -145,7 +202,8 @@ impl Blocks {
     /// Makes room for exactly this many more rows.
     pub fn reserve(&mut self, more: usize) {
         let lines = self.bytes_for(self.rows + more).div_ceil(64);
-        self.lines.reserve_exact(lines - self.lines.len());
+        let added = lines - self.lines.len();
+        self.lines.to_mut().reserve_exact(added);
     }
 
     fn add_block(&mut self) {
@@ -154,7 +212,7 @@ impl Blocks {
             // Doubling would leave a third of all list memory unused.
             self.reserve(self.rows / 8 + 1);
         }
-        self.lines.resize(lines, CacheLine([0; 64]));
+        self.lines.to_mut().resize(lines, CacheLine([0; 64]));
         for row in self.rows..self.rows + self.block_rows {
             self.set_word(self.positions(row).1, f32::INFINITY.to_bits());
         }
@@ -172,9 +230,10 @@ impl Blocks {
         }
         if factor.is_some() || !self.factors.is_empty() {
             let room = self.lines.capacity() * 64 / (self.columns + 8);
-            self.factors.reserve_exact(room - self.factors.len());
-            self.factors.resize((row + 1).next_multiple_of(stride), 1.0);
-            self.factors[row] = factor.unwrap_or(1.0);
+            let factors = self.factors.to_mut();
+            factors.reserve_exact(room.saturating_sub(factors.len()));
+            factors.resize((row + 1).next_multiple_of(stride), 1.0);
+            factors[row] = factor.unwrap_or(1.0);
         }
         let (code_at, bias_at) = self.positions(row);
         self.set_word(bias_at, bias.to_bits());
@@ -235,28 +294,28 @@ impl Blocks {
         self.factors.get(row).copied()
     }
 
-    /// A copy that holds only the rows whose ids have their bit set in `admitted`.
-    pub fn subset(&self, admitted: &[u64]) -> Self {
-        let mut subset = Self {
-            lines: Vec::new(),
-            factors: Vec::new(),
-            rows: 0,
-            ..*self
-        };
-        let rows: Vec<_> = self
-            .ids()
-            .enumerate()
-            .filter(|&(_, id)| has_bit(admitted, id))
-            .collect();
-        subset.reserve(rows.len());
+    /// Adds those rows of another list whose ids are wanted.
+    pub fn extend_from(&mut self, other: &Self, is_wanted: impl Fn(u32) -> bool) {
+        let rows = other.ids().enumerate().filter(|&(_, id)| is_wanted(id));
+        let rows: Vec<_> = rows.collect();
+        self.reserve(rows.len());
         let mut code = vec![0; self.columns];
         for (row, id) in rows {
-            self.read_code(row, &mut code);
-            subset.push(id, &code, self.bias(row), self.factor(row));
+            other.read_code(row, &mut code);
+            self.push(id, &code, other.bias(row), other.factor(row));
         }
+    }
+
+    /// A copy that holds only the rows whose ids have their bit set in `admitted`.
+    pub fn subset(&self, admitted: &[u64]) -> Self {
+        let mut subset = self.emptied();
+        subset.extend_from(self, |id| has_bit(admitted, id));
         subset
     }
 }
+
+/// Says whether the row with an id may be offered.
+pub type RowTest<'a> = &'a dyn Fn(u32) -> bool;
 
 /// What one scan reads.
 #[derive(Clone, Copy)]
@@ -264,6 +323,8 @@ pub struct Scan<'a> {
     pub blocks: &'a Blocks,
     /// If given, only rows whose id has its bit set here are offered.
     pub admitted: Option<&'a [u64]>,
+    /// If given, it is asked about the admitted rows whose scores are low enough, and no others.
+    pub test: Option<RowTest<'a>>,
     /// The list that will be scanned next, which this scan starts to load as it ends.
     pub next: Option<&'a Blocks>,
 }
@@ -273,6 +334,7 @@ impl<'a> Scan<'a> {
         Self {
             blocks,
             admitted,
+            test: None,
             next: None,
         }
     }

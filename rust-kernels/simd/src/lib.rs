@@ -11,12 +11,14 @@ mod kernels;
 mod lanes;
 mod panel;
 mod reservoir;
+mod values;
 
 pub use backend::{Backend, Comparison, Row};
 pub use bare_codes::BareCodes;
-pub use blocks::{Blocks, CodeWidth, Probe, Scan, TableScale, NIBBLE_GROUP};
+pub use blocks::{Blocks, CodeWidth, Probe, RowTest, Scan, TableScale, NIBBLE_GROUP};
 pub use panel::{BytePanel, FloatPanel};
 pub use reservoir::{key_id, key_score, score_key, Reservoir};
+pub use values::SharedBytes;
 
 /// Asks the processor to start loading `values`, a cache line at a time.
 #[inline(always)]

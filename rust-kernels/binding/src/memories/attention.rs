@@ -1,7 +1,7 @@
 //! The rows of an attention memory, and reads of them.
 
-use super::sparse::SparseMatrix;
 use super::{backend_named, Held};
+use crate::sparse::SparseMatrix;
 use crate::workers::{Control, Promise, Workers};
 use napi::bindgen_prelude::{Buffer, Float32Array, Float64Array, Uint32Array, Uint8Array};
 use napi::Env;

@@ -3,24 +3,16 @@
 mod attention;
 mod biasing;
 mod slots;
-mod sparse;
 mod tables;
 mod tokens;
 
+use crate::backend_named;
 use crate::error::{Failure, Outcome};
 use crate::workers::{Pools, Promise, Workers};
 use napi::bindgen_prelude::{Float32Array, ToNapiValue};
 use napi::Env;
 use napi_derive::napi;
-use nearlist_simd::Backend;
 use std::sync::{Arc, RwLock};
-
-fn backend_named(simd: &str) -> Outcome<Backend> {
-    let named = Backend::available()
-        .into_iter()
-        .find(|backend| backend.name() == simd);
-    named.ok_or_else(|| Failure::internal("no such instruction set"))
-}
 
 /// A memory's native state, and the threads that work on it. TypeScript never lets a change overlap
 /// another call, so a job may start parallel work while it holds the lock.

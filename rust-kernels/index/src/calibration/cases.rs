@@ -3,8 +3,8 @@
 use super::KS;
 use crate::model::Model;
 use crate::search::{Hits, Nearest, Neighbour};
-use crate::table::{Bitmap, RowQuery, RowStore};
-use crate::Metric;
+use crate::table::{Bitmap, RerankRows, RowQuery};
+use crate::{Metric, Result};
 use nearlist_simd::Row;
 
 /// Distances this close, relatively, differ by rounding alone.
@@ -43,36 +43,34 @@ fn copies_of(model: &Model, query: &[f32], own_slot: u32, truth: &[Neighbour]) -
 /// For each true neighbour, the position in `KS` from which on a search would return it if it
 /// were a candidate. Compact rerank rows can put it behind a farther one.
 fn first_k_to_return(
-    rows: Option<&RowStore>,
+    rows: Option<RerankRows>,
     query: &[f32],
     truth: &[u32],
     nearer: &[usize],
-) -> Vec<usize> {
+) -> Result<Vec<usize>> {
     let mut ranks: Vec<usize> = (0..truth.len()).collect();
     if let Some(store) = rows {
         let (mut loaded, mut nearest) = (RowQuery::default(), Nearest::new(ranks.len()));
         store.load_query(query, &mut loaded);
         for (&slot, rank) in truth.iter().zip(0..) {
-            nearest.push(store.rank_value(&loaded, slot), rank);
+            nearest.push(store.rank_value(&mut loaded, slot)?, rank);
         }
         for (reranked, neighbour) in nearest.sorted().enumerate() {
             ranks[neighbour.slot as usize] = reranked.max(nearer[neighbour.slot as usize]);
         }
     }
-    ranks
-        .iter()
-        .map(|&rank| KS.partition_point(|&k| k <= rank))
-        .collect()
+    let first_k = |&rank: &usize| KS.partition_point(|&k| k <= rank);
+    Ok(ranks.iter().map(first_k).collect())
 }
 
 /// `truth` holds the exact neighbours of the prepared `queries`, and `own_slots` is empty unless
-/// they are rows of the collection. `rows` are what candidates are reranked on, if they are in memory.
+/// they are rows of the collection. `rows` are what candidates are reranked on, if they are compact.
 pub fn cases(
     model: &Model,
-    (live, rows): (&Bitmap, Option<&RowStore>),
+    (live, rows): (&Bitmap, Option<RerankRows>),
     (queries, own_slots): (&[f32], &[u32]),
     truth: &Hits,
-) -> Vec<Case> {
+) -> Result<Vec<Case>> {
     let case = |(at, (query, truth)): (usize, (&[f32], &[Neighbour]))| {
         let copies = own_slots
             .get(at)
@@ -85,12 +83,12 @@ pub fn cases(
         // How many are strictly nearer than each: a tie with the k-th counts as a hit.
         let nearer = |own: &f64| values.partition_point(|other| *other < own - TIE * own.abs());
         let nearer: Vec<usize> = values.iter().map(nearer).collect();
-        Case {
-            first_k: first_k_to_return(rows, query, &truth, &nearer),
+        Ok(Case {
+            first_k: first_k_to_return(rows, query, &truth, &nearer)?,
             query: query.to_vec(),
             copies,
             truth,
-        }
+        })
     };
     queries
         .chunks_exact(model.space.dimension)

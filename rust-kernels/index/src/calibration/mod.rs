@@ -11,7 +11,7 @@ pub use cases::{cases, Case};
 use crate::index::{Index, NO_LIST};
 use crate::learned::Learned;
 use crate::search::routing::{Probes, Routing};
-use crate::search::{PagedSearch, ProbePlan, Scope, Searcher, REFINED_MARGIN};
+use crate::search::{ProbePlan, Searcher, REFINED_MARGIN};
 use crate::table::Bitmap;
 use crate::{Progress, Result};
 use nearlist_simd::key_id;
@@ -73,7 +73,7 @@ impl Calibration {
     pub fn new(subject: &Subject, cases: Vec<Case>, progress: &Progress) -> Result<Self> {
         let lists = subject
             .index
-            .list_of_each_slot(subject.live.words().len() * 64);
+            .list_of_each_slot(subject.live.words().len() * 64)?;
         let (routing, routes) = routes::best_routing(subject, &cases, &lists, progress)?;
         progress.reach(50)?;
         Ok(Self {
@@ -109,58 +109,32 @@ impl Calibration {
         }
     }
 
-    /// Scans lists that are in memory.
+    /// Scans the lists for every query.
     pub fn measure(self, subject: &Subject, progress: &Progress) -> Result<Measurements> {
-        self.measure_with(progress, |calibration, case, searcher, keys| {
-            searcher.find_candidates(
-                (subject.index, subject.learned),
-                Some(subject.live),
-                &calibration.plan(case),
-                &calibration.cases[case].query,
-                |_, found| found.clone_into(keys),
-            )
-        })
-    }
-
-    /// Starts the scan of paged lists, for `measure_paged` to take when it is done.
-    pub fn paged_search(&self, scope: Scope) -> PagedSearch {
-        let probes: Vec<Probes> = (0..self.cases.len())
-            .map(|case| self.plan(case).probes)
-            .collect();
-        let queries: Vec<f32> = self
-            .cases
-            .iter()
-            .flat_map(|case| &case.query)
-            .copied()
-            .collect();
-        PagedSearch::new(scope, self.plan(0), &queries, &probes)
-    }
-
-    pub fn measure_paged(self, search: &PagedSearch, progress: &Progress) -> Result<Measurements> {
-        self.measure_with(progress, |_, case, _, keys| search.candidates(case, keys))
-    }
-
-    /// `find` sets the keys of a case's candidates.
-    fn measure_with(
-        self,
-        progress: &Progress,
-        find: impl Fn(&Self, usize, &mut Searcher, &mut Vec<u64>) + Sync,
-    ) -> Result<Measurements> {
         let size = self.levels.len() * KS.len() * self.candidates.len();
         let parts = (0..self.cases.len())
             .into_par_iter()
             .chunks(32)
             .map(|cases| {
                 progress.check()?;
-                let (mut searcher, mut keys, mut found) =
-                    (Searcher::default(), Vec::new(), vec![0u32; size]);
+                let mut searcher = Searcher::default();
+                let mut found = vec![0u32; size];
                 for case in cases {
-                    find(&self, case, &mut searcher, &mut keys);
-                    self.tally(&self.cases[case], &self.routes[case], &mut keys, &mut found);
+                    searcher.find_candidates(
+                        (subject.index, subject.learned),
+                        Some(subject.live),
+                        &self.plan(case),
+                        &self.cases[case].query,
+                        |_, keys| {
+                            self.tally(&self.cases[case], &self.routes[case], keys, &mut found)
+                        },
+                    );
                 }
                 Ok(found)
             });
-        let add = |a: Vec<u32>, b: Vec<u32>| Ok(a.iter().zip(b).map(|(a, b)| a + b).collect());
+        let add = |a: Vec<u32>, b: Vec<u32>| -> Result<_> {
+            Ok(a.iter().zip(b).map(|(a, b)| a + b).collect())
+        };
         let found = parts.try_reduce(|| vec![0; size], add)?;
 
         let totals = KS.map(|k| {

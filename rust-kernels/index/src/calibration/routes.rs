@@ -76,7 +76,7 @@ fn route_all(subject: &Subject, cases: &[Case], reach_weight: f32) -> Vec<Route>
             };
             let mut rows = 0;
             for (at, &key) in keys.iter().enumerate() {
-                rows += index.list_rows(key_id(key)) as u32;
+                rows += index.lists.rows(key_id(key)) as u32;
                 (route.gaps[at], route.rows_so_far[at]) = (ranking.gap(key_score(key)), rows);
                 route.ranks[key_id(key) as usize] = at as u32 + 1;
             }

@@ -61,7 +61,7 @@ fn check_online(models: &[Arc<Model>; 2], rows: &[f32], encoded: &Encoded) -> Ve
 
 fn check_search(model: &Arc<Model>, queries: &[f32], encoded: &Encoded) -> Verdict {
     let admitted: Bitmap = (0..ROWS as u32).filter(|slot| slot % 3 > 0).collect();
-    let mut index = Index::new(model.clone(), 0, None);
+    let mut index = Index::new(model.clone(), 0);
     let added = index.add(&encoded.to_runs(), &(0..ROWS as u32).collect(), ROWS as u32);
     added.expect("the runs were just made");
     let scores = [false, true].map(|on_device| {

@@ -1,174 +1,212 @@
-//! The index of one metadata field.
+//! The index of one metadata field in one segment.
+//!
+//! Its values are sorted, and a value's position is its **rank**. A condition is then a range of
+//! ranks. The **column** gives a row's rank, to test the row. The **postings** list the rows in the
+//! order of their ranks, and where each rank's rows start is also an exact histogram.
 
-use super::key::Key;
-use crate::{Error, Result};
-use rmpv::ValueRef;
-use roaring::RoaringBitmap;
-use serde::{Deserialize, Serialize};
-use std::collections::BTreeMap;
-use std::ops::Bound;
+use super::key::{Key, Kind, KINDS};
+use crate::segment::{SectionWriter, Sections};
+use crate::Result;
+use std::ops::Range;
+use std::path::Path;
 
-/// The slots that hold one value. Many fields are unique, and a bitmap for each row would take
-/// several times the memory.
-#[derive(Deserialize, Serialize)]
-#[serde(rename_all = "camelCase")]
-enum Postings {
-    One(u32),
-    Many(Box<RoaringBitmap>),
-}
+/// The first rank of each kind, and the number of ranks (u64).
+const KIND_STARTS: usize = 0;
+/// The `word` of each value (u64).
+const WORDS: usize = 1;
+const TEXT_ENDS: usize = 2;
+const TEXTS: usize = 3;
+/// Where the postings of each rank start, and where the last end (u32).
+const STARTS: usize = 4;
+const POSTINGS: usize = 5;
+/// For each row (u32): its rank, `ABSENT`, or `SEVERAL` plus a position in `RANK_LISTS`.
+const COLUMN: usize = 6;
+/// For each row with several values: their number, and their ranks (u32).
+const RANK_LISTS: usize = 7;
+const SECTIONS: usize = 8;
 
-/// A slot's metadata never changes, so an index only grows. Dead slots are masked when it is read.
-#[derive(Deserialize, Serialize)]
-#[serde(rename_all = "camelCase")]
+const SEVERAL: u32 = 1 << 31;
+const ABSENT: u32 = SEVERAL - 1;
+
+/// A value, and a row that has it.
+pub type Entry<'a> = (Key<'a>, u32);
+
 pub struct FieldIndex {
-    pub path: String,
-    /// The slots before this have been indexed.
-    pub slots: u32,
-    present: RoaringBitmap,
-    values: BTreeMap<Key, Postings>,
-    /// Whether some row has several values, so that two bounds can be met by different ones.
-    has_arrays: bool,
+    /// All of it has passed its checksums.
+    sections: Sections,
+    kind_starts: [usize; KINDS + 1],
 }
 
-/// Metadata records laid end to end: a slot (u32), a length (u32) and that much MessagePack.
-pub fn read_records(bytes: &[u8]) -> impl Iterator<Item = Result<(u32, ValueRef<'_>)>> {
-    let (records, damage) = match crate::chunk::read_runs(bytes, 1) {
-        Ok(records) => (records, None),
-        Err(damage) => (Vec::new(), Some(Err(damage))),
+fn write_values(by_rank: &[&[Entry]], out: &mut SectionWriter) -> Result<()> {
+    let keys = by_rank.iter().map(|same| &same[0].0);
+    let start_of = |kind| by_rank.partition_point(|same| (same[0].0.kind as usize) < kind) as u64;
+    out.section(KIND_STARTS, &Vec::from_iter((0..=KINDS).map(start_of)))?;
+    out.section(WORDS, &Vec::from_iter(keys.clone().map(|key| key.word)))?;
+    let texts = keys.filter(|key| key.kind == Kind::Text);
+    let ends = texts.clone().scan(0, |end, key| {
+        *end += key.text.len() as u64;
+        Some(*end)
+    });
+    out.section(TEXT_ENDS, &Vec::from_iter(ends))?;
+    for key in texts {
+        out.write(&key.text)?;
+    }
+    out.end(TEXTS)
+}
+
+fn write_column(by_rank: &[&[Entry]], rows: usize, out: &mut SectionWriter) -> Result<()> {
+    let mut counts = vec![0u32; rows];
+    for &(_, row) in by_rank.iter().copied().flatten() {
+        counts[row as usize] += 1;
+    }
+    let mut rank_lists = Vec::new();
+    let place_of = |&count: &u32| {
+        if count <= 1 {
+            return ABSENT;
+        }
+        let place = rank_lists.len();
+        rank_lists.resize(place + 1 + count as usize, 0);
+        SEVERAL | place as u32
     };
-    damage
-        .into_iter()
-        .chain(records.into_iter().map(|(slot, mut packed)| {
-            let value = rmpv::decode::read_value_ref_with_max_depth(&mut packed, 200);
-            let damage = |cause| {
-                Error::Corrupt(format!(
-                    "the metadata of slot {slot} does not decode: {cause}"
-                ))
-            };
-            Ok((slot, value.map_err(damage)?))
-        }))
+    let mut column: Vec<u32> = counts.iter().map(place_of).collect();
+    for (same, rank) in by_rank.iter().zip(0..) {
+        for &(_, row) in *same {
+            let cell = &mut column[row as usize];
+            if *cell == ABSENT {
+                *cell = rank;
+            } else {
+                let list = &mut rank_lists[(*cell - SEVERAL) as usize..];
+                list[0] += 1;
+                list[list[0] as usize] = rank;
+            }
+        }
+    }
+    out.section(COLUMN, &column)?;
+    out.section(RANK_LISTS, &rank_lists)
 }
 
 impl FieldIndex {
-    pub fn new(path: String) -> Self {
-        Self {
-            path,
-            slots: 0,
-            present: RoaringBitmap::new(),
-            values: BTreeMap::new(),
-            has_arrays: false,
-        }
-    }
-
-    pub fn to_bytes(&self) -> Vec<u8> {
-        rmp_serde::to_vec_named(self).expect("plain data always serializes")
-    }
-
-    pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
-        rmp_serde::from_slice(bytes)
-            .map_err(|cause| Error::Corrupt(format!("a field index does not decode: {cause}")))
-    }
-
-    pub fn memory_bytes(&self) -> usize {
-        // Near enough: a B-tree's nodes are about two thirds full.
-        self.values.len() * 60 + self.present.serialized_size() + self.present.len() as usize * 2
-    }
-
-    pub fn add(&mut self, slot: u32, metadata: &ValueRef) {
-        let path = std::mem::take(&mut self.path);
-        self.descend(slot, metadata, Some(&path));
-        self.path = path;
-    }
-
-    /// Follows what is left of the path. An array stands for each of its elements.
-    fn descend(&mut self, slot: u32, value: &ValueRef, path: Option<&str>) {
-        if path.is_none() {
-            self.present.insert(slot);
-        }
-        match (value, path) {
-            (ValueRef::Array(elements), _) => {
-                self.has_arrays = true;
-                elements
-                    .iter()
-                    .for_each(|element| self.descend(slot, element, path));
-            }
-            (ValueRef::Map(entries), Some(path)) => {
-                let (name, rest) = path
-                    .split_once('.')
-                    .map_or((path, None), |(name, rest)| (name, Some(rest)));
-                let is_named = |key: &ValueRef| matches!(key, ValueRef::String(text) if text.as_str() == Some(name));
-                if let Some((_, inner)) = entries.iter().find(|(key, _)| is_named(key)) {
-                    self.descend(slot, inner, rest);
-                }
-            }
-            (_, None) => Key::of(value)
-                .into_iter()
-                .for_each(|key| self.post(key, slot)),
-            _ => {}
-        }
-    }
-
-    fn post(&mut self, key: Key, slot: u32) {
-        let postings = self.values.entry(key).or_insert(Postings::One(slot));
-        match postings {
-            Postings::One(only) if *only == slot => {}
-            Postings::One(only) => *postings = Postings::Many(Box::new([*only, slot].into())),
-            Postings::Many(slots) => drop(slots.insert(slot)),
-        }
-    }
-
-    pub fn mark_present(&self, words: &mut [u64]) {
-        self.present.iter().for_each(|slot| mark(words, slot));
-    }
-
-    pub fn mark_equal(&self, key: &Key, words: &mut [u64]) {
-        self.values
-            .get(key)
-            .into_iter()
-            .for_each(|postings| postings.mark(words));
-    }
-
-    /// Marks the rows with a value within the bounds, of which at least one is given. Only values
-    /// of a bound's own type compare with it.
-    pub fn mark_between(&self, low: Bound<&Key>, high: Bound<&Key>, words: &mut [u64]) {
-        use Bound::{Excluded, Included, Unbounded};
-        let (Included(typed) | Excluded(typed)) = (if low == Unbounded { high } else { low })
-        else {
-            return;
-        };
-        let lowest = typed.lowest_of_type();
-        let from = self.values.range((
-            if low == Unbounded {
-                Included(&lowest)
-            } else {
-                low
-            },
-            Unbounded,
-        ));
-        let within = from.take_while(|(key, _)| match high {
-            Included(high) => key.has_type_of(typed) && key.has_type_of(high) && *key <= high,
-            Excluded(high) => key.has_type_of(typed) && key.has_type_of(high) && *key < high,
-            Unbounded => key.has_type_of(typed),
+    /// Sorts the entries, and leaves each once.
+    pub fn build(entries: &mut Vec<Entry>, rows: usize, mut out: SectionWriter) -> Result<Self> {
+        entries.sort_unstable();
+        entries.dedup();
+        let by_rank: Vec<&[Entry]> = entries.chunk_by(|a, b| a.0 == b.0).collect();
+        write_values(&by_rank, &mut out)?;
+        let ends = by_rank.iter().scan(0, |end, same| {
+            *end += same.len() as u32;
+            Some(*end)
         });
-        within.for_each(|(_, postings)| postings.mark(words));
+        out.section(STARTS, &Vec::from_iter([0].into_iter().chain(ends)))?;
+        out.section(
+            POSTINGS,
+            &Vec::from_iter(entries.iter().map(|entry| entry.1)),
+        )?;
+        write_column(&by_rank, rows, &mut out)?;
+        Self::from_sections(out.finish()?, rows)
     }
 
-    pub fn has_arrays(&self) -> bool {
-        self.has_arrays
+    /// Maps a file, and checks all of it.
+    pub fn open(path: &Path, purpose: &str, rows: usize) -> Result<Self> {
+        let index = Self::from_sections(Sections::open(path, purpose, SECTIONS)?, rows)?;
+        let postings: &[u32] = index.sections.whole(POSTINGS)?;
+        let last_row = postings.iter().copied().max().unwrap_or(0);
+        index.sections.ensure((last_row as usize) < rows)?;
+        Ok(index)
     }
-}
 
-pub fn mark(words: &mut [u64], slot: u32) {
-    if let Some(word) = words.get_mut(slot as usize / 64) {
-        *word |= 1 << (slot % 64);
+    fn from_sections(sections: Sections, rows: usize) -> Result<Self> {
+        sections.check_more(usize::MAX)?;
+        let kind_starts = sections.facts(KIND_STARTS)?.map(|start| start as usize);
+        let ranks = sections.checked::<u64>(WORDS).len();
+        let is_sound = kind_starts.is_sorted()
+            && kind_starts[KINDS] == ranks
+            && sections.checked::<u32>(STARTS).len() == ranks + 1
+            && sections.checked::<u32>(COLUMN).len() == rows;
+        sections.ensure(is_sound)?;
+        Ok(Self {
+            sections,
+            kind_starts,
+        })
     }
-}
 
-impl Postings {
-    fn mark(&self, words: &mut [u64]) {
-        match self {
-            Self::One(slot) => mark(words, *slot),
-            Self::Many(slots) => slots.iter().for_each(|slot| mark(words, slot)),
+    pub fn sections(&self) -> &Sections {
+        &self.sections
+    }
+
+    #[inline(always)]
+    fn numbers<T: bytemuck::Pod>(&self, section: usize) -> &[T] {
+        self.sections.checked(section)
+    }
+
+    pub fn all_ranks(&self) -> Range<u32> {
+        0..self.kind_starts[KINDS] as u32
+    }
+
+    pub fn ranks_of_kind(&self, kind: Kind) -> Range<u32> {
+        self.kind_starts[kind as usize] as u32..self.kind_starts[kind as usize + 1] as u32
+    }
+
+    fn text(&self, rank: usize) -> &[u8] {
+        let position = rank - self.kind_starts[Kind::Text as usize];
+        let extent = self.sections.extent(TEXT_ENDS, position).unwrap_or(0..0);
+        self.numbers(TEXTS).get(extent).unwrap_or_default()
+    }
+
+    /// The rank that a value has or would have, and whether it has it.
+    pub fn find(&self, key: &Key) -> (u32, bool) {
+        let words: &[u64] = self.numbers(WORDS);
+        let mut low = self.kind_starts[key.kind as usize];
+        let mut high = self.kind_starts[key.kind as usize + 1];
+        // Times and the like follow the order of writing, and so miss most segments altogether.
+        if low == high || key.word < words[low] {
+            return (low as u32, false);
         }
+        if key.word > words[high - 1] {
+            return (high as u32, false);
+        }
+        if key.kind != Kind::Text {
+            let rank = low + words[low..high].partition_point(|&word| word < key.word);
+            return (rank as u32, words.get(rank) == Some(&key.word));
+        }
+        while low < high {
+            let middle = (low + high) / 2;
+            let by_start = words[middle].cmp(&key.word);
+            match by_start.then_with(|| self.text(middle).cmp(&key.text)) {
+                std::cmp::Ordering::Less => low = middle + 1,
+                std::cmp::Ordering::Equal => return (middle as u32, true),
+                std::cmp::Ordering::Greater => high = middle,
+            }
+        }
+        (low as u32, false)
+    }
+
+    /// Whether some row has several values.
+    pub fn has_arrays(&self) -> bool {
+        self.sections.count::<u32>(RANK_LISTS) > 0
+    }
+
+    /// The rows that have these ranks. A row comes once for each.
+    #[inline]
+    pub fn postings(&self, ranks: Range<u32>) -> &[u32] {
+        let starts: &[u32] = self.numbers(STARTS);
+        let own = starts[ranks.start as usize] as usize..starts[ranks.end as usize] as usize;
+        self.numbers(POSTINGS).get(own).unwrap_or_default()
+    }
+
+    /// Whether one of a row's ranks is wanted. `is_wanted` must refuse any beyond the last.
+    #[inline(always)]
+    pub fn has_rank(&self, row: u32, is_wanted: impl Fn(u32) -> bool) -> bool {
+        let cell = self.numbers::<u32>(COLUMN)[row as usize];
+        if cell < SEVERAL {
+            return is_wanted(cell);
+        }
+        let list = self
+            .numbers::<u32>(RANK_LISTS)
+            .get((cell - SEVERAL) as usize..);
+        let (&count, ranks) = list.and_then(<[u32]>::split_first).unwrap_or((&0, &[]));
+        ranks
+            .iter()
+            .take(count as usize)
+            .any(|&rank| is_wanted(rank))
     }
 }

@@ -1,102 +1,118 @@
-//! Evaluates a compiled filter against field indexes.
-//!
-//! The engine checks a filter and reduces it to MessagePack arrays: `['and', ...]`, `['or', ...]`,
-//! `['not', filter]`, `['ids', bytes]`, `['exists', path]`, `['in', path, ...values]` and
-//! `['range', path, low, includesLow, high, includesHigh]`, where a bound may be nil.
+//! Filters on metadata and ids. A filter can estimate how many rows match without finding them,
+//! test one row, list the matches, or mark them in a bitmap.
 
+mod expression;
 mod field;
+mod fields;
 mod key;
+mod matcher;
+mod paths;
+mod reader;
+mod test;
 
-pub use field::{read_records, FieldIndex};
+pub use fields::{FieldIndexes, KEPT_FIELDS};
+pub use matcher::{Estimate, Matcher};
+pub(crate) use paths::path_hashes;
 
-use crate::table::{Bitmap, Id, Table};
-use key::Key;
-use rmpv::ValueRef;
-use std::ops::Bound;
+use crate::search::Selection;
+use crate::segment::Segments;
+use crate::table::Bitmap;
+use crate::{Error, Progress, Result};
+use expression::Expression;
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
-/// The live rows that pass, or `None` if the filter is malformed or names a field with no index.
-pub fn evaluate(table: &Table, mut compiled: &[u8]) -> Option<Bitmap> {
-    let filter = rmpv::decode::read_value_ref(&mut compiled).ok()?;
-    let passing = matching(table, &filter)?;
-    Some(Bitmap::from_words(intersect(passing, table.live.words())))
+/// About what one byte of a filter takes to apply to one segment, in nanoseconds.
+const BYTE_COST: usize = 15;
+
+/// What has been worked out for one table. Rows never change, so a write leaves it true of the rows
+/// that were there before.
+#[derive(Default)]
+struct Known {
+    matcher: Option<Arc<Matcher>>,
+    selection: Option<Arc<Selection>>,
 }
 
-fn intersect(mut words: Vec<u64>, other: &[u64]) -> Vec<u64> {
-    words
-        .iter_mut()
-        .zip(other)
-        .for_each(|(word, other)| *word &= other);
-    words
+/// One filter, for use on one table.
+pub struct Filter {
+    bytes: Vec<u8>,
+    expression: OnceLock<Option<Expression>>,
+    known: Mutex<Known>,
 }
 
-fn text<'a>(value: &'a ValueRef) -> Option<&'a str> {
-    match value {
-        ValueRef::String(text) => text.as_str(),
-        _ => None,
+impl Filter {
+    /// The bytes are parsed when they are first needed, and on that thread.
+    pub fn new(bytes: Vec<u8>) -> Self {
+        Self {
+            bytes,
+            expression: OnceLock::new(),
+            known: Mutex::default(),
+        }
     }
-}
 
-fn bound(value: &ValueRef, included: &ValueRef) -> Option<Bound<Key>> {
-    Some(match (Key::of(value)?, included) {
-        (Key::Null, _) => Bound::Unbounded,
-        (key, ValueRef::Boolean(true)) => Bound::Included(key),
-        (key, _) => Bound::Excluded(key),
-    })
-}
-
-fn matching(table: &Table, filter: &ValueRef) -> Option<Vec<u64>> {
-    let (operator, operands) = filter.as_array()?.split_first()?;
-    let field = |path| table.fields.get(text(path)?);
-    let mut words = vec![0; table.live.words().len()];
-    match (text(operator)?, operands) {
-        ("and", parts) => {
-            words.fill(u64::MAX);
-            for part in parts {
-                words = intersect(words, &matching(table, part)?);
-            }
-        }
-        ("or", parts) => {
-            for part in parts {
-                let other = matching(table, part)?;
-                words
-                    .iter_mut()
-                    .zip(other)
-                    .for_each(|(word, other)| *word |= other);
-            }
-        }
-        ("not", [part]) => words = matching(table, part)?.iter().map(|word| !word).collect(),
-        ("ids", [ValueRef::Binary(ids)]) => {
-            let slots = Id::read_all(ids)
-                .ok()?
-                .into_iter()
-                .filter_map(|id| table.slot(id));
-            slots.for_each(|slot| field::mark(&mut words, slot));
-        }
-        ("exists", [path]) => field(path)?.mark_present(&mut words),
-        ("in", [path, values @ ..]) => {
-            let field = field(path)?;
-            let mut keys = values.iter().map(Key::of).collect::<Option<Vec<Key>>>()?;
-            keys.sort_unstable();
-            keys.dedup();
-            keys.iter()
-                .for_each(|key| field.mark_equal(key, &mut words));
-        }
-        ("range", [path, low, includes_low, high, includes_high]) => {
-            let (field, low, high) = (
-                field(path)?,
-                bound(low, includes_low)?,
-                bound(high, includes_high)?,
-            );
-            if field.has_arrays() && low != Bound::Unbounded && high != Bound::Unbounded {
-                let mut below = words.clone();
-                field.mark_between(low.as_ref(), Bound::Unbounded, &mut words);
-                field.mark_between(Bound::Unbounded, high.as_ref(), &mut below);
-                words = intersect(words, &below);
-            } else {
-                field.mark_between(low.as_ref(), high.as_ref(), &mut words);
-            }
-        }
-        _ => return None,
+    fn known(&self) -> MutexGuard<'_, Known> {
+        self.known.lock().unwrap_or_else(PoisonError::into_inner)
     }
-    Some(words)
+
+    /// Frees what it has worked out. It stays usable.
+    pub fn forget(&self) {
+        *self.known() = Known::default();
+    }
+
+    /// Frees only what keeps the files of field indexes mapped.
+    pub fn release_segments(&self) {
+        self.known().matcher = None;
+    }
+
+    /// Builds the field indexes that are missing.
+    pub fn matcher(&self, segments: &Segments, progress: &Progress) -> Result<Arc<Matcher>> {
+        let known = self.known().matcher.clone();
+        if let Some(matcher) = known.filter(|known| known.version == segments.version()) {
+            return Ok(matcher);
+        }
+        progress.afford(BYTE_COST * self.bytes.len() * segments.all().len().max(1))?;
+        let expression = self
+            .expression
+            .get_or_init(|| Expression::parse(&self.bytes));
+        let malformed = || Error::Corrupt("a filter does not decode".into());
+        let expression = expression.as_ref().ok_or_else(malformed)?;
+        let matcher = Arc::new(Matcher::new(expression, segments, progress)?);
+        self.known().matcher = Some(matcher.clone());
+        Ok(matcher)
+    }
+
+    /// The live rows that match. After a write, only the new rows are looked at.
+    pub fn selection(
+        &self,
+        segments: &Segments,
+        live: &Bitmap,
+        progress: &Progress,
+    ) -> Result<Arc<Selection>> {
+        // Between two moments with the same slots, rows can only have died.
+        let moment = (segments.slots(), live.count());
+        let is_earlier = |known: &Arc<Selection>| {
+            known.moment.0 < moment.0 || known.moment.0 == moment.0 && known.moment.1 >= moment.1
+        };
+        let earlier = self.known().selection.clone().filter(is_earlier);
+        if let Some(current) = earlier.as_ref().filter(|known| known.moment == moment) {
+            return Ok(current.clone());
+        }
+        progress.afford(live.words().len())?;
+        let mut words = vec![0; live.words().len()];
+        let mut first_new = 0;
+        if let Some(earlier) = &earlier {
+            let pairs = earlier.slots.words().iter().zip(live.words());
+            for (word, (matching, live)) in words.iter_mut().zip(pairs) {
+                *word = matching & live;
+            }
+            first_new = earlier.moment.0;
+        }
+        let matcher = self.matcher(segments, progress)?;
+        matcher.for_each_match(live, first_new, progress, |slot| {
+            words[slot as usize / 64] |= 1 << (slot % 64);
+        })?;
+        let slots = Bitmap::from_words(words);
+        let selection = Arc::new(Selection::following(earlier.as_deref(), slots, moment));
+        self.known().selection = Some(selection.clone());
+        Ok(selection)
+    }
 }

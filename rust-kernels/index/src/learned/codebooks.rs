@@ -119,7 +119,8 @@ fn contender(
     target: f32,
     count: usize,
 ) -> Contender {
-    let (model, blocks, row) = (&*index.model, &index.lists[list as usize], row as usize);
+    let model = &*index.model;
+    let (blocks, row) = index.lists.find(list, row as usize);
     let mut codes = vec![0; model.values.quantizer.codebooks()];
     if model.values.bits == 4 {
         let mut packed = vec![0; codes.len().div_ceil(2)];

@@ -194,10 +194,8 @@ pub fn gather(index: &Index, routing: Routing, examples: &[Example]) -> Course {
         (!lesson.targets.is_empty() && lesson.gaps.iter().all(|gap| gap.is_finite()))
             .then_some(lesson)
     });
-    let log_sizes = index
-        .lists
-        .iter()
-        .map(|list| (list.len() as f32 + 1.0).ln())
+    let log_sizes = (0..model.lists() as u32)
+        .map(|list| (index.lists.rows(list) as f32 + 1.0).ln())
         .collect();
     Course {
         lessons: lessons.flatten().collect(),

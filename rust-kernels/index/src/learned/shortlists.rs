@@ -9,7 +9,7 @@ use crate::page::Rows;
 use crate::search::routing::{Probes, Routing};
 use crate::search::{Hits, ProbePlan, Searcher, Work};
 use crate::table::Table;
-use crate::{Metric, Space};
+use crate::{Metric, Result, Space};
 use nearlist_simd::Row;
 use serde::{Deserialize, Serialize};
 use std::sync::{Mutex, PoisonError};
@@ -127,12 +127,12 @@ pub type Refreshed = (usize, Vec<f32>, Shortlist);
 
 impl Shortlists {
     /// The table must have an index, and its rows in memory.
-    pub fn new(table: &Table, values: ShortlistValues) -> Self {
+    pub fn new(table: &Table, values: ShortlistValues) -> Result<Self> {
         let (space, mut searcher) = (table.space, Searcher::default());
         let anchors = values.anchors.chunks_exact(space.dimension);
         let lists: Vec<Shortlist> = anchors
             .map(|anchor| Self::search(table, &values, anchor, &mut searcher))
-            .collect();
+            .collect::<Result<_>>()?;
         let (counts, sums) = (
             vec![STARVED; lists.len()],
             values.anchors.iter().map(|value| value * STARVED).collect(),
@@ -143,12 +143,12 @@ impl Shortlists {
             batch: Vec::new(),
             random: fastrand::Rng::with_seed(4),
         });
-        Self {
+        Ok(Self {
             space,
             values,
             lists,
             stream,
-        }
+        })
     }
 
     fn search(
@@ -156,8 +156,8 @@ impl Shortlists {
         values: &ShortlistValues,
         anchor: &[f32],
         searcher: &mut Searcher,
-    ) -> Shortlist {
-        let lists = table.index.as_ref().map_or(0, |index| index.lists.len());
+    ) -> Result<Shortlist> {
+        let lists = table.index.as_ref().map_or(0, |index| index.lists.count());
         let routing = Routing {
             reach_weight: values.reach_weight,
             rank_weight: 0.0,
@@ -169,7 +169,7 @@ impl Shortlists {
             Probes::Nearest(16 + lists / 4),
         );
         let mut hits = Hits::default();
-        searcher.probe(table, &plan, None, anchor, &mut hits, &mut Work::default());
+        searcher.probe(table, &plan, anchor, &mut hits, &mut Work::default())?;
         let farthest = hits.neighbours.last().map_or(f64::MIN, |last| last.value);
         // A new row must join if a query equal to it would be sent here.
         let threshold = if table.space.metric == Metric::Dot {
@@ -177,10 +177,10 @@ impl Shortlists {
         } else {
             farthest.max(values.radius.into())
         };
-        Shortlist {
+        Ok(Shortlist {
             slots: hits.neighbours.iter().map(|hit| hit.slot).collect(),
             threshold,
-        }
+        })
     }
 
     /// Whether a shortlist is neither so thinned by deletes nor so swollen by writes as to be unfit.
@@ -281,7 +281,7 @@ impl Shortlists {
     }
 
     /// New shortlists for the clusters that have moved, and for those that are no longer fit.
-    pub fn refreshed(&self, table: &Table) -> Vec<Refreshed> {
+    pub fn refreshed(&self, table: &Table) -> Result<Vec<Refreshed>> {
         let (dimension, mut searcher, means) =
             (self.space.dimension, Searcher::default(), self.follow());
         let clusters = means
@@ -299,11 +299,8 @@ impl Shortlists {
         });
         stale
             .map(|(cluster, ((mean, _), _))| {
-                (
-                    cluster,
-                    mean.to_vec(),
-                    Self::search(table, &self.values, mean, &mut searcher),
-                )
+                let list = Self::search(table, &self.values, mean, &mut searcher)?;
+                Ok((cluster, mean.to_vec(), list))
             })
             .collect()
     }

@@ -3,10 +3,13 @@
 use super::{Budget, Cells, OnlineState, Tally};
 use crate::model::quantizer::ProductQuantizer;
 use crate::model::{Encoded, Model};
-use crate::page::Rows;
-use crate::Result;
+use crate::segment::Segments;
+use crate::{Progress, Result};
 use std::collections::HashMap;
 use std::sync::Arc;
+
+/// Vectors are read this many values at a time.
+const TALLIED_VALUES: usize = 1 << 19;
 
 /// Stored entries that wait for their vectors.
 #[derive(Default)]
@@ -22,19 +25,28 @@ impl Waiting {
         self.entries.extend_from_slice(entry);
     }
 
-    fn tally(&self, model: &Model, pages: &[u8], tally: &mut Tally) -> Result<()> {
-        let rows = Rows::read(pages, model.space.dimension, |slot| {
-            self.places.contains_key(&slot)
-        })?;
-        let mut encoded = Encoded::default();
-        for slot in &rows.slots {
-            let (list, start) = self.places[slot];
-            encoded.lists.push(list);
-            encoded
-                .entries
-                .extend_from_slice(&self.entries[start..][..model.entry_bytes()]);
+    fn tally(
+        &self,
+        model: &Model,
+        segments: &Segments,
+        tally: &mut Tally,
+        progress: &Progress,
+    ) -> Result<()> {
+        let mut slots = Vec::from_iter(self.places.keys().copied());
+        slots.sort_unstable();
+        for some in slots.chunks(TALLIED_VALUES.div_ceil(model.space.dimension)) {
+            progress.check()?;
+            let rows = segments.prepared_rows(&model.space, some.iter().copied())?;
+            let mut encoded = Encoded::default();
+            for slot in some {
+                let (list, start) = self.places[slot];
+                encoded.lists.push(list);
+                encoded
+                    .entries
+                    .extend_from_slice(&self.entries[start..][..model.entry_bytes()]);
+            }
+            model.tally(&rows.values, &encoded, tally);
         }
-        model.tally(&rows.prepared(&model.space).values, &encoded, tally);
         Ok(())
     }
 }
@@ -94,20 +106,12 @@ impl Epoch {
         }
     }
 
-    /// The slots whose vectors `absorb` must be given, each once.
-    pub fn wanted(&self) -> impl Iterator<Item = u32> + '_ {
+    /// Reads the vectors of the rows that have come and gone, once every entry has been observed.
+    pub fn absorb(&mut self, segments: &Segments, progress: &Progress) -> Result<()> {
         self.arriving
-            .places
-            .keys()
-            .chain(self.departing.places.keys())
-            .copied()
-    }
-
-    pub fn absorb(&mut self, pages: &[u8]) -> Result<()> {
-        self.arriving
-            .tally(&self.model, pages, &mut self.arrivals)?;
+            .tally(&self.model, segments, &mut self.arrivals, progress)?;
         self.departing
-            .tally(&self.model, pages, &mut self.departures)
+            .tally(&self.model, segments, &mut self.departures, progress)
     }
 
     /// The moved codebooks, their cells, and the mean squared distance that decoded rows move.

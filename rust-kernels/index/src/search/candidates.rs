@@ -1,14 +1,15 @@
 //! Routes queries and scans their lists, leaving each with its best rows by their codes.
 
+use super::list_view::ListView;
+use super::listed::ListedScorer;
 use super::plan::{ProbePlan, Settling};
 use super::refinement::Refiner;
 use super::routing::{Probes, QueryRouter, Ranking, Visit};
 use super::scanner::Scanner;
-use super::selection::Lists;
 use super::Work;
+use crate::lists::CodesBySlot;
 use crate::model::centroids::SCORED_TOGETHER;
 use crate::model::Model;
-use crate::table::Bitmap;
 use crate::Metric;
 use nearlist_simd::{key_id, Reservoir};
 use std::ops::Range;
@@ -42,11 +43,11 @@ impl Route {
         }
     }
 
-    fn is_satisfied(&self, lists: Lists, plan: &ProbePlan, reservoir: &Reservoir) -> bool {
+    fn is_satisfied(&self, lists: ListView, plan: &ProbePlan, reservoir: &Reservoir) -> bool {
         let settled = |Settling { tolerance, .. }| {
             reservoir.count_at_most(self.halfway_key) <= plan.k + tolerance
         };
-        self.ranked >= lists.index.lists.len()
+        self.ranked >= lists.index.lists.count()
             || reservoir.held() >= plan.k && plan.settling.is_none_or(settled)
     }
 }
@@ -62,12 +63,13 @@ pub(super) struct Finder {
     /// How many rows of each query the refiner takes.
     refined: usize,
     refiner: Refiner,
+    listed: ListedScorer,
 }
 
 /// Extends `visits` with the lists after the first `*ranked`, until it has gained `rows` matching
 /// rows or there are no more lists. Lists without any are passed over. Gives the rows gained.
 fn visit_until(
-    lists: Lists,
+    lists: ListView,
     ranking: &Ranking,
     keys: &mut Vec<u64>,
     ranked: &mut usize,
@@ -95,19 +97,24 @@ fn visit_until(
 
 const MOST_DISPLACEMENT: f64 = 5.0;
 
+/// The planned lists that show whether a filter's matches lie near the query, and the rest.
+fn split_nearest(planned: &[u64]) -> (&[u64], &[u64]) {
+    planned.split_at(planned.len().div_ceil(6))
+}
+
+/// A filter's matches lie away from a query, so they have to be marked and counted list by list.
+pub(super) struct Displaced;
+
 /// How many matching rows to see before asking whether the hits have settled, and how many
 /// candidates to add. If the filter is blind to position, those are what the planned lists hold, and
 /// none. If the matches lie away from the query, their distances differ less, so that
 /// centroids and codes both rank them worse, and it takes more of each.
-fn filtered_effort(lists: Lists, settling: Settling, planned: &[u64]) -> (usize, usize) {
-    let all = lists.by_list.and(lists.admitted).map(Bitmap::count);
-    let share = all.map_or(1.0, |count| {
-        count as f64 / lists.index.census.entries().max(1) as f64
-    });
+fn filtered_effort(lists: ListView, settling: Settling, planned: &[u64]) -> (usize, usize) {
+    let share = lists.share();
     let expected_and_found = |keys: &[u64]| {
         let sizes = keys.iter().map(|&key| {
             (
-                lists.index.list_rows(key_id(key)),
+                lists.index.lists.rows(key_id(key)),
                 lists.matching(key_id(key)),
             )
         });
@@ -115,7 +122,7 @@ fn filtered_effort(lists: Lists, settling: Settling, planned: &[u64]) -> (usize,
             (sums.0 + held as f64 * share, sums.1 + matching as f64)
         })
     };
-    let (nearest, rest) = planned.split_at(planned.len().div_ceil(6));
+    let (nearest, rest) = split_nearest(planned);
     let (near, far) = (expected_and_found(nearest), expected_and_found(rest));
     // The added rows keep chance from looking like displacement.
     let displacement =
@@ -131,8 +138,12 @@ fn filtered_effort(lists: Lists, settling: Settling, planned: &[u64]) -> (usize,
 }
 
 impl Finder {
-    /// Routes prepared queries, each with the plan's probes unless `probes` has its own.
-    pub fn route(&mut self, lists: Lists, plan: &ProbePlan, queries: &[f32], probes: &[Probes]) {
+    fn route(
+        &mut self,
+        lists: ListView,
+        plan: &ProbePlan,
+        queries: &[f32],
+    ) -> Result<(), Displaced> {
         let model = &*lists.index.model;
         let count = self.router.load(model, queries);
         self.visits.clear();
@@ -147,7 +158,10 @@ impl Finder {
                 .router
                 .ranking(model, lists.learned, plan.routing, (query, position))
                 .1;
-            ranking.select(*probes.get(query).unwrap_or(&plan.probes), &mut self.keys);
+            ranking.select(plan.probes, &mut self.keys);
+            if lists.seems_displaced(split_nearest(&self.keys).0) {
+                return Err(Displaced);
+            }
             let (start, mut ranked) = (self.visits.len(), 0);
             let (middle, candidates);
             if let Some(settling) = plan.settling {
@@ -200,11 +214,40 @@ impl Finder {
             .iter()
             .map(|route| route.candidates.max(self.refined));
         self.scanner.reset(model, depths);
+        Ok(())
+    }
+
+    /// Finds the candidates of prepared queries among some slots, by scoring the code of each.
+    pub fn find_among(
+        &mut self,
+        lists: ListView,
+        plan: &ProbePlan,
+        (codes, slots): (&CodesBySlot, &[u32]),
+        queries: &[f32],
+        work: &mut Work,
+    ) {
+        let model = &*lists.index.model;
+        let count = self.router.load(model, queries);
+        self.refined = 0;
+        self.scanner
+            .reset(model, (0..count).map(|_| plan.candidates));
+        for query in 0..count {
+            self.router.score(model, query..query + 1);
+            let (projected, ranking) =
+                self.router
+                    .ranking(model, lists.learned, plan.routing, (query, 0));
+            self.listed.load(lists, projected, &ranking);
+            work.lap(|work| &mut work.route_time);
+            self.listed
+                .score(codes, slots, &mut self.scanner.reservoirs[query]);
+            work.lap(|work| &mut work.scan_time);
+        }
+        work.rows += count * slots.len();
     }
 
     /// Follows a scan of these visits, or else of the query's current ones.
     #[inline]
-    fn refine(&mut self, lists: Lists, query: usize, visits: Option<&[Visit]>) {
+    fn refine(&mut self, lists: ListView, query: usize, visits: Option<&[Visit]>) {
         let (model, visits) = (
             &*lists.index.model,
             visits.unwrap_or_else(|| &self.visits[self.routes[query].visits.clone()]),
@@ -226,12 +269,18 @@ impl Finder {
     }
 
     /// Finds the candidates of prepared queries, which `candidates` then gives.
-    pub fn find(&mut self, lists: Lists, plan: &ProbePlan, queries: &[f32], work: &mut Work) {
+    pub fn find(
+        &mut self,
+        lists: ListView,
+        plan: &ProbePlan,
+        queries: &[f32],
+        work: &mut Work,
+    ) -> Result<(), Displaced> {
         if plan.on_device && self.find_on_device(lists, plan, queries, work).is_some() {
-            return;
+            return Ok(());
         }
         let model = &*lists.index.model;
-        self.route(lists, plan, queries, &[]);
+        self.route(lists, plan, queries)?;
         work.lap(|work| &mut work.route_time);
 
         let count = self.routes.len();
@@ -256,20 +305,21 @@ impl Finder {
             }
         }
         self.account(work);
+        Ok(())
     }
 
     /// The same, with every wave scanned on the device. Gives nothing if the CPU has to start over.
     #[cold]
     fn find_on_device(
         &mut self,
-        lists: Lists,
+        lists: ListView,
         plan: &ProbePlan,
         queries: &[f32],
         work: &mut Work,
     ) -> Option<()> {
         lists.index.with_resident(|_| Some(()))?;
         work.lap(|work| &mut work.scan_time);
-        self.route(lists, plan, queries, &[]);
+        self.route(lists, plan, queries).ok()?;
         work.lap(|work| &mut work.route_time);
         let depths = Vec::from_iter(
             self.routes
@@ -292,7 +342,7 @@ impl Finder {
     }
 
     /// Moves what has been scanned into `work`.
-    pub fn account(&mut self, work: &mut Work) {
+    fn account(&mut self, work: &mut Work) {
         work.lists += std::mem::take(&mut self.scanner.lists_scanned);
         work.rows += std::mem::take(&mut self.scanner.rows_scanned);
         work.lap(|work| &mut work.scan_time);
@@ -317,7 +367,7 @@ impl Finder {
         }
     }
 
-    fn scan_alone(&mut self, lists: Lists, plan: &ProbePlan, query: usize) {
+    fn scan_alone(&mut self, lists: ListView, plan: &ProbePlan, query: usize) {
         let (route, projected) = (
             &mut self.routes[query],
             self.router.projected(&lists.index.model, query),
@@ -325,7 +375,7 @@ impl Finder {
         let (first, second) =
             self.visits[route.visits.clone()].split_at(route.middle - route.visits.start);
         if let Some(visit) = first.first() {
-            lists.blocks(visit.list).prefetch(2048);
+            lists.part(visit.list, 0).prefetch(2048);
         }
         self.scanner.load(lists, query, projected);
         self.scanner.scan_in_order(lists, query, projected, first);
@@ -333,7 +383,7 @@ impl Finder {
         self.scanner.scan_in_order(lists, query, projected, second);
     }
 
-    fn load_all(&mut self, lists: Lists) {
+    fn load_all(&mut self, lists: ListView) {
         for query in 0..self.routes.len() {
             self.scanner.load(
                 lists,
@@ -343,7 +393,7 @@ impl Finder {
         }
     }
 
-    fn scan_shared(&mut self, lists: Lists, plan: &ProbePlan) {
+    fn scan_shared(&mut self, lists: ListView, plan: &ProbePlan) {
         self.load_all(lists);
         // Each query's best lists go first, to give it a threshold that rejects most of the rest.
         let seeds =
@@ -358,7 +408,7 @@ impl Finder {
         }
     }
 
-    fn scan_wave(&mut self, lists: Lists, wave: impl Fn(&Route) -> Range<usize> + Copy) {
+    fn scan_wave(&mut self, lists: ListView, wave: impl Fn(&Route) -> Range<usize> + Copy) {
         let visits = &self.visits;
         self.scanner.scan_by_list(
             lists,
@@ -367,7 +417,7 @@ impl Finder {
     }
 
     /// Unless a query is satisfied, gives it visits that double the matching rows seen.
-    fn widen(&mut self, lists: Lists, plan: &ProbePlan, query: usize) -> bool {
+    fn widen(&mut self, lists: ListView, plan: &ProbePlan, query: usize) -> bool {
         let (model, route) = (&*lists.index.model, &mut self.routes[query]);
         if route.is_satisfied(lists, plan, &self.scanner.reservoirs[query]) {
             return false;
@@ -398,14 +448,12 @@ impl Finder {
 
     /// Each query's visits in a wave, once those of the waves before it have been scanned. From the
     /// third on, a wave without any is the last.
-    pub fn wave(&mut self, lists: Lists, plan: &ProbePlan, number: usize) -> Vec<Vec<Visit>> {
-        if number == 0 && Scanner::can_share(&lists.index.model) {
-            self.load_all(lists);
-        }
-        self.visits_in_wave(lists, plan, number)
-    }
-
-    fn visits_in_wave(&mut self, lists: Lists, plan: &ProbePlan, number: usize) -> Vec<Vec<Visit>> {
+    fn visits_in_wave(
+        &mut self,
+        lists: ListView,
+        plan: &ProbePlan,
+        number: usize,
+    ) -> Vec<Vec<Visit>> {
         let queries = self.routes.len();
         let visits_of = |query: usize| {
             let is_widened = number > 1 && self.widen(lists, plan, query);
@@ -424,24 +472,9 @@ impl Finder {
         (0..queries).map(visits_of).collect()
     }
 
-    fn refine_each(&mut self, lists: Lists, visits: &[Vec<Visit>]) {
+    fn refine_each(&mut self, lists: ListView, visits: &[Vec<Visit>]) {
         for (query, visits) in visits.iter().enumerate() {
             self.refine(lists, query, Some(visits));
-        }
-    }
-
-    /// Scans some of each query's visits in a wave.
-    pub fn scan_part(&mut self, lists: Lists, visits: &[Vec<Visit>]) {
-        let model = &*lists.index.model;
-        if Scanner::can_share(model) {
-            self.scanner
-                .scan_by_list(lists, visits.iter().map(Vec::as_slice));
-            return self.refine_each(lists, visits);
-        }
-        for (query, visits) in visits.iter().enumerate().filter(|(_, own)| !own.is_empty()) {
-            let projected = self.router.projected(model, query);
-            self.scanner.load(lists, query, projected);
-            self.scanner.scan_in_order(lists, query, projected, visits);
         }
     }
 }

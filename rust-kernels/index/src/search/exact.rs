@@ -5,13 +5,16 @@
 
 use super::{Hits, Nearest};
 use crate::model::kmeans::mean;
-use crate::{Metric, Space};
+use crate::segment::Segments;
+use crate::{Metric, Progress, Result, Space};
 use nearlist_simd::{key_id, BytePanel, Row};
 use rayon::prelude::*;
 
 /// Below this many queries, rounding the rows costs more than it saves.
 const SIEVED_QUERIES: usize = 24;
 const BLOCK_ROWS: usize = 256;
+/// Stored vectors are prepared about this many values at a time.
+const PREPARED_VALUES: usize = 1 << 19;
 const TILE_QUERIES: usize = 8;
 /// The relative error allowed for the float32 arithmetic around the product.
 const SLACK: f32 = 1e-4;
@@ -146,6 +149,26 @@ impl ExactSearch {
 
     pub fn queries(&self) -> &[f32] {
         &self.queries
+    }
+
+    /// Considers the stored vectors of some slots.
+    pub fn offer_slots(
+        &mut self,
+        segments: &Segments,
+        mut slots: impl Iterator<Item = u32>,
+        parallel: bool,
+        progress: &Progress,
+    ) -> Result<()> {
+        let step = (PREPARED_VALUES / self.space.dimension).next_multiple_of(BLOCK_ROWS);
+        loop {
+            progress.check()?;
+            let rows = segments.prepared_rows(&self.space, slots.by_ref().take(step))?;
+            if rows.slots.is_empty() {
+                return Ok(());
+            }
+            let vectors = Vec::from_iter(rows.values.chunks_exact(self.space.dimension));
+            self.offer(&vectors, &rows.slots, parallel);
+        }
     }
 
     /// Considers prepared rows, on the threads of the current pool if `parallel`.

@@ -1,68 +1,53 @@
-//! Answers prepared queries from a table, on the calling thread.
+//! Answers queries from a table, on the calling thread.
 
 mod candidates;
 mod exact;
+mod list_view;
+mod listed;
 mod nearest;
 mod on_device;
-mod paged;
 mod plan;
+mod probing;
+mod range;
 mod refinement;
 mod rerank;
 pub mod routing;
 mod scanner;
 mod selection;
+mod sparse;
+mod work;
 
 pub use exact::ExactSearch;
 pub use nearest::{Hits, Nearest, Neighbour};
-pub use paged::{PagedSearch, Scope};
-pub use plan::{ProbePlan, Settling};
+pub use plan::{Matches, Method, Plan, ProbePlan, Settling};
 pub use refinement::REFINED_MARGIN;
 pub use selection::Selection;
+pub use work::Work;
 
-use crate::index::Index;
-use crate::learned::Learned;
-use crate::page::Rows;
-use crate::table::{Bitmap, Precision, RowQuery, Table};
-use crate::{Metric, Result, Space};
+use crate::filter::Filter;
+use crate::segment::Form;
+use crate::sparse::Sparse;
+use crate::table::{Precision, RerankRows, RowQuery, Table};
+use crate::{Progress, Result};
 use candidates::Finder;
-use nearlist_simd::{key_id, key_score, Row};
 use rerank::Reranker;
-use selection::Lists;
-use std::time::{Duration, Instant};
 
-/// What searches did, summed over their queries.
-#[derive(Default)]
-pub struct Work {
-    pub lists: usize,
-    pub rows: usize,
-    pub candidates: usize,
-    /// The queries whose lists were scanned on a device.
-    pub device_queries: usize,
-    pub route_time: Duration,
-    pub scan_time: Duration,
-    pub rerank_time: Duration,
-    last_lap: Option<Instant>,
+/// Rows are measured this many at a time, between which a search can be cancelled.
+const MEASURED_ROWS: usize = 4096;
+/// From this many queries on, preparing each row once for all of them pays.
+const SHARING_QUERIES: usize = 4;
+
+/// What all the queries of one call have in common.
+#[derive(Clone, Copy)]
+pub struct Request<'a> {
+    pub table: &'a Table,
+    pub plan: &'a Plan,
+    pub filter: Option<&'a Filter>,
+    pub max_distance: Option<f64>,
+    pub progress: &'a Progress,
 }
 
-impl Work {
-    /// A record that also times the stages.
-    pub fn timed() -> Self {
-        Self {
-            last_lap: Some(Instant::now()),
-            ..Self::default()
-        }
-    }
-
-    fn lap(&mut self, stage: impl FnOnce(&mut Self) -> &mut Duration) {
-        if let Some(last) = self.last_lap {
-            let now = Instant::now();
-            *stage(self) += now - last;
-            self.last_lap = Some(now);
-        }
-    }
-}
-
-/// Working memory. A search allocates nothing once this has grown to fit.
+/// Working memory, which grows to fit and is used again.
 #[derive(Default)]
 pub struct Searcher {
     finder: Finder,
@@ -71,219 +56,201 @@ pub struct Searcher {
     reranker: Reranker,
     query: RowQuery,
     nearest: Nearest,
+    /// Taken out while it is in use, so that a panic cannot leave stale scores for the next search.
+    scores: Option<sparse::Scores>,
+}
+
+impl Request<'_> {
+    /// Sets `slots` to those of the live rows that pass the filter, in any order.
+    fn list_matches(&self, slots: &mut Vec<u32>, work: &mut Work) -> Result<()> {
+        slots.clear();
+        match self.filter {
+            Some(filter) => {
+                let matcher = filter.matcher(&self.table.segments, self.progress)?;
+                matcher
+                    .for_each_match(&self.table.live, 0, self.progress, |slot| slots.push(slot))?;
+            }
+            None => {
+                self.progress.afford(self.table.live.count())?;
+                slots.extend(self.table.live.slots_from(0));
+            }
+        }
+        work.lap(|work| &mut work.filter_time);
+        Ok(())
+    }
+
+    fn cut_to_range(&self, hits: &mut Hits) {
+        if let Some(edge) = self.max_distance {
+            hits.retain(|hit| self.table.space.metric.distance(hit.value) <= edge);
+        }
+    }
 }
 
 impl Searcher {
-    /// Scans an index, and calls `finish` with each query's position and candidates, unsorted.
-    pub fn find_candidates(
+    /// Sets `hits` to those of valid dense queries.
+    pub fn search(
         &mut self,
-        (index, learned): (&Index, &Learned),
-        admitted: Option<&Bitmap>,
-        plan: &ProbePlan,
-        queries: &[f32],
-        mut finish: impl FnMut(usize, &mut [u64]),
-    ) {
-        let lists = Lists::unfiltered(index, learned, admitted);
-        self.finder.find(lists, plan, queries, &mut Work::default());
-        for query in 0..queries.len() / index.model.space.dimension {
-            self.finder.candidates(query, &mut self.keys);
-            finish(query, &mut self.keys);
-        }
-    }
-
-    /// Searches the index. Where the table has no rows in memory, the hits are all the candidates,
-    /// ranked by their codes, and then the strays.
-    pub fn probe(
-        &mut self,
-        table: &Table,
-        plan: &ProbePlan,
-        selection: Option<&Selection>,
+        request: Request,
         queries: &[f32],
         hits: &mut Hits,
         work: &mut Work,
-    ) {
-        let index = table.index.as_ref().expect("only an index can be probed");
-        let all_live = table.live.count() == index.census.entries();
-        let admitted = selection
-            .map(|chosen| &chosen.slots)
-            .or((!all_live).then_some(&table.live));
-        let by_list = selection.map(|chosen| chosen.by_list(index));
-        let lists = Lists {
-            by_list: by_list.as_deref(),
-            packed: plan.packed,
-            ..Lists::unfiltered(index, &index.learned, admitted)
-        };
-        self.finder.find(lists, plan, queries, work);
-
-        if let Some(store) = &table.rows {
-            let (strays, dimension) = (strays(index, admitted), table.space.dimension);
-            let (count, mut first) = (queries.len() / dimension, 0);
-            let by_row = Reranker::repays_sorting(store, queries, count * plan.candidates);
-            for query in 0..count {
-                self.finder.candidates(query, &mut self.keys);
-                let found = self.keys.iter().map(|&key| key_id(key));
-                self.reranker.add(found.chain(strays.clone()));
-                if self.reranker.is_full(by_row) || query + 1 == count {
-                    let own = &queries[first * dimension..(query + 1) * dimension];
-                    work.candidates +=
-                        self.reranker
-                            .finish((table, store), own, plan.k, by_row, hits);
-                    first = query + 1;
+    ) -> Result<()> {
+        let table = request.table;
+        let queries = table.space.prepare(queries);
+        let is_precise = matches!(request.plan.method, Method::Measure { is_precise: true });
+        let rows = RerankRows::new(table, table.rows.as_ref().filter(|_| !is_precise));
+        hits.clear();
+        self.reranker.clear();
+        match &request.plan.method {
+            Method::Measure { .. } => {
+                request.list_matches(&mut self.slots, work)?;
+                self.measure_slots(request, rows, &queries, hits, work)?;
+            }
+            Method::Probe {
+                plan,
+                matches,
+                shortlist_radius,
+            } => {
+                match (request.filter, shortlist_radius) {
+                    (Some(filter), _) => {
+                        self.probe_matches(request, (plan, *matches), filter, &queries, hits, work)?
+                    }
+                    (None, Some(radius)) => {
+                        self.probe_with_shortlists(table, (plan, *radius), &queries, hits, work)?
+                    }
+                    (None, None) => self.probe(table, plan, &queries, hits, work)?,
                 }
-            }
-        } else {
-            rank_by_codes(&self.finder, (index, admitted), queries, hits, work);
-        }
-        work.lap(|work| &mut work.rerank_time);
-    }
-
-    /// Answers the queries within `radius` of an anchor from its shortlist, and probes for the rest.
-    pub fn probe_with_shortlists(
-        &mut self,
-        table: &Table,
-        (plan, radius): (&ProbePlan, f32),
-        queries: &[f32],
-        hits: &mut Hits,
-        work: &mut Work,
-    ) {
-        let (Some(shortlists), Some(store)) = (&table.shortlists, &table.rows) else {
-            return self.probe(table, plan, None, queries, hits, work);
-        };
-        let (mut listed, mut probed, mut others, mut covered) =
-            (Hits::default(), Hits::default(), Vec::new(), Vec::new());
-        for query in queries.chunks_exact(table.space.dimension) {
-            self.slots.clear();
-            covered.push(shortlists.route(table, query, radius, &mut self.slots));
-            if self.slots.is_empty() {
-                others.extend_from_slice(query);
-            } else {
-                self.reranker.add(self.slots.iter().copied());
-                work.candidates +=
-                    self.reranker
-                        .finish((table, store), query, plan.k, false, &mut listed);
+                self.complete(request, &queries, hits, work)?;
             }
         }
-        work.lap(|work| &mut work.rerank_time);
-        if !others.is_empty() {
-            self.probe(table, plan, None, &others, &mut probed, work);
+        let row_error = rows.compact.map_or(0.0, |store| store.row_error());
+        if let Some(edge) = request
+            .max_distance
+            .filter(|edge| edge.is_finite() && row_error > 0.0)
+        {
+            range::settle_edge(table, &queries, hits, edge, row_error)?;
         }
-        let mut sources = [probed.each(), listed.each()];
-        for is_covered in covered {
-            hits.add(
-                sources[usize::from(is_covered)]
-                    .next()
-                    .into_iter()
-                    .flatten()
-                    .copied(),
-            );
-        }
+        request.cut_to_range(hits);
+        Ok(())
     }
 
-    /// Measures every live or selected row that the table holds in memory.
-    pub fn measure_all(
+    /// Sets `hits` to those of sparse queries.
+    pub fn search_sparse(
         &mut self,
-        table: &Table,
-        k: usize,
-        selection: Option<&Selection>,
-        queries: &[f32],
+        request: Request,
+        queries: &[Sparse],
         hits: &mut Hits,
         work: &mut Work,
-    ) {
-        let store = table
-            .rows
+    ) -> Result<()> {
+        let Request {
+            table, progress, ..
+        } = request;
+        let select = |filter: &Filter| filter.selection(&table.segments, &table.live, progress);
+        let selection = request.filter.map(select).transpose()?;
+        let admitted = selection
             .as_ref()
-            .expect("only rows in memory can be measured");
-        self.slots.clear();
-        self.slots.extend(
-            selection
-                .map_or(&table.live, |chosen| &chosen.slots)
-                .slots_from(0),
-        );
-        let count = queries.len() / table.space.dimension;
-        if store.precision() == Precision::F32 && count > 1 {
-            let mut search = ExactSearch::new(table.space, queries.to_vec(), k);
-            for slots in self.slots.chunks(4096) {
-                let rows: Vec<&[f32]> = slots.iter().map(|&slot| store.floats(slot)).collect();
-                search.offer(&rows, slots, false);
-            }
+            .map_or(&table.live, |chosen| &chosen.slots);
+        work.lap(|work| &mut work.filter_time);
+        hits.clear();
+        let mut scores = self.scores.take().unwrap_or_default();
+        let source = (table.space.backend, &*table.segments);
+        let searched: Result<()> = queries.iter().try_for_each(|&query| {
+            let goal = (query, request.plan.k);
+            hits.add(sparse::search(
+                source,
+                goal,
+                admitted,
+                &mut scores,
+                (work, progress),
+            )?);
+            Ok(())
+        });
+        self.scores = Some(scores);
+        work.lap(|work| &mut work.scan_time);
+        request.cut_to_range(hits);
+        searched
+    }
+
+    /// Measures every one of `self.slots` for each prepared query.
+    fn measure_slots(
+        &mut self,
+        request: Request,
+        rows: RerankRows,
+        queries: &[f32],
+        hits: &mut Hits,
+        work: &mut Work,
+    ) -> Result<()> {
+        let space = &request.table.space;
+        let count = queries.len() / space.dimension;
+        request
+            .progress
+            .afford(count * self.slots.len() * (8 + rows.row_bytes() / 32))?;
+        let is_float = rows
+            .compact
+            .is_none_or(|store| store.precision() == Precision::F32);
+        if is_float && count >= SHARING_QUERIES {
+            let mut search = ExactSearch::new(*space, queries.to_vec(), request.plan.k);
+            search.offer_slots(
+                rows.segments,
+                self.slots.iter().copied(),
+                false,
+                request.progress,
+            )?;
             search
                 .finish()
                 .each()
                 .for_each(|found| hits.add(found.iter().copied()));
         } else {
-            for query in queries.chunks_exact(table.space.dimension) {
-                store.load_query(query, &mut self.query);
-                self.nearest.reset(k);
-                let run = (&self.slots[..], self.slots.len());
-                rerank::measure(store, &self.query, run, &mut self.nearest);
+            for query in queries.chunks_exact(space.dimension) {
+                rows.load_query(query, &mut self.query);
+                self.nearest.reset(request.plan.k);
+                for first in (0..self.slots.len()).step_by(MEASURED_ROWS) {
+                    request.progress.check()?;
+                    let rest = &self.slots[first..];
+                    let run = (rest, rest.len().min(MEASURED_ROWS));
+                    rerank::measure(rows, &mut self.query, run, &mut self.nearest)?;
+                }
                 hits.add(self.nearest.sorted());
             }
         }
         work.candidates += self.slots.len() * count;
         work.lap(|work| &mut work.rerank_time);
+        Ok(())
     }
-}
 
-fn strays<'a>(
-    index: &'a Index,
-    admitted: Option<&'a Bitmap>,
-) -> impl Iterator<Item = u32> + Clone + 'a {
-    let strays = index.strays.iter().copied();
-    strays.filter(move |&slot| admitted.is_none_or(|admitted| admitted.contains(slot)))
-}
-
-/// Adds each query's candidates to `hits` in the order of their codes, and then the strays.
-fn rank_by_codes(
-    finder: &Finder,
-    (index, admitted): (&Index, Option<&Bitmap>),
-    queries: &[f32],
-    hits: &mut Hits,
-    work: &mut Work,
-) {
-    let (model, mut keys) = (&*index.model, Vec::new());
-    let floor = if model.space.metric == Metric::Dot {
-        f32::MIN
-    } else {
-        0.0
-    };
-    for (at, query) in queries.chunks_exact(model.space.dimension).enumerate() {
-        finder.candidates(at, &mut keys);
-        keys.sort_unstable();
-        let (unit, offset) = (
-            model.projection.score_unit(query),
-            finder.score_offset(model, at),
-        );
-        let found = keys.iter().map(|&key| Neighbour {
-            value: f64::from((key_score(key) + offset).max(floor)) * unit,
-            slot: key_id(key),
-        });
-        let strays = strays(index, admitted).map(|slot| Neighbour {
-            value: f64::MAX,
-            slot,
-        });
-        hits.add(found.chain(strays));
-        work.candidates += hits.counts[hits.counts.len() - 1] as usize;
-    }
-}
-
-/// Finishes a search from disk: measures each query's `candidates` among prepared `rows`.
-pub fn rerank_from<'a>(
-    space: &Space,
-    rows: &Rows,
-    queries: &[f32],
-    candidates: impl Iterator<Item = &'a [u32]>,
-    k: usize,
-) -> Result<Hits> {
-    let (mut hits, mut nearest) = (Hits::default(), Nearest::default());
-    for (query, slots) in queries.chunks_exact(space.dimension).zip(candidates) {
-        nearest.reset(k);
-        for &slot in slots {
-            nearest.offer(
-                space.rank_value(query, Row::F32(rows.find(slot)?), 1.0),
-                slot,
-            );
+    /// A query whose values are far out of the data's scale cannot be ranked by codes, and gets too
+    /// few hits. Such queries are answered again from the stored vectors.
+    fn complete(
+        &mut self,
+        request: Request,
+        queries: &[f32],
+        hits: &mut Hits,
+        work: &mut Work,
+    ) -> Result<()> {
+        let table = request.table;
+        let fewest = hits
+            .counts
+            .iter()
+            .min()
+            .map_or(usize::MAX, |&count| count as usize);
+        let has_vectors = matches!(table.segments.form, Form::Dense { .. });
+        if fewest >= request.plan.k.min(table.live.count()) || !has_vectors {
+            return Ok(());
         }
-        hits.add(nearest.sorted());
+        request.list_matches(&mut self.slots, work)?;
+        let due = request.plan.k.min(self.slots.len());
+        let found = std::mem::take(hits);
+        for (query, own) in queries
+            .chunks_exact(table.space.dimension)
+            .zip(found.each())
+        {
+            match own.len() < due {
+                true => {
+                    self.measure_slots(request, RerankRows::new(table, None), query, hits, work)?
+                }
+                false => hits.add(own.iter().copied()),
+            }
+        }
+        Ok(())
     }
-    Ok(hits)
 }

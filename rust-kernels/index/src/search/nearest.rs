@@ -93,6 +93,19 @@ impl Hits {
         self.neighbours.clear();
     }
 
+    pub fn retain(&mut self, is_kept: impl Fn(&Neighbour) -> bool) {
+        let all = std::mem::take(self);
+        for own in all.each() {
+            self.add(own.iter().copied().filter(&is_kept));
+        }
+    }
+
+    pub fn each_mut(&mut self) -> impl Iterator<Item = &mut [Neighbour]> {
+        let mut rest = &mut self.neighbours[..];
+        let counts = self.counts.iter();
+        counts.filter_map(move |&count| rest.split_off_mut(..count as usize))
+    }
+
     pub fn each(&self) -> impl Iterator<Item = &[Neighbour]> {
         let mut rest = &self.neighbours[..];
         self.counts.iter().map(move |&count| {

@@ -1,8 +1,8 @@
 //! Scans lists on a GPU. Routing comes before it and reranking after, both on the CPU.
 
+use super::list_view::ListView;
 use super::routing::{QueryRouter, Visit};
 use super::scanner::Scanner;
-use super::selection::Lists;
 use crate::table::Bitmap;
 use nearlist_cuda::{ListVisit, QueryScan, Tables, MOST_DEPTH};
 use nearlist_simd::{key_id, key_score};
@@ -12,7 +12,7 @@ impl Scanner {
     /// the device cannot. A filter is always a mask here, since the device has no packed lists.
     pub fn scan_on_device(
         &mut self,
-        lists: Lists,
+        lists: ListView,
         router: &QueryRouter,
         wave: &[Vec<Visit>],
         depths: &[usize],
@@ -56,7 +56,7 @@ impl Scanner {
         }
         for visit in wave.iter().flatten() {
             self.lists_scanned += 1;
-            self.rows_scanned += index.list_rows(visit.list);
+            self.rows_scanned += index.lists.rows(visit.list);
         }
         Some(())
     }

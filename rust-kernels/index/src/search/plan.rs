@@ -1,6 +1,37 @@
-//! How much work a search of the index does.
+//! How a search is carried out, and how much work it does.
 
 use super::routing::{Probes, Routing};
+
+#[derive(Clone, Copy, Debug)]
+pub struct Plan {
+    pub k: usize,
+    pub method: Method,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Method {
+    /// Measures every matching row: its stored vector, or else its compact copy if there is one.
+    Measure { is_precise: bool },
+    /// Scans the index. A query within the radius of an anchor takes its shortlist instead.
+    Probe {
+        plan: ProbePlan,
+        matches: Matches,
+        shortlist_radius: Option<f32>,
+    },
+}
+
+/// How a search of the index finds the rows that match its filter.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Matches {
+    /// It lists them all and scores each by its code, and scans no list.
+    Listed,
+    /// The scan tests only the rows that survive its threshold. About this share of them match.
+    Tested { share: f64 },
+    /// The scan masks the others with a bitmap.
+    Marked,
+    /// The scan reads copies of the lists that hold them alone.
+    Packed,
+}
 
 #[derive(Clone, Copy, Debug)]
 pub struct ProbePlan {
@@ -11,8 +42,6 @@ pub struct ProbePlan {
     pub refined: usize,
     pub routing: Routing,
     pub probes: Probes,
-    /// With a filter, whether to scan copies of the lists that hold the matching rows alone.
-    pub packed: bool,
     pub settling: Option<Settling>,
     /// Whether to scan on the model's device, if it can take the batch.
     pub on_device: bool,
@@ -38,7 +67,6 @@ impl ProbePlan {
             refined: 0,
             routing,
             probes,
-            packed: false,
             settling: None,
             on_device: false,
         }

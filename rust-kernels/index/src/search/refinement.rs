@@ -2,8 +2,8 @@
 //! fast scan's rounding hardly matters before a rerank, but where codes alone rank the rows it can
 //! lose more than quantization does.
 
+use super::list_view::ListView;
 use super::routing::Visit;
-use super::selection::Lists;
 use nearlist_simd::{key_id, score_key, Reservoir};
 
 /// How many rows beyond those that are wanted get a second score.
@@ -27,7 +27,7 @@ impl Refiner {
     /// `energy` is the query's squared length, if that is part of its scores.
     pub fn refine(
         &mut self,
-        lists: Lists,
+        lists: ListView,
         (query, projected, energy): (usize, &[f32], f32),
         visits: &[Visit],
         (reservoir, count): (&Reservoir, usize),
@@ -43,8 +43,12 @@ impl Refiner {
             may_be_best[key_id(key) as usize % 4096] = true;
         }
         let mut left = self.best.len();
-        for &Visit { list, .. } in visits {
-            let (blocks, mut base) = (lists.blocks(list), None);
+        let parts_of = |visit: &Visit| {
+            let list = visit.list;
+            (0..lists.depth()).map(move |depth| (list, lists.part(list, depth)))
+        };
+        for (list, blocks) in visits.iter().flat_map(parts_of) {
+            let mut base = None;
             blocks.ids().enumerate().for_each(|(row, slot)| {
                 let is_best = || self.best.binary_search_by_key(&slot, |&key| key_id(key));
                 if may_be_best[slot as usize % 4096] && is_best().is_ok() {

@@ -1,8 +1,10 @@
-//! Measures candidates on the rows that a table holds in memory. Waiting for those rows is most of
+//! Measures candidates on a table's rows. Waiting for those rows is most of
 //! the cost, so they are asked for ahead of time, and a large batch reads each only once.
 
 use super::nearest::{Hits, Nearest};
-use crate::table::{RowQuery, RowStore, Table};
+use crate::table::{RerankRows, RowQuery};
+use crate::Result;
+use std::slice::ChunksExact;
 
 /// Enough candidates that loading ahead hardly ever pauses.
 const LONG_RUN: usize = 2048;
@@ -39,9 +41,9 @@ pub(super) struct Reranker {
 
 impl Reranker {
     /// Whether so many candidates name the same rows often enough to repay sorting them by row.
-    pub fn repays_sorting(store: &RowStore, queries: &[f32], candidates: usize) -> bool {
-        candidates >= store.rows()
-            && store.row_bytes() >= LEAST_SORTED_ROW_BYTES
+    pub fn repays_sorting(rows: RerankRows, queries: &[f32], candidates: usize) -> bool {
+        candidates >= rows.segments.slots() as usize
+            && rows.row_bytes() >= LEAST_SORTED_ROW_BYTES
             && size_of_val(queries) <= CACHED_QUERY_BYTES
     }
 
@@ -58,26 +60,25 @@ impl Reranker {
     /// Adds the nearest `k` of each waiting query to `hits`, and gives the number of candidates.
     pub fn finish(
         &mut self,
-        (table, store): (&Table, &RowStore),
-        queries: &[f32],
+        rows: RerankRows,
+        queries: ChunksExact<f32>,
         k: usize,
         by_row: bool,
         hits: &mut Hits,
-    ) -> usize {
-        let queries = queries.chunks_exact(table.space.dimension);
+    ) -> Result<usize> {
         let loaded = if by_row { queries.len() } else { 1 };
         if self.queries.len() < loaded {
             self.queries.resize_with(loaded, RowQuery::default);
         }
         if by_row {
             for (query, own) in queries.clone().zip(&mut self.queries) {
-                store.load_query(query, own);
+                rows.load_query(query, own);
             }
-            self.sort_by_row(store);
-            self.measure_by_row(store);
+            self.sort_by_row(rows);
+            self.measure_by_row(rows)?;
         } else {
-            let first = self.slots.iter().take(store.rows_ahead());
-            first.for_each(|&slot| store.prefetch(slot));
+            let first = self.slots.iter().take(rows.rows_ahead());
+            first.for_each(|&slot| rows.prefetch(slot));
         }
         let mut start = 0;
         for (query, &end) in queries.zip(&self.ends) {
@@ -87,23 +88,29 @@ impl Reranker {
                     self.nearest.offer(value, slot);
                 }
             } else {
-                store.load_query(query, &mut self.queries[0]);
+                rows.load_query(query, &mut self.queries[0]);
                 let run = (&self.slots[start..], end - start);
-                measure(store, &self.queries[0], run, &mut self.nearest);
+                measure(rows, &mut self.queries[0], run, &mut self.nearest)?;
             }
             let nearest = self.nearest.sorted();
-            hits.add(nearest.inspect(|hit| table.ids.prefetch(hit.slot)));
+            hits.add(nearest.inspect(|hit| rows.segments.of(hit.slot).prefetch_id(hit.slot)));
             start = end;
         }
-        self.slots.clear();
-        self.ends.clear();
-        start
+        self.clear();
+        Ok(start)
     }
 
-    fn sort_by_row(&mut self, store: &RowStore) {
-        let shift = (STRETCH_BYTES / store.row_bytes()).max(1).ilog2();
+    /// Forgets the queries that wait, as a search that failed may have left some.
+    pub fn clear(&mut self) {
+        self.slots.clear();
+        self.ends.clear();
+    }
+
+    fn sort_by_row(&mut self, rows: RerankRows) {
+        let shift = (STRETCH_BYTES / rows.row_bytes()).max(1).ilog2();
         self.starts.clear();
-        self.starts.resize((store.rows() >> shift) + 1, 0);
+        self.starts
+            .resize((rows.segments.slots() as usize >> shift) + 1, 0);
         for &slot in &self.slots {
             self.starts[slot as usize >> shift] += 1;
         }
@@ -127,31 +134,34 @@ impl Reranker {
         }
     }
 
-    fn measure_by_row(&mut self, store: &RowStore) {
+    fn measure_by_row(&mut self, rows: RerankRows) -> Result<()> {
         self.values.resize(self.pairs.len(), 0.0);
-        let rows_ahead = store.rows_ahead();
+        let rows_ahead = rows.rows_ahead();
         for (at, pair) in self.pairs.iter().enumerate() {
             if let Some(ahead) = self.pairs.get(at + rows_ahead) {
-                store.prefetch(ahead.slot);
+                rows.prefetch(ahead.slot);
             }
             self.values[pair.position as usize] =
-                store.rank_value(&self.queries[pair.query as usize], pair.slot);
+                rows.rank_value(&mut self.queries[pair.query as usize], pair.slot)?;
         }
+        Ok(())
     }
 }
 
 /// Offers the first `count` of `slots` to `nearest`. The rest are those that will be measured next.
 pub(super) fn measure(
-    store: &RowStore,
-    query: &RowQuery,
+    rows: RerankRows,
+    query: &mut RowQuery,
     (slots, count): (&[u32], usize),
     nearest: &mut Nearest,
-) {
-    let rows_ahead = store.rows_ahead();
+) -> Result<()> {
+    let rows_ahead = rows.rows_ahead();
     for (at, &slot) in slots[..count].iter().enumerate() {
         if let Some(&ahead) = slots.get(at + rows_ahead) {
-            store.prefetch(ahead);
+            rows.prefetch(ahead);
         }
-        nearest.offer(store.rank_value(query, slot), slot);
+        let value = rows.rank_value_within(query, slot, nearest.threshold())?;
+        nearest.offer(value, slot);
     }
+    Ok(())
 }

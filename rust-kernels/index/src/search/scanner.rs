@@ -1,9 +1,9 @@
 //! Scans lists for a group of queries, each into its own reservoir.
 
+use super::list_view::ListView;
 use super::routing::Visit;
-use super::selection::Lists;
 use crate::model::Model;
-use nearlist_simd::{prefetch, Probe, Reservoir, Scan, TableScale, NIBBLE_GROUP};
+use nearlist_simd::{prefetch, Backend, Probe, Reservoir, Scan, TableScale, NIBBLE_GROUP};
 use std::ops::Range;
 
 /// The most queries that share one pass over a list.
@@ -57,7 +57,7 @@ impl Scanner {
         query * self.floats.len()..(query + 1) * self.floats.len()
     }
 
-    fn build_tables(&mut self, lists: Lists, query: usize, projected: &[f32]) {
+    fn build_tables(&mut self, lists: ListView, query: usize, projected: &[f32]) {
         let model = &*lists.index.model;
         model.build_tables(projected, lists.table_columns(), &mut self.floats);
         if model.values.bits == 4 {
@@ -70,7 +70,7 @@ impl Scanner {
     }
 
     /// Readies a query for scanning. Unless queries `can_share`, it must be scanned before the next.
-    pub fn load(&mut self, lists: Lists, query: usize, projected: &[f32]) {
+    pub fn load(&mut self, lists: ListView, query: usize, projected: &[f32]) {
         if !lists.index.model.has_local_tables() {
             self.build_tables(lists, query, projected);
         }
@@ -79,7 +79,7 @@ impl Scanner {
     /// Scans lists for one query, in the order given.
     pub fn scan_in_order(
         &mut self,
-        lists: Lists,
+        lists: ListView,
         query: usize,
         projected: &[f32],
         visits: &[Visit],
@@ -87,7 +87,7 @@ impl Scanner {
         let model = &*lists.index.model;
         let backend = model.space.backend;
         for (at, visit) in visits.iter().enumerate() {
-            let scan = lists.scan(visit.list, visits.get(at + 1).map(|next| next.list));
+            let next = visits.get(at + 1).map(|next| next.list);
             let mut base = visit.base;
             if model.has_local_tables() {
                 let mut residual = std::mem::take(&mut self.residual);
@@ -104,30 +104,28 @@ impl Scanner {
                 self.residual = residual;
             }
             let (range, scale) = (self.table_range(query), self.scales[query]);
-            let reservoir = &mut self.reservoirs[query];
-            if model.values.bits == 4 {
-                let (table, base) = (&self.tables[range], base + scale.floor);
-                backend.scan_nibbles(
-                    scan,
-                    &mut [Probe {
-                        table,
-                        base,
+            for depth in 0..lists.depth() {
+                let scan = lists.scan(visit.list, depth, next);
+                let reservoir = &mut self.reservoirs[query];
+                if model.values.bits == 4 {
+                    let probe = Probe {
+                        table: &self.tables[range.clone()],
+                        base: base + scale.floor,
                         step: scale.step,
                         reservoir,
-                    }],
-                );
-            } else {
-                backend.scan_bytes(
-                    scan,
-                    &mut Probe {
+                    };
+                    backend.scan_nibbles(scan, &mut [probe]);
+                } else {
+                    let mut probe = Probe {
                         table: &self.floats,
                         base,
                         step: 1.0,
                         reservoir,
-                    },
-                );
+                    };
+                    backend.scan_bytes(scan, &mut probe);
+                }
+                self.rows_scanned += scan.blocks.len();
             }
-            self.rows_scanned += scan.blocks.len();
         }
         self.lists_scanned += visits.len();
     }
@@ -135,11 +133,11 @@ impl Scanner {
     /// Scans list by list, so that a list is read from memory once for all the queries that want it.
     pub fn scan_by_list<'v>(
         &mut self,
-        lists: Lists,
+        lists: ListView,
         wanted: impl Iterator<Item = &'v [Visit]> + Clone,
     ) {
         self.ends.clear();
-        self.ends.resize(lists.index.lists.len(), 0);
+        self.ends.resize(lists.index.lists.count(), 0);
         wanted
             .clone()
             .flatten()
@@ -166,22 +164,32 @@ impl Scanner {
         while let Some(list) = upcoming {
             let end = self.ends[list] as usize;
             upcoming = next_list(&self.ends, list + 1, end);
-            let last = lists.scan(list as u32, upcoming.map(|next| next as u32));
-            self.rows_scanned += last.blocks.len() * (end - start);
-            while start < end {
-                let count = SHARED.min(end - start);
-                self.prefetch_queries(start + count);
-                let next = last.next.filter(|_| start + count == end);
-                let scan =
-                    |probes: &mut [Probe<u8>]| backend.scan_nibbles(Scan { next, ..last }, probes);
-                match count {
-                    1 => self.with_probes::<1>(start, scan),
-                    2 => self.with_probes::<2>(start, scan),
-                    3 => self.with_probes::<3>(start, scan),
-                    _ => self.with_probes::<SHARED>(start, scan),
-                }
-                start += count;
+            for depth in 0..lists.depth() {
+                let scan = lists.scan(list as u32, depth, upcoming.map(|next| next as u32));
+                self.scan_for_visits(backend, scan, start..end);
             }
+            start = end;
+        }
+    }
+
+    /// Scans one part of a list for the sorted visits in a range.
+    #[inline]
+    fn scan_for_visits(&mut self, backend: Backend, last: Scan, visits: Range<usize>) {
+        self.rows_scanned += last.blocks.len() * visits.len();
+        let Range { mut start, end } = visits;
+        while start < end && !last.blocks.is_empty() {
+            let count = SHARED.min(end - start);
+            self.prefetch_queries(start + count);
+            let next = last.next.filter(|_| start + count == end);
+            let scan =
+                |probes: &mut [Probe<u8>]| backend.scan_nibbles(Scan { next, ..last }, probes);
+            match count {
+                1 => self.with_probes::<1>(start, scan),
+                2 => self.with_probes::<2>(start, scan),
+                3 => self.with_probes::<3>(start, scan),
+                _ => self.with_probes::<SHARED>(start, scan),
+            }
+            start += count;
         }
     }
 

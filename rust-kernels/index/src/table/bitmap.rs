@@ -1,3 +1,12 @@
+/// The positions of the bits that are set, in ascending order.
+pub fn set_bits(words: &[u64]) -> impl Iterator<Item = u32> + '_ {
+    words.iter().enumerate().flat_map(|(at, &word)| {
+        let nonzero = |bits: u64| (bits != 0).then_some(bits);
+        std::iter::successors(nonzero(word), move |bits| nonzero(bits & (bits - 1)))
+            .map(move |bits| at as u32 * 64 + bits.trailing_zeros())
+    })
+}
+
 /// A set of slots, one bit each.
 #[derive(Clone, Default)]
 pub struct Bitmap {
@@ -33,6 +42,19 @@ impl Bitmap {
         self.words[word] |= 1 << (slot % 64);
     }
 
+    /// Adds slots, none of which it has.
+    pub fn insert_new(&mut self, slots: std::ops::Range<u32>) {
+        let length = self.words.len().max(slots.end.div_ceil(64) as usize);
+        self.words.resize(length, 0);
+        self.count += slots.len();
+        let mut next = slots.start;
+        while next < slots.end {
+            let taken = (64 - next % 64).min(slots.end - next);
+            self.words[next as usize / 64] |= u64::MAX >> (64 - taken) << (next % 64);
+            next += taken;
+        }
+    }
+
     pub fn remove(&mut self, slot: u32) {
         if self.contains(slot) {
             self.words[slot as usize / 64] &= !(1 << (slot % 64));
@@ -47,12 +69,8 @@ impl Bitmap {
 
     /// The slots from `first` on, in ascending order.
     pub fn slots_from(&self, first: u32) -> impl Iterator<Item = u32> + '_ {
-        let words = self.words.iter().enumerate().skip(first as usize / 64);
-        let slots = words.flat_map(|(at, &word)| {
-            let nonzero = |bits: u64| (bits != 0).then_some(bits);
-            std::iter::successors(nonzero(word), move |bits| nonzero(bits & (bits - 1)))
-                .map(move |bits| at as u32 * 64 + bits.trailing_zeros())
-        });
+        let skipped = self.words.len().min(first as usize / 64);
+        let slots = set_bits(&self.words[skipped..]).map(move |bit| bit + 64 * skipped as u32);
         slots.skip_while(move |&slot| slot < first)
     }
 }

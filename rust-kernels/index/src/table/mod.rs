@@ -1,107 +1,143 @@
-//! The scan-ready copy of one collection.
+//! One collection as it is read: its segments, a bitmap of the live rows, and its index.
 
 mod bitmap;
-mod ids;
+mod deaths;
+mod rerank_rows;
 mod row_store;
 
-pub use bitmap::Bitmap;
-pub use ids::{Id, IdTable};
-pub use row_store::{Precision, RowQuery, RowStore};
+pub use bitmap::{set_bits, Bitmap};
+pub use rerank_rows::{RerankRows, RowQuery};
+pub use row_store::{Precision, RowStore};
 
-use crate::filter::{self, FieldIndex};
 use crate::index::Index;
 use crate::learned::shortlists::Shortlists;
 use crate::page::Rows;
+use crate::segment::{Form, Id, NewRows, Sections, Segment, Segments};
 use crate::{Result, Space};
-use std::collections::HashMap;
+use std::path::Path;
+use std::sync::Arc;
 
 pub struct Table {
     pub space: Space,
-    pub ids: IdTable,
+    pub segments: Arc<Segments>,
     /// The slots that have been neither deleted nor overwritten.
     pub live: Bitmap,
     /// The slots before this have expired.
     pub floor: u32,
-    /// A vector for every slot, unless they are kept on disk alone.
+    /// Present if the index reranks on compact rows.
     pub rows: Option<RowStore>,
     pub index: Option<Index>,
     pub shortlists: Option<Shortlists>,
-    /// The metadata fields that have been filtered on, by path.
-    pub fields: HashMap<String, FieldIndex>,
+}
+
+impl Segments {
+    /// The last slots that any of some encoded ids have had, which writing them again will kill.
+    pub fn replaced_by(&self, encoded: &[u8]) -> Result<Vec<u32>> {
+        let mut replaced = Vec::new();
+        for id in Id::read_all(encoded)? {
+            replaced.extend(self.slot(id)?);
+        }
+        Ok(replaced)
+    }
 }
 
 impl Table {
-    /// An empty table, which keeps its vectors in memory as they are.
-    pub fn new(space: Space) -> Self {
+    pub fn new(space: Space, form: Form) -> Self {
         Self {
             space,
-            ids: IdTable::default(),
+            segments: Arc::new(Segments::new(form)),
             live: Bitmap::default(),
             floor: 0,
-            rows: Some(RowStore::new(space, Precision::F32, None)),
+            rows: None,
             index: None,
             shortlists: None,
-            fields: HashMap::new(),
         }
     }
 
-    /// Gives the ids the next slots. A slot that an id had before is dead from then on.
-    pub fn add_ids(&mut self, encoded: &[u8]) -> Result<()> {
-        let ids = Id::read_all(encoded)?;
-        for (at, &id) in ids.iter().enumerate() {
-            self.ids.expect(ids[(at + 8).min(ids.len() - 1)]);
-            self.live.insert(self.ids.slots() as u32);
-            if let Some(slot) = self.ids.push(id) {
-                self.live.remove(slot);
-            }
+    /// Its rows as they are now, without the index. Writes need not wait for whoever reads that.
+    pub fn snapshot(&self) -> Self {
+        Self {
+            segments: self.segments.clone(),
+            live: self.live.clone(),
+            floor: self.floor,
+            ..Self::new(self.space, self.segments.form)
+        }
+    }
+
+    pub fn slots(&self) -> u32 {
+        self.segments.slots()
+    }
+
+    pub fn segments_mut(&mut self) -> &mut Segments {
+        Arc::make_mut(&mut self.segments)
+    }
+
+    /// Adds the segment of the next slots, and kills those that it `replaced`.
+    pub fn add_segment(&mut self, segment: Segment, replaced: &[u32]) -> Result<()> {
+        let slots = segment.slots.clone();
+        self.segments_mut().push(segment);
+        self.live.insert_new(slots.clone());
+        replaced.iter().for_each(|&slot| self.live.remove(slot));
+        let is_next = |store: &RowStore| store.rows() == slots.start as usize;
+        if self.rows.as_ref().is_some_and(is_next) || self.shortlists.is_some() {
+            let rows = self.segments.prepared_rows(&self.space, slots)?;
+            self.add_compact_rows(&rows)?;
+            self.shortlists
+                .iter_mut()
+                .for_each(|shortlists| shortlists.add(&rows));
         }
         Ok(())
     }
 
-    /// Adds to the row store, if there is one, the rows of `pages` that it does not have yet.
-    pub fn add_vectors(&mut self, pages: &[u8]) -> Result<()> {
-        let Some(store) = &mut self.rows else {
-            return Ok(());
-        };
-        let first = store.rows() as u32;
-        let rows = Rows::read(pages, self.space.dimension, |slot| slot >= first)?;
-        rows.check_consecutive(first)?;
-        let rows = rows.prepared(&self.space);
-        store.extend(&rows.values)?;
-        self.shortlists
-            .iter_mut()
-            .for_each(|shortlists| shortlists.add(&rows));
-        Ok(())
+    /// Adds rows for the next slots. The engine does this in steps, to hold no lock for long.
+    pub fn add_rows(&mut self, rows: NewRows) -> Result<()> {
+        let mut replaced = self.segments.replaced_by(rows.ids)?;
+        let (segment, repeated) = Segment::new(self.segments.form, rows)?;
+        replaced.extend(repeated);
+        self.add_segment(segment, &replaced)
     }
 
-    /// Adds stored runs of codes to the index, for slots that already have their ids.
+    /// Maps the file of the next slots. Its rows count as live until `apply_deaths`.
+    pub fn adopt_segment(&mut self, path: &Path) -> Result<()> {
+        let segment = Segment::open(path, self.segments.form, self.slots())?;
+        self.add_segment(segment, &[])
+    }
+
+    /// Adds stored runs of codes to the index, for slots that already have their rows.
     pub fn add_codes(&mut self, runs: &[u8]) -> Result<()> {
         match &mut self.index {
-            Some(index) => index.add(runs, &self.live, self.ids.slots() as u32),
+            Some(index) => index.add(runs, &self.live, self.segments.slots()),
             None => Ok(()),
         }
     }
 
-    /// Adds the metadata records of the newest slots to every field index.
-    pub fn add_metadata(&mut self, records: &[u8]) -> Result<()> {
-        if !self.fields.is_empty() {
-            for record in filter::read_records(records) {
-                let (slot, metadata) = record?;
-                self.fields
-                    .values_mut()
-                    .for_each(|field| field.add(slot, &metadata));
-            }
+    /// The prepared vectors of up to `count` of the next slots that lack their compact rows.
+    pub fn uncompacted_rows(&self, count: u32) -> Result<Rows> {
+        let first = self
+            .rows
+            .as_ref()
+            .map_or(self.slots(), |store| store.rows() as u32);
+        let end = self.slots().min(first.saturating_add(count));
+        self.segments.prepared_rows(&self.space, first..end)
+    }
+
+    /// Adds such rows, unless they are no longer the next.
+    pub fn add_compact_rows(&mut self, rows: &Rows) -> Result<()> {
+        let is_next = |store: &&mut RowStore| rows.slots.first() == Some(&(store.rows() as u32));
+        match self.rows.as_mut().filter(is_next) {
+            Some(store) => store.extend(&rows.values),
+            None => Ok(()),
         }
-        let slots = self.ids.slots() as u32;
-        self.fields
-            .values_mut()
-            .for_each(|field| field.slots = slots);
-        Ok(())
+    }
+
+    /// What candidates are measured on.
+    pub fn rerank_rows(&self) -> RerankRows<'_> {
+        RerankRows::new(self, self.rows.as_ref())
     }
 
     /// Expires the slots before `floor`, and then the oldest until at most `rows` are live.
     pub fn expire(&mut self, floor: u32, rows: usize) {
-        let floor = floor.min(self.ids.slots() as u32);
+        let floor = floor.min(self.slots());
         while self.floor < floor || self.live.count() > rows {
             self.live.remove(self.floor);
             self.floor += 1;
@@ -109,19 +145,24 @@ impl Table {
     }
 
     /// The live slot of an id.
-    pub fn slot(&self, id: Id) -> Option<u32> {
-        self.ids.slot(id).filter(|&slot| self.live.contains(slot))
+    pub fn slot(&self, id: Id) -> Result<Option<u32>> {
+        let last = self.segments.slot(id)?;
+        Ok(last.filter(|&slot| self.live.contains(slot)))
     }
 
+    /// The files of its lists.
+    pub fn list_files(&self) -> impl Iterator<Item = &Sections> {
+        let layers = self.index.iter().flat_map(|index| &index.lists.frozen);
+        layers.filter_map(|layer| layer.sections())
+    }
+
+    /// Its anonymous memory, which leaves out the mapped files.
     pub fn memory_bytes(&self) -> usize {
-        self.ids.memory_bytes()
+        let segments = self.segments.all().iter();
+        let sizes = segments.map(|own| own.sections().memory_bytes() + own.fields.memory_bytes());
+        sizes.sum::<usize>()
             + size_of_val(self.live.words())
             + self.rows.as_ref().map_or(0, RowStore::memory_bytes)
             + self.index.as_ref().map_or(0, Index::memory_bytes)
-            + self
-                .fields
-                .values()
-                .map(FieldIndex::memory_bytes)
-                .sum::<usize>()
     }
 }

@@ -1,4 +1,5 @@
-//! Vectors held in memory by slot, for reranking.
+//! Compact copies of the vectors, by slot, for reranking. They are derived from the segments after
+//! opening, and lie in anonymous memory, which unlike a mapped file can have huge pages.
 
 use crate::{Error, Metric, Result, Space};
 use half::slice::HalfFloatSliceExt;
@@ -12,15 +13,14 @@ pub enum Precision {
     Int8,
 }
 
-/// Segments never move, so growing copies nothing, and they go straight back to the system when
+/// Slabs never move, so growing copies nothing, and they go straight back to the system when
 /// freed. Each is a few huge pages, which spares random reads most of their TLB misses.
-const SEGMENT_BYTES: usize = 8 << 20;
+const SLAB_BYTES: usize = 8 << 20;
 const HUGE_PAGE_BYTES: usize = 2 << 20;
-/// About as much as one core can have on its way from memory.
-const AHEAD_BYTES: usize = 3200;
 
 /// The top bit of a row's scale says that the row is stored relative to the origin.
 const CENTRED: u16 = 1 << 15;
+const UNSCALED: u16 = (1f32.to_bits() >> 16) as u16;
 
 /// A row whose largest value is in this range keeps the full precision of half floats.
 const SHARED_RANGE: std::ops::Range<f32> = 0.01..60_000.0;
@@ -35,9 +35,9 @@ pub struct RowStore {
     /// The values in a row, with padding.
     width: usize,
     row_bytes: usize,
-    /// A segment holds 2 to this power of rows.
-    segment_shift: u32,
-    segments: Vec<MmapMut>,
+    /// A slab holds 2 to this power of rows.
+    slab_shift: u32,
+    slabs: Vec<MmapMut>,
     rows: usize,
     /// The top half of the float32 that a compact row's values are multiplied by. Half-precision
     /// rows can nearly always share the first row's, which spares a search a cache miss for each.
@@ -50,9 +50,34 @@ pub struct RowStore {
 
 /// A prepared query, as a row store needs it.
 #[derive(Default)]
-pub struct RowQuery {
+pub struct CompactQuery {
     plain: Vec<f32>,
     centred: Vec<f32>,
+}
+
+/// Working memory for one row that is not in the store.
+#[derive(Default)]
+pub struct CompactRoom {
+    values: Vec<f32>,
+    words: Vec<u32>,
+}
+
+impl Precision {
+    /// Writes the values that `RowStore::rescale` gave.
+    fn store(self, values: &[f32], bytes: &mut [u8]) {
+        match self {
+            Self::F32 => bytes.copy_from_slice(bytemuck::cast_slice(values)),
+            Self::F16 => {
+                bytemuck::cast_slice_mut::<u8, half::f16>(bytes).convert_from_f32_slice(values)
+            }
+            Self::Int8 => {
+                for (byte, value) in bytes.iter_mut().zip(values) {
+                    // Adding 1.5 × 2²³ leaves the rounded value in the low bits.
+                    *byte = (value + 12_582_912.0).to_bits() as u8;
+                }
+            }
+        }
+    }
 }
 
 impl RowStore {
@@ -68,8 +93,8 @@ impl RowStore {
             precision,
             width,
             row_bytes,
-            segment_shift: (SEGMENT_BYTES / row_bytes).next_power_of_two().ilog2(),
-            segments: Vec::new(),
+            slab_shift: (SLAB_BYTES / row_bytes).next_power_of_two().ilog2(),
+            slabs: Vec::new(),
             rows: 0,
             shared_scale: 0,
             scales: Vec::new(),
@@ -79,6 +104,20 @@ impl RowStore {
 
     pub fn precision(&self) -> Precision {
         self.precision
+    }
+
+    /// Whether another would hold just the same for the same vectors.
+    pub fn is_like(&self, other: &Self) -> bool {
+        self.precision == other.precision && self.origin == other.origin
+    }
+
+    /// The most by which a row differs from its vector, as a share of that vector's length.
+    pub fn row_error(&self) -> f64 {
+        match self.precision {
+            Precision::F32 => 0.0,
+            Precision::F16 => 0.5f64.powi(11),
+            Precision::Int8 => (self.space.dimension as f64).sqrt() / 250.0,
+        }
     }
 
     pub fn rows(&self) -> usize {
@@ -95,32 +134,32 @@ impl RowStore {
 
     #[inline]
     fn place(&self, slot: usize) -> (usize, std::ops::Range<usize>) {
-        let start = (slot & ((1 << self.segment_shift) - 1)) * self.row_bytes;
-        (slot >> self.segment_shift, start..start + self.row_bytes)
+        let start = (slot & ((1 << self.slab_shift) - 1)) * self.row_bytes;
+        (slot >> self.slab_shift, start..start + self.row_bytes)
     }
 
     #[inline]
     fn bytes(&self, slot: u32) -> &[u8] {
-        let (segment, range) = self.place(slot as usize);
-        &self.segments[segment][range]
+        let (slab, range) = self.place(slot as usize);
+        &self.slabs[slab][range]
     }
 
-    fn add_segment(&mut self) -> Result<()> {
-        let bytes = (self.row_bytes << self.segment_shift).next_multiple_of(HUGE_PAGE_BYTES);
-        let segment = MmapMut::map_anon(bytes).map_err(|_| Error::OutOfMemory)?;
+    fn add_slab(&mut self) -> Result<()> {
+        let bytes = (self.row_bytes << self.slab_shift).next_multiple_of(HUGE_PAGE_BYTES);
+        let slab = MmapMut::map_anon(bytes).map_err(|_| Error::OutOfMemory)?;
         #[cfg(target_os = "linux")]
         {
             // The start is left in small pages, so that a small collection takes little memory.
-            let start = if self.segments.is_empty() {
+            let start = if self.slabs.is_empty() {
                 HUGE_PAGE_BYTES
             } else {
                 0
             };
-            let used = (self.row_bytes << self.segment_shift) / HUGE_PAGE_BYTES * HUGE_PAGE_BYTES;
+            let used = (self.row_bytes << self.slab_shift) / HUGE_PAGE_BYTES * HUGE_PAGE_BYTES;
             // Only speed is lost where the system has no huge pages.
-            let _ = segment.advise_range(memmap2::Advice::HugePage, start, used - start);
+            let _ = slab.advise_range(memmap2::Advice::HugePage, start, used - start);
         }
-        self.segments.push(segment);
+        self.slabs.push(slab);
         Ok(())
     }
 
@@ -128,32 +167,18 @@ impl RowStore {
     pub fn extend(&mut self, vectors: &[f32]) -> Result<()> {
         let mut values = vec![0.0; self.width];
         for vector in vectors.chunks_exact(self.space.dimension) {
-            let (segment, range) = self.place(self.rows);
-            if segment == self.segments.len() {
-                self.add_segment()?;
+            let (slab, range) = self.place(self.rows);
+            if slab == self.slabs.len() {
+                self.add_slab()?;
             }
-            if self.precision != Precision::F32 {
-                let scale = self.rescale(vector, &mut values);
-                if self.rows == 0 {
-                    self.shared_scale = scale;
-                } else if scale != self.shared_scale {
-                    self.scales.resize(self.rows, self.shared_scale);
-                    self.scales.push(scale);
-                }
+            let scale = self.rescale(vector, &mut values);
+            if self.rows == 0 {
+                self.shared_scale = scale;
+            } else if scale != self.shared_scale {
+                self.scales.resize(self.rows, self.shared_scale);
+                self.scales.push(scale);
             }
-            let bytes = &mut self.segments[segment][range];
-            match self.precision {
-                Precision::F32 => bytes.copy_from_slice(bytemuck::cast_slice(vector)),
-                Precision::F16 => {
-                    bytemuck::cast_slice_mut::<u8, half::f16>(bytes).convert_from_f32_slice(&values)
-                }
-                Precision::Int8 => {
-                    for (byte, value) in bytes.iter_mut().zip(&values) {
-                        // Adding 1.5 × 2²³ leaves the rounded value in the low bits.
-                        *byte = (value + 12_582_912.0).to_bits() as u8;
-                    }
-                }
-            }
+            self.precision.store(&values, &mut self.slabs[slab][range]);
             self.rows += 1;
         }
         Ok(())
@@ -166,6 +191,9 @@ impl RowStore {
             backend.squared_distance(vector, origin) < backend.dot(vector, vector)
         });
         values.copy_from_slice(vector);
+        if self.precision == Precision::F32 {
+            return UNSCALED;
+        }
         if let Some(origin) = origin {
             values
                 .iter_mut()
@@ -195,7 +223,7 @@ impl RowStore {
         scale as u16 | if origin.is_some() { CENTRED } else { 0 }
     }
 
-    pub fn load_query(&self, prepared: &[f32], query: &mut RowQuery) {
+    pub fn load_query(&self, prepared: &[f32], query: &mut CompactQuery) {
         query.plain.clear();
         query.plain.extend_from_slice(prepared);
         query.plain.resize(self.width, 0.0);
@@ -211,47 +239,49 @@ impl RowStore {
         }
     }
 
-    /// How many rows before it is measured a row should be prefetched.
-    pub fn rows_ahead(&self) -> usize {
-        (AHEAD_BYTES / self.row_bytes).clamp(1, 16)
-    }
-
     #[inline]
-    pub fn prefetch(&self, slot: u32) {
+    pub fn prefetch(&self, slot: u32, most_bytes: usize) {
         let bytes = self.bytes(slot);
-        nearlist_simd::prefetch(&bytes[..bytes.len().min(AHEAD_BYTES)]);
+        nearlist_simd::prefetch(&bytes[..bytes.len().min(most_bytes)]);
         if let Some(scale) = self.scales.get(slot as usize) {
             nearlist_simd::prefetch(std::slice::from_ref(scale));
         }
     }
 
-    /// The vector at a slot of a float32 store.
-    pub fn floats(&self, slot: u32) -> &[f32] {
-        bytemuck::cast_slice(self.bytes(slot))
-    }
-
     #[inline]
-    pub fn rank_value(&self, query: &RowQuery, slot: u32) -> f64 {
-        let bytes = self.bytes(slot);
+    fn measure(&self, query: &CompactQuery, bytes: &[u8], scale: u16) -> f64 {
         let row = match self.precision {
-            Precision::F32 => {
-                return self
-                    .space
-                    .rank_value(&query.plain, Row::F32(self.floats(slot)), 1.0)
-            }
+            Precision::F32 => Row::F32(bytemuck::cast_slice(bytes)),
             Precision::F16 => Row::F16(bytemuck::cast_slice(bytes)),
             Precision::Int8 => Row::I8(bytemuck::cast_slice(bytes)),
         };
-        let scale = self
-            .scales
-            .get(slot as usize)
-            .copied()
-            .unwrap_or(self.shared_scale);
         let query = if scale & CENTRED == 0 {
             &query.plain
         } else {
             &query.centred
         };
         self.space.rank_value(query, row, unpack(scale))
+    }
+
+    #[inline]
+    pub fn rank_value(&self, query: &CompactQuery, slot: u32) -> f64 {
+        let scale = self.scales.get(slot as usize).unwrap_or(&self.shared_scale);
+        self.measure(query, self.bytes(slot), *scale)
+    }
+
+    /// What `rank_value` would give for a prepared vector, if it were in the store.
+    pub fn rank_value_of(
+        &self,
+        query: &CompactQuery,
+        vector: &[f32],
+        room: &mut CompactRoom,
+    ) -> f64 {
+        room.values.clear();
+        room.values.resize(self.width, 0.0);
+        room.words.resize(self.row_bytes / size_of::<u32>(), 0);
+        let scale = self.rescale(vector, &mut room.values);
+        let bytes = bytemuck::cast_slice_mut(&mut room.words);
+        self.precision.store(&room.values, bytes);
+        self.measure(query, bytes, scale)
     }
 }

@@ -3,7 +3,7 @@
 use crate::{stored, Result};
 use foldhash::fast::RandomState;
 use lru::LruCache;
-use nearlist_index::table::Id;
+use nearlist_index::segment::Id;
 use std::collections::HashMap;
 use std::sync::Arc;
 

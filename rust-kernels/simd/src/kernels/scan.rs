@@ -145,6 +145,7 @@ unsafe fn scan_together<L: Lanes, const QUERIES: usize, const FACTORS: bool>(
                 scores,
                 biases.add(L::BYTES).cast(),
                 scan.admitted,
+                scan.test,
             );
             reached &= reached - 1;
         }
@@ -215,7 +216,7 @@ unsafe fn scan_bare_together<L: Lanes, const QUERIES: usize>(
             for lane in 0..L::BYTES {
                 ids[lane] = (first + lane) as u32;
             }
-            offer::<L>(probe.reservoir, scores, ids.as_ptr(), Some(admitted));
+            offer::<L>(probe.reservoir, scores, ids.as_ptr(), Some(admitted), None);
             reached &= reached - 1;
         }
     }
@@ -270,6 +271,7 @@ pub unsafe fn scan_bytes<L: Lanes>(scan: Scan, probe: &mut Probe<f32>) {
                 scores,
                 codes.cast::<u32>().add(L::BYTES),
                 scan.admitted,
+                scan.test,
             );
         }
     }

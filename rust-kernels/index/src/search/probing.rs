@@ -1,0 +1,209 @@
+//! Searches of the index: finding candidates by their codes, and then ranking those.
+
+use super::list_view::{Filtering, ListView};
+use super::rerank::Reranker;
+use super::{Hits, Matches, Neighbour, ProbePlan, Request, Searcher, Work};
+use crate::filter::Filter;
+use crate::index::Index;
+use crate::learned::Learned;
+use crate::table::{Bitmap, Table};
+use crate::{Metric, Result};
+use nearlist_simd::{key_id, key_score};
+
+/// The table's own lists, less the dead rows.
+fn live_lists(table: &Table) -> ListView<'_> {
+    let index = table.index.as_ref().expect("only an index can be probed");
+    let are_all_live = table.live.count() == index.census.entries();
+    ListView::unfiltered(
+        index,
+        &index.learned,
+        (!are_all_live).then_some(&table.live),
+    )
+}
+
+impl Searcher {
+    /// Scans an index, and calls `finish` with each query's position and candidates, unsorted.
+    pub fn find_candidates(
+        &mut self,
+        (index, learned): (&Index, &Learned),
+        admitted: Option<&Bitmap>,
+        plan: &ProbePlan,
+        queries: &[f32],
+        mut finish: impl FnMut(usize, &mut [u64]),
+    ) {
+        let lists = ListView::unfiltered(index, learned, admitted);
+        // Only a filter that tests rows can be displaced.
+        let _ = self.finder.find(lists, plan, queries, &mut Work::default());
+        for query in 0..queries.len() / index.model.space.dimension {
+            self.finder.candidates(query, &mut self.keys);
+            finish(query, &mut self.keys);
+        }
+    }
+
+    /// Adds the hits of prepared queries among the live rows.
+    pub fn probe(
+        &mut self,
+        table: &Table,
+        plan: &ProbePlan,
+        queries: &[f32],
+        hits: &mut Hits,
+        work: &mut Work,
+    ) -> Result<()> {
+        let lists = live_lists(table);
+        let _ = self.finder.find(lists, plan, queries, work);
+        self.rank((table, lists), plan, queries, hits, work)
+    }
+
+    /// The same among the rows that pass a filter.
+    pub(super) fn probe_matches(
+        &mut self,
+        request: Request,
+        (plan, matches): (&ProbePlan, Matches),
+        filter: &Filter,
+        queries: &[f32],
+        hits: &mut Hits,
+        work: &mut Work,
+    ) -> Result<()> {
+        let Request {
+            table, progress, ..
+        } = request;
+        let live = live_lists(table);
+        if matches != Matches::Marked && matches != Matches::Packed && !plan.on_device {
+            let matcher = filter.matcher(&table.segments, progress)?;
+            let test = |slot| matcher.passes(slot);
+            let tested = |share| ListView {
+                filtering: Filtering::Tested { test: &test, share },
+                ..live
+            };
+            if let Matches::Tested { share } = matches {
+                if self.finder.find(tested(share), plan, queries, work).is_ok() {
+                    return self.rank((table, tested(share)), plan, queries, hits, work);
+                }
+            } else {
+                let codes = live.index.codes_by_slot(progress)?;
+                request.list_matches(&mut self.slots, work)?;
+                self.finder
+                    .find_among(live, plan, (codes, &self.slots), queries, work);
+                return self.rank((table, tested(1.0)), plan, queries, hits, work);
+            }
+        }
+        let selection = filter.selection(&table.segments, &table.live, progress)?;
+        let by_list = selection.by_list(live.index);
+        work.lap(|work| &mut work.filter_time);
+        let marked = ListView {
+            admitted: Some(&selection.slots),
+            filtering: Filtering::Marked {
+                by_list: by_list.as_deref(),
+                is_packed: matches == Matches::Packed,
+            },
+            ..live
+        };
+        let _ = self.finder.find(marked, plan, queries, work);
+        self.rank((table, marked), plan, queries, hits, work)
+    }
+
+    /// Ranks the candidates that the finder holds, and the strays.
+    fn rank(
+        &mut self,
+        (table, lists): (&Table, ListView),
+        plan: &ProbePlan,
+        queries: &[f32],
+        hits: &mut Hits,
+        work: &mut Work,
+    ) -> Result<()> {
+        lists.index.lists.check()?;
+        if plan.refined > 0 {
+            self.rank_by_codes(lists.index, plan, queries, hits, work);
+            return Ok(());
+        }
+        let strays = lists.index.strays.iter().copied();
+        let strays = Vec::from_iter(strays.filter(|&slot| lists.admits(slot)));
+        let rows = table.rerank_rows();
+        let dimension = table.space.dimension;
+        let count = queries.len() / dimension;
+        let by_row = Reranker::repays_sorting(rows, queries, count * plan.candidates);
+        let mut first = 0;
+        for query in 0..count {
+            self.finder.candidates(query, &mut self.keys);
+            let found = self.keys.iter().map(|&key| key_id(key));
+            self.reranker.add(found.chain(strays.iter().copied()));
+            if self.reranker.is_full(by_row) || query + 1 == count {
+                let own =
+                    queries[first * dimension..(query + 1) * dimension].chunks_exact(dimension);
+                work.candidates += self.reranker.finish(rows, own, plan.k, by_row, hits)?;
+                first = query + 1;
+            }
+        }
+        work.lap(|work| &mut work.rerank_time);
+        Ok(())
+    }
+
+    /// An index that does not rerank makes no strays.
+    fn rank_by_codes(
+        &mut self,
+        index: &Index,
+        plan: &ProbePlan,
+        queries: &[f32],
+        hits: &mut Hits,
+        work: &mut Work,
+    ) {
+        let model = &*index.model;
+        let floor = match model.space.metric {
+            Metric::Dot => f32::MIN,
+            _ => 0.0,
+        };
+        for (at, query) in queries.chunks_exact(model.space.dimension).enumerate() {
+            self.finder.candidates(at, &mut self.keys);
+            self.keys.sort_unstable();
+            let unit = model.projection.score_unit(query);
+            let offset = self.finder.score_offset(model, at);
+            hits.add(self.keys.iter().take(plan.k).map(|&key| Neighbour {
+                value: f64::from((key_score(key) + offset).max(floor)) * unit,
+                slot: key_id(key),
+            }));
+            work.candidates += self.keys.len();
+        }
+        work.lap(|work| &mut work.rerank_time);
+    }
+
+    /// Answers the queries within `radius` of an anchor from its shortlist, and probes for the rest.
+    pub(super) fn probe_with_shortlists(
+        &mut self,
+        table: &Table,
+        (plan, radius): (&ProbePlan, f32),
+        queries: &[f32],
+        hits: &mut Hits,
+        work: &mut Work,
+    ) -> Result<()> {
+        let Some(shortlists) = &table.shortlists else {
+            return self.probe(table, plan, queries, hits, work);
+        };
+        let mut listed = Hits::default();
+        let mut probed = Hits::default();
+        let mut others = Vec::new();
+        let mut covered = Vec::new();
+        for query in queries.chunks_exact(table.space.dimension) {
+            self.slots.clear();
+            covered.push(shortlists.route(table, query, radius, &mut self.slots));
+            if self.slots.is_empty() {
+                others.extend_from_slice(query);
+            } else {
+                self.reranker.add(self.slots.iter().copied());
+                let own = query.chunks_exact(query.len());
+                work.candidates +=
+                    self.reranker
+                        .finish(table.rerank_rows(), own, plan.k, false, &mut listed)?;
+            }
+        }
+        work.lap(|work| &mut work.rerank_time);
+        if !others.is_empty() {
+            self.probe(table, plan, &others, &mut probed, work)?;
+        }
+        let mut sources = [probed.each(), listed.each()];
+        for is_covered in covered {
+            let own = sources[usize::from(is_covered)].next();
+            hits.add(own.into_iter().flatten().copied());
+        }
+        Ok(())
+    }
+}
