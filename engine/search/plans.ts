@@ -76,7 +76,7 @@ function makePlan(
     slots: index ? counts.entries : counts.slots,
     strays: counts.strays,
     hasLocalTables: counts.hasLocalTables,
-    hasFiles: store.hasFiles,
+    hasFiles: store.sealer.isFiling,
     isPaged: budget !== undefined,
     device: resources.workers.deviceStatus(),
     matching,

@@ -69,6 +69,11 @@ export class Sealer {
     return { counts: this.#counts, files: this.files, index: shape, removals, budget };
   }
 
+  /** Whether rows are in files, or on their way there. */
+  get isFiling(): boolean {
+    return this.files.rows.length > 0 || areRowsDue(this.#state, false);
+  }
+
   get #isUnrecorded(): boolean {
     const recorded = this.store.rows.head.segments ?? NO_FILES;
     return !this.isLoading && this.files !== recorded;
