@@ -55,11 +55,14 @@ async function printNeighbours(
 
 async function printMeasurement(collection: Collection, queries: Float32Array[]): Promise<void> {
   const { simd } = await collection.stats();
-  const { recall, batchRate, singleRate } = await measureSearch(collection, queries);
+  const { recall, batchRate, singleRate, filteredRate } = await measureSearch(collection, queries);
   const rounded = (value: number) => value.toLocaleString('en-US', { maximumSignificantDigits: 3 });
   console.log(`\nSIMD       ${simd}`);
   console.log(`Recall@10  ${recall.toFixed(3)} on ${rounded(queries.length)} held-out words`);
   console.log(`QPS        ${rounded(batchRate)} in a batch, ${rounded(singleRate)} one at a time`);
+  console.log(
+    `Filtered   ${rounded(filteredRate)} one at a time, with metadata and a new range filter each time`,
+  );
 }
 
 async function main(asked: string[]): Promise<void> {

@@ -1,12 +1,13 @@
 import { Presets, SingleBar } from 'cli-progress';
-import { type Collection, open } from 'nearlist';
+import { type Collection, type Database, open } from 'nearlist';
 import type { Glove } from './glove.js';
 
 const NAME = 'words';
 
 /**
- * Stores and indexes the words, doing only what an earlier run left undone. Batches are committed
- * in order, so the row count says where an interrupted load stopped.
+ * Stores and indexes the words, each with its position in the vocabulary and its length. It does
+ * only what an earlier run left undone: batches are committed in order, so the row count says where
+ * an interrupted load stopped.
  */
 export async function ensureStored(
   path: string,
@@ -14,14 +15,12 @@ export async function ensureStored(
 ): Promise<void> {
   const database = await open(path);
   try {
-    const collection = await database.createCollection(NAME, {
-      dimension,
-      metric: 'cosine',
-      ifNotExists: true,
-    });
+    const collection = await openForStoring(database, words[0], dimension);
     const stored = await collection.count();
     if (stored < words.length) {
-      const rest = { ids: words.slice(stored), vectors: vectors.subarray(stored * dimension) };
+      const ids = words.slice(stored);
+      const metadata = ids.map((word, row) => ({ position: stored + row, length: word.length }));
+      const rest = { ids, vectors: vectors.subarray(stored * dimension), metadata };
       await withProgressBar('Storing ', (show) =>
         collection.load(rest, {
           onProgress: ({ rows }) => show(stored + rows, words.length, 'words'),
@@ -34,6 +33,21 @@ export async function ensureStored(
   } finally {
     await database.close();
   }
+}
+
+/** Starts again if the words were stored without metadata. */
+async function openForStoring(
+  database: Database,
+  firstWord: string,
+  dimension: number,
+): Promise<Collection> {
+  const options = { dimension, metric: 'cosine', ifNotExists: true } as const;
+  const collection = await database.createCollection(NAME, options);
+  const [first] = await collection.get([firstWord]);
+  if (!first || first.metadata?.position !== undefined) return collection;
+  console.log('The stored words have no metadata, so they are stored again.');
+  await database.dropCollection(NAME);
+  return database.createCollection(NAME, options);
 }
 
 /** Opens the stored words for the length of `work`. */

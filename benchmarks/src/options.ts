@@ -24,13 +24,13 @@ const SECTION_NAMES = Object.keys(SECTIONS) as SectionName[];
 const FULL = {
   sets: DATASET_NAMES,
   engines: ENGINE_NAMES,
-  sections: ['speed', 'planner', 'resources', 'compact'] as SectionName[],
+  sections: ['speed', 'planner', 'resources', 'compact', 'requests'] as SectionName[],
 };
 
 const QUICK: typeof FULL = {
   sets: ['glove-cosine', 'fashion-l2'],
   engines: ['nearlist', 'faiss-ivf'],
-  sections: ['speed', 'planner', 'resources'],
+  sections: ['speed', 'planner', 'resources', 'requests'],
 };
 
 const FEATURES: typeof FULL = {
@@ -82,6 +82,7 @@ export function parseOptions(): SuiteOptions {
       (text) => text.split(',').map(positiveInteger),
       [100_000, 1_000_000, 10_000_000],
     )
+    .option('--tenfold', 'in the requests section, also open ten times the rows')
     .option(
       '--results <folder>',
       'where results and the report go (default: in the cache)',
@@ -93,7 +94,7 @@ export function parseOptions(): SuiteOptions {
     .parse();
 
   const { quick, features, ...given } = command.opts<
-    Omit<SuiteOptions, keyof typeof FULL | 'results' | 'shortScreening'> & {
+    Omit<SuiteOptions, keyof typeof FULL | 'results' | 'shortScreening' | 'shortRounds'> & {
       quick?: boolean;
       features?: boolean;
     }
@@ -111,6 +112,7 @@ export function parseOptions(): SuiteOptions {
     ...(given.file && { sets: [] }),
     results,
     shortScreening,
+    shortRounds: Boolean(quick),
     ...given,
   };
 }

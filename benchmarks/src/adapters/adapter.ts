@@ -24,6 +24,8 @@ export interface Searcher<Result = unknown> {
 export interface OpenIndex {
   searcher(request: SearchRequest): Searcher;
   statistics?(): Promise<Statistics>;
+  /** The bytes of mapped files that every search reads, if the engine tells. */
+  mappedBytes?(): Promise<number>;
   inspect?(request: SearchRequest, queries: Float32Array[]): Promise<Omit<Inspection, 'loopDelay'>>;
   close?(): Promise<void>;
 }

@@ -5,18 +5,20 @@ import type { SearchRequest } from '../workers/protocol.js';
 import type { Adapter, Context, Searcher } from './adapter.js';
 import { installedVersion } from './installed-version.js';
 
-const TABLE = 'vectors';
+export const TABLE = 'vectors';
+
+export function vectorColumn(vectors: Float32Array, dimension: number): arrow.Vector {
+  const item = new arrow.Field('item', new arrow.Float32(), true);
+  const type = new arrow.FixedSizeList(dimension, item);
+  const child = arrow.makeData({ type: new arrow.Float32(), data: vectors });
+  return arrow.makeVector(arrow.makeData({ type, length: vectors.length / dimension, child }));
+}
 
 export function createAdapter({ metric, dimension }: Context): Adapter {
   function toArrow({ ids, vectors, column }: Batch): arrow.Table {
-    const type = new arrow.FixedSizeList(
-      dimension,
-      new arrow.Field('item', new arrow.Float32(), true),
-    );
-    const child = arrow.makeData({ type: new arrow.Float32(), data: vectors });
     return new arrow.Table({
       id: arrow.makeVector(ids),
-      vector: arrow.makeVector(arrow.makeData({ type, length: ids.length, child })),
+      vector: vectorColumn(vectors, dimension),
       ...(column && { [column.name]: arrow.makeVector(column.values) }),
     });
   }

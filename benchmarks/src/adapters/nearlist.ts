@@ -1,86 +1,12 @@
-import { mkdtemp, rm } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
-import { type Collection, open } from 'nearlist';
-import { mean } from '../statistics.js';
-import { loopDelayDuring } from '../workers/loop-delay.js';
-import type { SearchRequest } from '../workers/protocol.js';
-import type { Adapter, Context, OpenIndex, Searcher } from './adapter.js';
+import { open } from 'nearlist';
+import type { Adapter, Context } from './adapter.js';
 import { installedVersion } from './installed-version.js';
+import { adaptBuild, type NearlistBuild } from './nearlist-build.js';
 
-export const COLLECTION = 'vectors';
+export { COLLECTION } from './nearlist-build.js';
 
-export function createAdapter({ metric, dimension, threads }: Context): Adapter {
-  return {
-    async describe() {
-      const folder = await mkdtemp(join(tmpdir(), 'nearlist-'));
-      const database = await open(folder, { threads });
-      const collection = await database.createCollection(COLLECTION, { dimension, metric });
-      const { simd } = await collection.stats();
-      await database.close();
-      await rm(folder, { recursive: true });
-      return { version: await installedVersion('nearlist'), simd };
-    },
+export const CURRENT_BUILD: NearlistBuild = { open, version: () => installedVersion('nearlist') };
 
-    async build(base, { folder, index }) {
-      const database = await open(folder, { threads });
-      const collection = await database.createCollection(COLLECTION, { dimension, metric, index });
-      const loading = await loopDelayDuring(async () => {
-        for await (const { ids, vectors, column } of base.batches()) {
-          const metadata =
-            column && Array.from(column.values, (value) => ({ [column.name]: value }));
-          await collection.upsert({ ids, vectors, ...(metadata && { metadata }) });
-        }
-      });
-      const training = await loopDelayDuring(() => collection.optimize());
-      return { loopDelays: { loading, training }, finish: () => database.close() };
-    },
-
-    async open(folder) {
-      const database = await open(folder, { threads });
-      return {
-        ...searchable(await database.collection(COLLECTION)),
-        close: () => database.close(),
-      };
-    },
-  };
-}
-
-function searchable(collection: Collection): OpenIndex {
-  return {
-    searcher(request): Searcher<{ id: string | number }[]> {
-      const options = searchOptions(request);
-      return {
-        one: (query) => collection.search(query, options),
-        batch: (_queries, packed) => collection.searchBatch(packed, options),
-        ids: (hits) => hits.map((hit) => Number(hit.id)),
-      };
-    },
-
-    async statistics() {
-      const { memoryBytes, index } = await collection.stats();
-      if (!index) throw new Error('The data set is too small to be indexed.');
-      const { lists, codeBytes, recallCeiling, normError } = index;
-      return { memoryBytes, lists, codeBytes, recallCeiling, normError };
-    },
-
-    async inspect(request, queries) {
-      const work = [];
-      for (const query of queries) {
-        work.push((await collection.explain(query, searchOptions(request))).actual);
-      }
-      return {
-        probes: mean(work.map(({ lists }) => lists)),
-        candidates: mean(work.map(({ candidates }) => candidates)),
-        scannedRows: mean(work.map(({ rows }) => rows)),
-        scanSeconds: mean(work.map(({ milliseconds }) => milliseconds.scan / 1000)),
-      };
-    },
-  };
-}
-
-function searchOptions({ k, search, filter }: SearchRequest) {
-  if (!filter) return { k, ...search };
-  const condition = 'below' in filter ? { $lt: filter.below } : filter.equals;
-  return { k, ...search, filter: { [filter.field]: condition } };
+export function createAdapter(context: Context): Adapter {
+  return adaptBuild(CURRENT_BUILD, context);
 }

@@ -5,7 +5,7 @@ import type { RowFilter } from '../workers/protocol.js';
 import type { Dataset, Metric } from './dataset.js';
 
 /** Distances this close, relative to their size, cannot be told apart in single precision. */
-const TIE_TOLERANCE = 1e-6;
+export const TIE_TOLERANCE = 1e-6;
 
 export interface Accuracy {
   recall: number;
@@ -47,6 +47,11 @@ export class Workload {
 
   query(number: number): Float32Array {
     return this.queries[number % this.size];
+  }
+
+  /** The exact neighbours of `query(number)`, nearest first. */
+  neighbours(number: number): Int32Array {
+    return this.truth[number % this.size];
   }
 
   /** Scores k ids for each of the first queries. A tie with the k-th neighbour counts as a hit. */
@@ -96,7 +101,7 @@ export class Workload {
 }
 
 /** Orders rows as the metric does, though on a scale of its own. */
-function rankingDistance(metric: Metric, query: Float32Array, row: Float32Array): number {
+export function rankingDistance(metric: Metric, query: Float32Array, row: Float32Array): number {
   let product = 0;
   let squaredNorm = 0;
   let squaredDistance = 0;

@@ -4,8 +4,9 @@ import { suitePath } from '../paths.js';
 import { runCommand } from '../python-environment.js';
 import { type Engine, listCounts, type Peer, type Sweep } from './engine.js';
 import { faissIvf } from './faiss-ivf.js';
+import { release } from './release.js';
 import { scann } from './scann.js';
-import { nodeWorker, pythonWorker } from './worker-commands.js';
+import { nodeWorker, pythonWorker, requestWorker } from './worker-commands.js';
 
 export const nearlist: Engine = {
   name: 'nearlist',
@@ -59,5 +60,12 @@ export const lancedb: Peer = {
   },
 };
 
+/** It takes part in the `requests` section only. */
+export const zvec: Engine = {
+  name: 'zvec',
+  label: 'zvec',
+  install: async () => requestWorker('zvec'),
+};
+
 export const PEERS: Peer[] = [faissIvf, scann, faissHnsw, hnswlib, lancedb];
-export const ENGINES: Engine[] = [nearlist, ...PEERS];
+export const ENGINES: Engine[] = [nearlist, ...PEERS, release, zvec];

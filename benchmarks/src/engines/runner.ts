@@ -45,8 +45,7 @@ export class Runner {
   ) {}
 
   static async start(engine: Engine, dataset: Dataset, threads: number): Promise<Runner> {
-    const command = [...(await engine.install()), dataset.folder, dataset.metric, String(threads)];
-    const worker = new WorkerProcess(engine.label, command, threads);
+    const worker = await startWorker(engine, dataset, threads);
     return new Runner(engine, dataset, threads, worker, await worker.call('describe', {}));
   }
 
@@ -124,6 +123,15 @@ export class Runner {
     const cost = cpuSeconds / (found.length / searches.k);
     return { ...searches.workload.score(found, searches.k), cost };
   }
+}
+
+export async function startWorker(
+  engine: Engine,
+  dataset: Dataset,
+  threads: number,
+): Promise<WorkerProcess> {
+  const command = [...(await engine.install()), dataset.folder, dataset.metric, String(threads)];
+  return new WorkerProcess(engine.label, command, threads);
 }
 
 function decodeIds(base64: string): Int32Array {

@@ -10,3 +10,9 @@ export async function pythonWorker(module: string, requirements: string): Promis
 export function nodeWorker(module: string): string[] {
   return [process.execPath, '--expose-gc', suitePath('dist', 'workers', 'node-worker.js'), module];
 }
+
+/** Starts `src/requests/stores/<module>.ts`. */
+export function requestWorker(module: string): string[] {
+  const script = suitePath('dist', 'workers', 'request-worker.js');
+  return [process.execPath, '--expose-gc', script, module];
+}

@@ -6,6 +6,9 @@ export const RECALL_SLACK = 0.02;
 /** What counts as no more, given the noise of a measurement. */
 export const LEVEL = 1.1;
 
+/** The share of the release's speed that searches for ids must keep. */
+export const OVER_RELEASE = 0.95;
+
 /** One target, checked against one measurement. Without a measurement it has no verdict. */
 export interface Check {
   measure: string;

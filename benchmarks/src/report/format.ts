@@ -23,6 +23,7 @@ export const gain = formatter(1, '', { ...decimals(3), signDisplay: 'exceptZero'
 export const tenths = formatter(1, '', decimals(1));
 export const exponent = formatter(1, '', decimals(2));
 export const ratio = formatter(1, '×', decimals(2));
+export const fineRatio = formatter(1, '×', threeDigits);
 export const percent = formatter(100, '%', decimals(0));
 export const finePercent = formatter(100, '%', decimals(2));
 export const seconds = formatter(1, ' s', threeDigits);

@@ -11,6 +11,7 @@ import { updateManual } from './manual.js';
 import { recallPlot } from './plot.js';
 import { quantizerPlot } from './quantizer-plot.js';
 import { dotOptionsTable, quantizerTable } from './quantizer-tables.js';
+import { requestSettingsTable, requestTables } from './request-tables.js';
 import {
   compactTable,
   growthTable,
@@ -40,7 +41,10 @@ export async function publishReport(folder: string, manualPage?: string): Promis
   const speeds = ofSection(results, 'speed');
   const summary = [targetTable(results)].filter(hasRows);
   const tables = measurementTables(results);
-  const details = speeds.map(settingsTable);
+  const details = [
+    ...speeds.map(settingsTable),
+    ...ofSection(results, 'requests').map(requestSettingsTable),
+  ].filter(hasRows);
   const plots = await drawPlots(results);
 
   await writeJson(join(folder, 'results.json'), results);
@@ -84,6 +88,7 @@ function measurementTables(results: Result[]): Table[] {
     resourceTable(resources),
     scanTable(resources),
     compactTable(ofSection(results, 'compact')),
+    ...ofSection(results, 'requests').flatMap(requestTables),
     filterTable(ofSection(results, 'filters')),
     ...ofSection(results, 'growth').map(growthTable),
     ...ofSection(results, 'quantizers').flatMap((result) => [

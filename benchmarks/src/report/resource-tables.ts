@@ -13,6 +13,7 @@ export function resourceTable(results: Result<'resources'>[]): Table {
     title: 'Build, memory and disk',
     note:
       `A peer's index is its best in batches at ${describeGoal(MAIN_GOAL)}. Faiss IVF-PQ's memory, disk and reopening are with its flat refine. ` +
+      "Memory is anonymous memory, and nearlist's also counts the mapped index that every search reads. " +
       "Only nearlist's and LanceDB's builds include writing to disk. A build marked * was timed in an earlier run.",
     header: [
       'Data set',
@@ -58,7 +59,7 @@ export function scanTable(results: Result<'resources'>[]): Table {
 export function compactTable(results: Result<'compact'>[]): Table {
   return {
     title: 'Memory without rerank rows',
-    note: "With integer ids, from a line through two sizes. On the real sets it is counted by `stats()`, since over so few rows the allocator's noise swamps it. It is measured as `RssAnon` on 4 million synthetic rows.",
+    note: "With integer ids, from a line through two sizes. On the real sets it is counted by `stats()`, since over so few rows the allocator's noise swamps it. It is measured as `RssAnon` on 4 million synthetic rows. Both count the mapped index that every search reads.",
     header: ['Data set', 'rerank', 'Code', 'A row', 'Fixed'],
     rows: results.flatMap(({ dataset, data }) =>
       data.map(({ rerank, method, codeBytes, bytesPerRow, fixedBytes }) => [

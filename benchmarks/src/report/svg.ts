@@ -2,8 +2,24 @@ import { parse, View } from 'vega';
 import { compile, type Config, type TopLevelSpec } from 'vega-lite';
 
 /** Okabe and Ito's colours, which colour-blind readers can tell apart. */
-export const COLOURS = ['#d55e00', '#0072b2', '#009e73', '#56b4e9', '#cc79a7', '#777777'];
-export const SHAPES = ['circle', 'square', 'diamond', 'triangle-up', 'triangle-down', 'cross'];
+export const COLOURS = [
+  '#d55e00',
+  '#0072b2',
+  '#009e73',
+  '#56b4e9',
+  '#cc79a7',
+  '#777777',
+  '#e69f00',
+];
+export const SHAPES = [
+  'circle',
+  'square',
+  'diamond',
+  'triangle-up',
+  'triangle-down',
+  'cross',
+  'triangle-right',
+];
 
 const STYLE: Config = {
   background: 'white',

@@ -1,15 +1,17 @@
 import { faissIvf } from '../engines/faiss-ivf.js';
+import { release } from '../engines/release.js';
 import { lancedb, nearlist } from '../engines/roster.js';
 import { scann } from '../engines/scann.js';
 import { ofSection, type Result } from '../results.js';
 import { type Comparison, speedRatio } from '../sections/comparison.js';
 import { UNCALIBRATED } from '../sections/lesson.js';
 import { describeGoal, MAIN_GOAL, sameGoal, TARGET_GOALS } from '../tuning/goals.js';
-import { atLeast, atMost, type Check, RECALL_SLACK } from './check.js';
+import { atLeast, atMost, type Check, OVER_RELEASE, RECALL_SLACK } from './check.js';
 import * as format from './format.js';
 import { grpcChecks, overloadChecks } from './grpc-tables.js';
 import { churnChecks, onlineChecks, pagingChecks, streamChecks } from './live-checks.js';
 import { quantizerChecks } from './quantizer-checks.js';
+import { requestChecks } from './request-checks.js';
 import type { Table } from './table.js';
 
 const BYTES_BEYOND_CODE = 24;
@@ -35,7 +37,10 @@ function speedChecks({ dataset, engines, data }: Result<'speed'>): Check[] {
     }
     // Inner product is where Faiss routes worst, so more is asked there.
     const overFaiss = dataset.metric === 'dot' ? 4 : comparison.single ? 2 : 1.5;
-    const checks = [faster(goal, comparison, faissIvf.name, overFaiss)];
+    const checks = [
+      faster(goal, comparison, faissIvf.name, overFaiss),
+      faster(goal, comparison, release.name, OVER_RELEASE),
+    ];
     return comparison.single ? checks : [...checks, faster(goal, comparison, scann.name, 1)];
   });
 }
@@ -135,6 +140,7 @@ export function targetTable(results: Result[]): Table {
     ...withDataset(ofSection(results, 'planner'), plannerChecks),
     ...withDataset(ofSection(results, 'resources'), resourceChecks),
     ...withDataset(ofSection(results, 'compact'), compactChecks),
+    ...withDataset(ofSection(results, 'requests'), requestChecks),
     ...withDataset(ofSection(results, 'filters'), filterChecks),
     ...withDataset(ofSection(results, 'quantizers'), quantizerChecks),
     ...withDataset(ofSection(results, 'learning'), learningChecks),

@@ -18,6 +18,10 @@ export interface BenchOptions {
   growthRows: number[];
   /** A peer may try only a short list of settings, where its full screening is not cached. */
   shortScreening: boolean;
+  /** The `requests` section warms up and times each request for less long. */
+  shortRounds: boolean;
+  /** The `requests` section also opens ten times the rows. */
+  tenfold?: boolean;
 }
 
 export type EngineStatus = Description | { missing: string };
@@ -80,7 +84,7 @@ export class Bench {
 
   /** Like `withRunner`, but gives nothing if the peer was not chosen or cannot run. */
   async withPeer<T>(
-    peer: Peer,
+    peer: Engine,
     threads: number,
     work: (runner: Runner) => Promise<T>,
   ): Promise<T | undefined> {

@@ -9,6 +9,7 @@ import { measureOnline } from './online.js';
 import { measurePaging } from './paging.js';
 import { measurePlanner } from './planner.js';
 import { measureQuantizers } from './quantizers.js';
+import { measureRequests } from './requests.js';
 import { measureResources } from './resources.js';
 import { measureSpeed } from './speed.js';
 import { measureStreaming, STREAMS } from './streaming.js';
@@ -26,6 +27,7 @@ const sections = {
   planner: { measure: measurePlanner, nearlistOnly: true },
   resources: { measure: measureResources },
   compact: { measure: measureCompact, nearlistOnly: true },
+  requests: { measure: measureRequests, datasets: ['glove-cosine', 'minilm-cosine'] },
   filters: { measure: measureFilters, datasets: Object.keys(FILTERS) },
   growth: { measure: measureGrowth, nearlistOnly: true, datasets: ['sift-l2'] },
   quantizers: { measure: measureQuantizers, nearlistOnly: true, datasets: ['glove-dot'] },

@@ -1,5 +1,6 @@
 import type { Workload } from '../data/workload.js';
 import type { Engine, Peer } from '../engines/engine.js';
+import { release } from '../engines/release.js';
 import { nearlist } from '../engines/roster.js';
 import type { Runner } from '../engines/runner.js';
 import { type Contender, sideBySide, type Speed } from '../side-by-side.js';
@@ -25,6 +26,8 @@ export interface ComparisonPlan {
   modes: Mode[];
   peers: Peer[];
   nearlistIndex?: Options;
+  /** The release takes part too, if it is among the chosen engines. */
+  withRelease?: boolean;
 }
 
 interface Entrant {
@@ -73,17 +76,29 @@ async function tuneEntrants(bench: Bench, plan: ComparisonPlan): Promise<Entrant
     const finalists = await bench.finalists(peer, goals, workload);
     if (finalists) entrants.push({ engine: peer, finalists });
   }
+  if (plan.withRelease) {
+    const finalists = await bench.withPeer(release, bench.options.threads, async (builder) => {
+      await builder.ensureBuilt(nearlistIndex ?? {});
+      return bench.withRunner(release, 1, (runner) => tuneByRecallOption(runner, plan));
+    });
+    if (finalists) entrants.push({ engine: release, finalists });
+  }
   if (!bench.includes(nearlist)) return entrants;
 
   await bench.buildNearlist(nearlistIndex);
-  const finalists: Finalists[] = [];
-  await bench.withRunner(nearlist, 1, async (runner) => {
-    for (const goal of goals) {
-      const tuned = await tuneRecallOption(runner, workload, goal, nearlistIndex);
-      finalists.push({ batch: tuned ? [tuned] : [], single: tuned ? [tuned] : [] });
-    }
-  });
+  const finalists = await bench.withRunner(nearlist, 1, (runner) =>
+    tuneByRecallOption(runner, plan),
+  );
   return [{ engine: nearlist, finalists }, ...entrants];
+}
+
+async function tuneByRecallOption(runner: Runner, plan: ComparisonPlan): Promise<Finalists[]> {
+  const finalists: Finalists[] = [];
+  for (const goal of plan.goals) {
+    const tuned = await tuneRecallOption(runner, plan.workload, goal, plan.nearlistIndex);
+    finalists.push({ batch: tuned ? [tuned] : [], single: tuned ? [tuned] : [] });
+  }
+  return finalists;
 }
 
 function contendersOf(

@@ -6,5 +6,11 @@ import { compare, type Comparison, ONE_THREAD_MODES } from './comparison.js';
 export function measureSpeed(bench: Bench): Promise<Comparison[]> {
   const { threads } = bench.options;
   const modes = threads > 1 ? [...ONE_THREAD_MODES, { single: false, threads }] : ONE_THREAD_MODES;
-  return compare(bench, { workload: bench.workload, goals: GOALS, modes, peers: PEERS });
+  return compare(bench, {
+    workload: bench.workload,
+    goals: GOALS,
+    modes,
+    peers: PEERS,
+    withRelease: true,
+  });
 }

@@ -1,15 +1,14 @@
 /** Runs one Node engine for the suite. */
 import { join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { readMatrix, readShape } from '../../../dist/examples/matrix-file.js';
 import type { Adapter, Context, OpenIndex, Searcher } from '../adapters/adapter.js';
 import type { Metric } from '../data/dataset.js';
 import { openBaseRows } from './base-rows.js';
+import { collectGarbage } from './collect-garbage.js';
 import { loopDelayDuring } from './loop-delay.js';
-import type { Calls, SearchRequest, Timing } from './protocol.js';
-import { answerCalls } from './replies.js';
-
-type Handlers = { [Name in keyof Calls]: (request: Calls[Name][0]) => Promise<Calls[Name][1]> };
+import type { Calls, SearchRequest } from './protocol.js';
+import { answerCalls, type Handlers } from './replies.js';
+import { timed } from './timed.js';
 
 const [module, datasetFolder, metric, threads] = process.argv.slice(2);
 const { columns: dimension } = await readShape(join(datasetFolder, 'base.fbin'));
@@ -22,15 +21,6 @@ const indexes = new Map<string, OpenIndex>();
 async function opened(folder: string): Promise<OpenIndex> {
   if (!indexes.has(folder)) indexes.set(folder, await adapter.open(folder));
   return indexes.get(folder)!;
-}
-
-async function timed<T>(work: () => T | Promise<T>): Promise<[T, Timing]> {
-  const cpuStart = process.cpuUsage();
-  const start = performance.now();
-  const result = await work();
-  const seconds = (performance.now() - start) / 1e3;
-  const { user, system } = process.cpuUsage(cpuStart);
-  return [result, { seconds, cpuSeconds: (user + system) / 1e6 }];
 }
 
 /** The last queries that were read. Reading them for every round would make garbage to collect in it. */
@@ -61,7 +51,7 @@ async function oneByOne(searcher: Searcher, queries: Float32Array[], latencies: 
   return results;
 }
 
-const handlers: Handlers = {
+const handlers: Handlers<Calls> = {
   describe: () => adapter.describe(),
 
   async build(request) {
@@ -86,6 +76,8 @@ const handlers: Handlers = {
 
   statistics: async ({ folder }) => (await opened(folder)).statistics!(),
 
+  mapped: async ({ folder }) => ({ bytes: (await (await opened(folder)).mappedBytes?.()) ?? 0 }),
+
   async inspect(request) {
     const { index, searcher, queries, packed } = await prepareSearch(request);
     const singly = await loopDelayDuring(() => oneByOne(searcher, queries));
@@ -93,14 +85,7 @@ const handlers: Handlers = {
     return { ...(await index.inspect!(request, queries)), loopDelay: Math.max(singly, batched) };
   },
 
-  async collect() {
-    // Native memory is freed by finalizers, which run after a collection.
-    for (let pass = 0; pass < 3; pass++) {
-      globalThis.gc?.();
-      await sleep(20);
-    }
-    return {};
-  },
+  collect: collectGarbage,
 };
 
 await answerCalls(handlers);

@@ -58,6 +58,7 @@ export interface SearchReply extends Timing {
 export interface Statistics {
   lists: number;
   codeBytes: number;
+  /** With the mapped bytes that every search reads. */
   memoryBytes: number;
   recallCeiling: number;
   normError: number;
@@ -80,6 +81,8 @@ export interface Calls {
   open: [request: { folder: string }, reply: Timing];
   search: [request: SearchRequest, reply: SearchReply];
   statistics: [request: { folder: string }, reply: Statistics];
+  /** The bytes of mapped files that every search reads. */
+  mapped: [request: { folder: string }, reply: { bytes: number }];
   inspect: [request: SearchRequest, reply: Inspection];
   /** Runs the garbage collector. */
   collect: [request: object, reply: object];
