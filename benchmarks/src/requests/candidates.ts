@@ -24,7 +24,6 @@ export function zvecCandidates({ rows }: Dataset): Candidate[] {
     graph({ type: 'hnsw', m: 50, efConstruction: 500, quantizer: 'int8', contiguous: true }),
     inverted(usual),
     graph({ type: 'hnsw', m: 24, efConstruction: 200, quantizer: 'fp16', contiguous: true }),
-    graph({ type: 'hnsw-rabitq', m: 24, efConstruction: 200 }),
   ];
 }
 

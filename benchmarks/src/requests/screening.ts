@@ -3,6 +3,7 @@ import type { Runner } from '../engines/runner.js';
 import { fingerprint } from '../fingerprint.js';
 import { cachedJson } from '../json-file.js';
 import type { Bench } from '../sections/bench.js';
+import { clamp } from '../statistics.js';
 import { MAIN_GOAL } from '../tuning/goals.js';
 import { leastEffort } from '../tuning/least-effort.js';
 import type { Options } from '../workers/protocol.js';
@@ -31,6 +32,8 @@ const MOST_EF = 2048;
 /** Options that cost this many times the best so far, over a few calls, are tried no further. */
 const HOPELESS = 4;
 const FEW_CALLS = 5;
+/** Searches dearer than this many CPU seconds are tuned on fewer calls, down to a share of them. */
+const DEAR = { cost: 0.002, leastShare: 0.3 };
 
 /** The options that name an index's folder, apart from those of the other sections. */
 function withFields(index: Options): Options {
@@ -117,10 +120,12 @@ class IndexTuner {
       await this.measure(kind, start, FEW_CALLS);
       const glimpse = await this.measure(kind, start, FEW_CALLS);
       if (glimpse.cost > HOPELESS * costLimit) continue;
-      const trial = await this.lower(kind, start, costLimit);
+      const share = clamp(DEAR.cost / glimpse.cost, DEAR.leastShare, 1);
+      const count = Math.round(share * this.depth.count);
+      const trial = await this.lower(kind, start, count, costLimit);
       if (!trial) continue;
       // Noise only adds time, so the least of two runs counts.
-      const again = await this.measure(kind, trial.search, this.depth.count);
+      const again = await this.measure(kind, trial.search, count);
       const cost = Math.min(trial.cost, again.cost);
       if (cost < costLimit) best = { ...trial, cost };
     }
@@ -130,9 +135,10 @@ class IndexTuner {
   private async lower(
     kind: FilterKind,
     start: Options,
+    count: number,
     costLimit: number,
   ): Promise<Trial | undefined> {
-    const { count, tolerance } = this.depth;
+    const { tolerance } = this.depth;
     const option = ['ef', 'probes'].find((name) => name in start);
     if (!option) return { search: start, ...(await this.measure(kind, start, count)) };
     const at = (effort: number) => ({ ...start, [option]: effort });

@@ -66,15 +66,16 @@ export function createDriver({ metric, dimension, threads }: Context): Driver {
 }
 
 function vectorIndex(index: Options, metricType: ZVecMetricType): ZVecVectorSchema['indexParams'] {
-  const graph = { metricType, m: Number(index.m), efConstruction: Number(index.efConstruction) };
   switch (index.type) {
-    case 'hnsw': {
-      const quantizeType = QUANTIZERS[String(index.quantizer)];
-      const useContiguousMemory = Boolean(index.contiguous);
-      return { indexType: ZVecIndexType.HNSW, ...graph, quantizeType, useContiguousMemory };
-    }
-    case 'hnsw-rabitq':
-      return { indexType: ZVecIndexType.HNSW_RABITQ, ...graph };
+    case 'hnsw':
+      return {
+        indexType: ZVecIndexType.HNSW,
+        metricType,
+        m: Number(index.m),
+        efConstruction: Number(index.efConstruction),
+        quantizeType: QUANTIZERS[String(index.quantizer)],
+        useContiguousMemory: Boolean(index.contiguous),
+      };
     case 'ivf-rabitq':
       return { indexType: ZVecIndexType.IVF_RABITQ, metricType, nList: Number(index.lists) };
     default:
