@@ -64,7 +64,8 @@ export const lancedb: Peer = {
 export const zvec: Engine = {
   name: 'zvec',
   label: 'zvec',
-  install: async () => requestWorker('zvec'),
+  // With OMP_NUM_THREADS=1, zvec can hang in searches among writes. Its worker is still pinned.
+  install: async () => ['env', '--unset=OMP_NUM_THREADS', ...requestWorker('zvec')],
 };
 
 export const PEERS: Peer[] = [faissIvf, scann, faissHnsw, hnswlib, lancedb];
