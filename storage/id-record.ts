@@ -1,6 +1,5 @@
 // What one write stores about its rows, other than their vectors and metadata.
 import { isBytes, isCount, listOf, mapOf, type Shape, wholeNumber } from './shapes.js';
-import { corrupt } from './storage-error.js';
 
 export interface IdRecord {
   sequence: number;
@@ -24,20 +23,6 @@ export const ID_RECORD: Shape = (value) => {
   const record = value as IdRecord;
   return fields(value) && 2 * record.count <= record.ids.length && record.times.length % 2 === 0;
 };
-
-/** In the place of an id's length, this says that an integer follows, as a float64. */
-export const INTEGER_MARK = 0xffff;
-export const INTEGER_BYTES = 10;
-
-/** Where the id starts that comes `count` after the one at `at`. */
-export function skipIds(ids: Buffer, at: number, count: number): number {
-  for (; count > 0 && at + 2 <= ids.length; count--) {
-    const mark = ids.readUInt16LE(at);
-    at += mark === INTEGER_MARK ? INTEGER_BYTES : 2 + mark;
-  }
-  if (count > 0) throw corrupt('a record of ids does not match its count');
-  return at;
-}
 
 /** Every row's packed metadata end to end, and where each ends. Both are empty if no row has any. */
 export function joinMetadata(

@@ -1,6 +1,7 @@
 // Reads a collection's rows back in the order of their slots, and notices any record that is missing.
 import type { Head } from './head.js';
-import { ID_RECORD, type IdRecord, isDescribed, joinMetadata, skipIds } from './id-record.js';
+import { skipIds } from './id-bytes.js';
+import { ID_RECORD, type IdRecord, isDescribed, joinMetadata } from './id-record.js';
 import { Kind, numberOf, numberRange } from './keys.js';
 import type { Entry, Records } from './records.js';
 import { unpackAs } from './shapes.js';

@@ -1,6 +1,6 @@
 // Ids, and the bytes that stand for them in storage and in native code: a u16 length and that much
 // UTF-8, or the length 0xffff and an integer as a float64.
-import { INTEGER_BYTES, INTEGER_MARK, skipIds } from '../../storage/id-record.js';
+import { INTEGER_BYTES, INTEGER_MARK, skipIds } from '../../storage/id-bytes.js';
 import { invalid, overLimit, show } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import type { Id } from '../types.js';

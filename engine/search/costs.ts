@@ -2,6 +2,7 @@
 // between plans; their sum decides whether a search is short enough for the event loop's thread.
 import type { CollectionSettings } from '../input/settings.js';
 import type { IndexSummary } from '../store/index-summary.js';
+import type { Rerank } from '../types.js';
 
 export interface Costs {
   /** Projecting a query, ranking the lists and building the tables. */
@@ -11,7 +12,6 @@ export interface Costs {
   row: number;
   /** The same for one row out of order. */
   listedRow: number;
-  /** Measuring one row out of order. */
   rerank: number;
   /** Keeping one candidate through a scan, and reranking it. */
   candidate: number;
@@ -33,6 +33,18 @@ export function storedRowCost(dimension: number): number {
   return 25 + 0.15 * dimension;
 }
 
+/** Measuring one row out of order. */
+export function rerankCost(dimension: number, rerank: Rerank): number {
+  const costs = {
+    f32: 30 + 0.3 * dimension,
+    f16: 30 + 0.2 * dimension,
+    int8: 30 + 0.1 * dimension,
+    disk: 100 + 0.4 * dimension,
+    none: 0,
+  };
+  return costs[rerank];
+}
+
 export function indexCosts({ dimension, index }: CollectionSettings, summary: IndexSummary): Costs {
   const rotation = summary.rotated ? (dimension * summary.keptDimension) / 30 : 0;
   const isAdditive = summary.quantizer === 'rq' || summary.quantizer === 'aq';
@@ -41,20 +53,14 @@ export function indexCosts({ dimension, index }: CollectionSettings, summary: In
   const router = summary.learned.includes('router')
     ? 1.5 * (summary.keptDimension + summary.lists)
     : 0;
-  const rerank = {
-    f32: 30 + 0.3 * dimension,
-    f16: 30 + 0.2 * dimension,
-    int8: 30 + 0.1 * dimension,
-    disk: 100 + 0.4 * dimension,
-    none: 0,
-  };
+  const rerank = rerankCost(dimension, index.rerank);
   return {
     route: 1200 + rotation + tables + router + (summary.lists * (summary.keptDimension + 20)) / 70,
     list: 70,
     row: 0.25 + summary.codebooks * (index.bits === 4 ? 0.013 : 0.35),
     listedRow: 4 + 0.35 * summary.codeBytes,
-    rerank: rerank[index.rerank],
-    candidate: 30 + rerank[index.rerank],
+    rerank,
+    candidate: 30 + rerank,
   };
 }
 

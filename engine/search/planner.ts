@@ -11,6 +11,7 @@ import {
   indexCosts,
   LISTING_COST,
   memoryRowCost,
+  rerankCost,
   searchCost,
   SPARSE_ROW_COST,
   storedRowCost,
@@ -114,7 +115,9 @@ function measureAll(situation: Situation, inFloat32: boolean, reason: string): D
   const { settings, hasFiles, slots } = situation;
   const { matchingRows, selectivity } = shareOf(situation);
   const isPrecise = inFloat32 || !hasCompactRows(situation);
-  const rowCost = isPrecise ? storedRowCost(settings.dimension) : memoryRowCost(settings.dimension);
+  const inOrder = isPrecise ? storedRowCost(settings.dimension) : memoryRowCost(settings.dimension);
+  const scattered = rerankCost(settings.dimension, isPrecise ? 'disk' : settings.index.rerank);
+  const rowCost = Math.min(scattered, inOrder / selectivity);
   const measuring = settings.sparse ? slots * SPARSE_ROW_COST : matchingRows * rowCost;
   return {
     plan: { kind: 'exact', source: isPrecise && hasFiles ? 'disk' : 'memory' },

@@ -125,7 +125,9 @@ impl Index {
                     part.push(read_u32(entry, 0), code, bias, factor);
                 }
                 if let Some(Ok(by_slot)) = self.by_slot.get_mut() {
-                    by_slot.add(list, part, first_row);
+                    if by_slot.add(list, part, first_row).is_err() {
+                        self.by_slot.take();
+                    }
                 }
             });
         }

@@ -8,6 +8,7 @@ pub mod compute;
 pub mod draft;
 mod error;
 pub mod filter;
+mod huge_pages;
 pub mod index;
 pub mod learned;
 pub mod lists;

@@ -15,8 +15,9 @@ compile_error!("stored values are little-endian, and are copied as they are");
 /// The first slot (u32), the number of rows (u16) and the bytes in a value (u16).
 const HEADER_BYTES: usize = 8;
 
+#[inline(always)]
 pub(crate) fn read_u32(bytes: &[u8], at: usize) -> u32 {
-    u32::from_le_bytes([bytes[at], bytes[at + 1], bytes[at + 2], bytes[at + 3]])
+    u32::from_le(bytemuck::pod_read_unaligned(&bytes[at..at + 4]))
 }
 
 pub(crate) fn read_u16(bytes: &[u8], at: usize) -> u16 {

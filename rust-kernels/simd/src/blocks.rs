@@ -314,17 +314,12 @@ impl Blocks {
     }
 }
 
-/// Says whether the row with an id may be offered.
-pub type RowTest<'a> = &'a dyn Fn(u32) -> bool;
-
 /// What one scan reads.
 #[derive(Clone, Copy)]
 pub struct Scan<'a> {
     pub blocks: &'a Blocks,
     /// If given, only rows whose id has its bit set here are offered.
     pub admitted: Option<&'a [u64]>,
-    /// If given, it is asked about the admitted rows whose scores are low enough, and no others.
-    pub test: Option<RowTest<'a>>,
     /// The list that will be scanned next, which this scan starts to load as it ends.
     pub next: Option<&'a Blocks>,
 }
@@ -334,7 +329,6 @@ impl<'a> Scan<'a> {
         Self {
             blocks,
             admitted,
-            test: None,
             next: None,
         }
     }

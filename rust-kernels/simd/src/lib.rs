@@ -15,7 +15,7 @@ mod values;
 
 pub use backend::{Backend, Comparison, Row};
 pub use bare_codes::BareCodes;
-pub use blocks::{Blocks, CodeWidth, Probe, RowTest, Scan, TableScale, NIBBLE_GROUP};
+pub use blocks::{Blocks, CodeWidth, Probe, Scan, TableScale, NIBBLE_GROUP};
 pub use panel::{BytePanel, FloatPanel};
 pub use reservoir::{key_id, key_score, score_key, Reservoir};
 pub use values::SharedBytes;

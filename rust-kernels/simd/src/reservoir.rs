@@ -45,6 +45,27 @@ impl Reservoir {
         self.threshold = f32::MAX;
     }
 
+    /// Empties it, and has it keep every score that is low enough for `other`.
+    pub fn gather_for(&mut self, other: &Self) {
+        self.reset(u32::MAX as usize);
+        self.threshold = other.threshold;
+    }
+
+    /// Adds those of `other`'s scores whose ids are wanted. No branch depends on the answers, so
+    /// that the loads behind many of them can be on their way at once.
+    #[inline(always)]
+    pub fn take_from(&mut self, other: &Self, is_wanted: impl Fn(u32) -> bool) {
+        self.make_room(other.held);
+        let mut held = self.held;
+        for (&score, &id) in other.scores[..other.held].iter().zip(&other.ids) {
+            self.scores[held] = score;
+            self.ids[held] = id;
+            held += usize::from(is_wanted(id));
+        }
+        self.held = held;
+        self.tighten();
+    }
+
     /// No score above this can be among the lowest.
     #[inline(always)]
     pub fn threshold(&self) -> f32 {
@@ -71,6 +92,7 @@ impl Reservoir {
     }
 
     /// Adds a score. Call `tighten` after every few.
+    #[inline]
     pub fn push(&mut self, score: f32, id: u32) {
         self.make_room(1);
         (self.scores[self.held], self.ids[self.held]) = (score, id);
@@ -83,6 +105,7 @@ impl Reservoir {
         self.held >= self.depth + self.depth * 3 / 4 + 16
     }
 
+    #[inline]
     pub fn tighten(&mut self) {
         if self.is_crowded() {
             self.cut();
@@ -93,9 +116,11 @@ impl Reservoir {
     pub(crate) fn cut(&mut self) {
         let mut keys = Vec::new();
         self.lowest(self.depth, &mut keys);
-        self.held = 0;
-        keys.iter()
-            .for_each(|&key| self.push(key_score(key), key_id(key)));
+        self.held = keys.len();
+        for ((score, id), &key) in self.scores.iter_mut().zip(&mut self.ids).zip(&keys) {
+            *score = key_score(key);
+            *id = key_id(key);
+        }
         // It stays finite, because the padding of a block scores infinity.
         self.threshold = key_score(keys[self.depth - 1]).min(f32::MAX);
     }

@@ -25,6 +25,9 @@ const COLUMN: usize = 6;
 const RANK_LISTS: usize = 7;
 const SECTIONS: usize = 8;
 
+/// A search for a value first looks among every so many, which stay in the processor's cache.
+const FENCE_STEP: usize = 32;
+
 const SEVERAL: u32 = 1 << 31;
 const ABSENT: u32 = SEVERAL - 1;
 
@@ -35,6 +38,8 @@ pub struct FieldIndex {
     /// All of it has passed its checksums.
     sections: Sections,
     kind_starts: [usize; KINDS + 1],
+    /// Every `FENCE_STEP`-th word.
+    fences: Vec<u64>,
 }
 
 fn write_values(by_rank: &[&[Entry]], out: &mut SectionWriter) -> Result<()> {
@@ -123,7 +128,9 @@ impl FieldIndex {
             && sections.checked::<u32>(STARTS).len() == ranks + 1
             && sections.checked::<u32>(COLUMN).len() == rows;
         sections.ensure(is_sound)?;
+        let words = sections.checked::<u64>(WORDS).iter();
         Ok(Self {
+            fences: words.step_by(FENCE_STEP).copied().collect(),
             sections,
             kind_starts,
         })
@@ -165,6 +172,11 @@ impl FieldIndex {
             return (high as u32, false);
         }
         if key.kind != Kind::Text {
+            let fences = low.div_ceil(FENCE_STEP)..high.div_ceil(FENCE_STEP);
+            let next = fences.start + self.fences[fences].partition_point(|&word| word < key.word);
+            low = low.max(next.saturating_sub(1) * FENCE_STEP);
+            high = high.min(next * FENCE_STEP);
+            nearlist_simd::prefetch(&words[low..high]);
             let rank = low + words[low..high].partition_point(|&word| word < key.word);
             return (rank as u32, words.get(rank) == Some(&key.word));
         }

@@ -8,6 +8,10 @@ use crate::{Progress, Result};
 use std::ops::Range;
 use std::sync::Arc;
 
+const FEW_PARTS: usize = 4;
+/// Listed rows are put to each further condition this many at a time.
+const TESTED_TOGETHER: usize = 256;
+
 pub enum Test {
     Always(bool),
     /// The part with the fewest candidates comes first.
@@ -149,6 +153,10 @@ impl Test {
     fn passes_otherwise(&self, row: u32) -> bool {
         match self {
             Self::Always(passes) => *passes,
+            // Without a branch between them, the columns of a few conditions are waited for together.
+            Self::And(parts) if parts.len() <= FEW_PARTS => {
+                parts.iter().fold(true, |all, part| all & part.passes(row))
+            }
             Self::And(parts) => parts.iter().all(|part| part.passes(row)),
             Self::Or(parts) => parts.iter().any(|part| part.passes(row)),
             Self::Not(part) => !part.passes(row),
@@ -208,15 +216,31 @@ impl Test {
         };
         let is_listed =
             first.is_exact() && (others.is_empty() || first.candidates(rows) < rows / 4);
-        let mut take_listed = |some: &[u32]| {
-            let passing = some.iter().copied();
-            passing
-                .filter(|&row| others.iter().all(|other| other.passes(row)))
-                .for_each(&mut take);
+        let mut room = [0; TESTED_TOGETHER];
+        let mut take_listed = |listed: &[u32]| {
+            for some in listed.chunks(TESTED_TOGETHER) {
+                let mut kept = &mut room[..some.len()];
+                kept.copy_from_slice(some);
+                for other in others {
+                    kept = other.keep_passing(kept);
+                }
+                kept.iter().copied().for_each(&mut take);
+            }
         };
         if !is_listed || !first.list_candidates(&mut take_listed) {
             crate::table::set_bits(&self.marked(rows)).for_each(take);
         }
+    }
+
+    /// No branch depends on a row, so that the loads of many can be on their way at once.
+    fn keep_passing<'a>(&self, rows: &'a mut [u32]) -> &'a mut [u32] {
+        let mut kept = 0;
+        for at in 0..rows.len() {
+            let row = rows[at];
+            rows[kept] = row;
+            kept += usize::from(self.passes(row));
+        }
+        &mut rows[..kept]
     }
 
     /// A bit for each of a segment's `rows` that passes.

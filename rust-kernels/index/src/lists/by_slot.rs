@@ -4,7 +4,8 @@
 use super::Lists;
 use crate::index::NO_LIST;
 use crate::page::read_u32;
-use crate::Result;
+use crate::{huge_pages, Result};
+use memmap2::MmapMut;
 use nearlist_simd::Blocks;
 
 /// A row's list (u32), bias and factor (f32) come before its code.
@@ -14,9 +15,9 @@ pub struct CodesBySlot {
     /// Rounded up so that a short record never lies across two cache lines.
     record_bytes: usize,
     code_bytes: usize,
-    bytes: Vec<u8>,
-    /// Where the first record is, at the start of a cache line.
-    start: usize,
+    pages: MmapMut,
+    /// How much of the pages has been filled. Any slot past that is in no list.
+    length: usize,
 }
 
 /// What the scan has of one row.
@@ -37,36 +38,40 @@ impl CodesBySlot {
         let mut codes = Self {
             record_bytes,
             code_bytes,
-            bytes: Vec::new(),
-            start: 0,
+            pages: huge_pages::allocate(slots as usize * record_bytes, 0)?,
+            length: 0,
         };
-        codes.grow(slots);
+        codes.grow(slots)?;
         for list in 0..lists.count() as u32 {
-            lists.parts(list).for_each(|part| codes.add(list, part, 0));
+            lists
+                .parts(list)
+                .try_for_each(|part| codes.add(list, part, 0))?;
         }
         lists.check()?;
         Ok(codes)
     }
 
-    fn grow(&mut self, slots: u32) {
+    fn grow(&mut self, slots: u32) -> Result<()> {
         let needed = slots as usize * self.record_bytes;
-        if self.start + needed > self.bytes.len() {
-            let held = &self.bytes[self.start..];
-            // A record that is all ones has `NO_LIST`.
-            let mut bytes = vec![0xff; needed + needed / 8 + 64];
-            let start = bytes.as_ptr().align_offset(64);
-            bytes[start..][..held.len()].copy_from_slice(held);
-            self.bytes = bytes;
-            self.start = start;
+        if needed > self.pages.len() {
+            let mut pages = huge_pages::allocate(needed + needed / 8, 0)?;
+            pages[..self.length].copy_from_slice(&self.pages[..self.length]);
+            self.pages = pages;
         }
+        if needed > self.length {
+            // A record that is all ones has `NO_LIST`.
+            self.pages[self.length..needed].fill(0xff);
+            self.length = needed;
+        }
+        Ok(())
     }
 
     /// Takes in the rows of a list's part from `first_row` on.
-    pub fn add(&mut self, list: u32, part: &Blocks, first_row: usize) {
+    pub fn add(&mut self, list: u32, part: &Blocks, first_row: usize) -> Result<()> {
         for row in first_row..part.len() {
             let slot = part.id(row);
-            self.grow(slot + 1);
-            let record = &mut self.bytes[self.start + slot as usize * self.record_bytes..];
+            self.grow(slot + 1)?;
+            let record = &mut self.pages[slot as usize * self.record_bytes..];
             let terms = [
                 list,
                 part.bias(row).to_bits(),
@@ -75,12 +80,13 @@ impl CodesBySlot {
             record[..TERM_BYTES].copy_from_slice(bytemuck::bytes_of(&terms));
             part.read_code(row, &mut record[TERM_BYTES..][..self.code_bytes]);
         }
+        Ok(())
     }
 
     #[inline(always)]
     fn record(&self, slot: u32) -> Option<&[u8]> {
-        let start = self.start + slot as usize * self.record_bytes;
-        self.bytes.get(start..start + TERM_BYTES + self.code_bytes)
+        let start = slot as usize * self.record_bytes;
+        self.pages[..self.length].get(start..start + TERM_BYTES + self.code_bytes)
     }
 
     #[inline(always)]
@@ -104,6 +110,6 @@ impl CodesBySlot {
     }
 
     pub fn memory_bytes(&self) -> usize {
-        self.bytes.len()
+        self.length
     }
 }

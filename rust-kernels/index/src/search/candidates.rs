@@ -284,7 +284,8 @@ impl Finder {
         work.lap(|work| &mut work.route_time);
 
         let count = self.routes.len();
-        let shared = count >= SHARING_QUERIES && Scanner::can_share(model);
+        let shared =
+            count >= SHARING_QUERIES && Scanner::can_share(model) && lists.test().is_none();
         if shared {
             self.scan_shared(lists, plan);
         }

@@ -1,10 +1,11 @@
 //! The lists as one search sees them, through its filter.
 
 use super::selection::SelectionByList;
+use crate::filter::Matcher;
 use crate::index::Index;
 use crate::learned::Learned;
 use crate::table::Bitmap;
-use nearlist_simd::{key_id, Blocks, RowTest, Scan};
+use nearlist_simd::{key_id, Blocks, Scan};
 
 /// A sample of the lists near a query is large enough to be expected to hold this many matches.
 const EXPECTED_MATCHES: f64 = 24.0;
@@ -22,7 +23,7 @@ pub(super) enum Filtering<'a> {
     },
     /// This share of the rows is taken to pass the test, in every list alike.
     Tested {
-        test: RowTest<'a>,
+        test: &'a Matcher,
         share: f64,
     },
 }
@@ -58,7 +59,8 @@ impl<'a> ListView<'a> {
         tuned.unwrap_or(&self.index.model.table_columns)
     }
 
-    fn test(&self) -> Option<RowTest<'a>> {
+    /// What the rows that a scan lets through have yet to pass.
+    pub fn test(&self) -> Option<&'a Matcher> {
         match self.filtering {
             Filtering::Tested { test, .. } => Some(test),
             _ => None,
@@ -68,7 +70,7 @@ impl<'a> ListView<'a> {
     /// Whether a row is live, and passes the filter.
     pub fn admits(&self, slot: u32) -> bool {
         self.admitted.is_none_or(|admitted| admitted.contains(slot))
-            && self.test().is_none_or(|test| test(slot))
+            && self.test().is_none_or(|test| test.passes(slot))
     }
 
     /// The share of the lists' rows that pass the filter.
@@ -148,7 +150,6 @@ impl<'a> ListView<'a> {
         Scan {
             blocks: self.part(list, depth),
             admitted: self.admitted.map(Bitmap::words),
-            test: self.test(),
             // The later parts are short, and the first asks for the next list in their stead.
             next: next.filter(|_| depth == 0).map(|next| self.part(next, 0)),
         }

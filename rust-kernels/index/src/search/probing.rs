@@ -70,9 +70,11 @@ impl Searcher {
         let live = live_lists(table);
         if matches != Matches::Marked && matches != Matches::Packed && !plan.on_device {
             let matcher = filter.matcher(&table.segments, progress)?;
-            let test = |slot| matcher.passes(slot);
             let tested = |share| ListView {
-                filtering: Filtering::Tested { test: &test, share },
+                filtering: Filtering::Tested {
+                    test: &matcher,
+                    share,
+                },
                 ..live
             };
             if let Matches::Tested { share } = matches {

@@ -8,10 +8,14 @@ use std::ops::Range;
 
 /// The most queries that share one pass over a list.
 const SHARED: usize = 4;
+/// Rows wait for a filter until there are this many, since testing them together is far quicker.
+const TESTED_TOGETHER: usize = 32;
 
 #[derive(Default)]
 pub(super) struct Scanner {
     pub reservoirs: Vec<Reservoir>,
+    /// The rows that have yet to be tested against a filter.
+    untested: Reservoir,
     /// The quantized tables of every query.
     tables: Vec<u8>,
     scales: Vec<TableScale>,
@@ -86,6 +90,7 @@ impl Scanner {
     ) {
         let model = &*lists.index.model;
         let backend = model.space.backend;
+        self.untested.gather_for(&self.reservoirs[query]);
         for (at, visit) in visits.iter().enumerate() {
             let next = visits.get(at + 1).map(|next| next.list);
             let mut base = visit.base;
@@ -106,7 +111,10 @@ impl Scanner {
             let (range, scale) = (self.table_range(query), self.scales[query]);
             for depth in 0..lists.depth() {
                 let scan = lists.scan(visit.list, depth, next);
-                let reservoir = &mut self.reservoirs[query];
+                let reservoir = match lists.test() {
+                    Some(_) => &mut self.untested,
+                    None => &mut self.reservoirs[query],
+                };
                 if model.values.bits == 4 {
                     let probe = Probe {
                         table: &self.tables[range.clone()],
@@ -125,6 +133,11 @@ impl Scanner {
                     backend.scan_bytes(scan, &mut probe);
                 }
                 self.rows_scanned += scan.blocks.len();
+            }
+            let is_due = next.is_none() || self.untested.held() >= TESTED_TOGETHER;
+            if let Some(test) = lists.test().filter(|_| is_due) {
+                self.reservoirs[query].take_from(&self.untested, |slot| test.passes(slot));
+                self.untested.gather_for(&self.reservoirs[query]);
             }
         }
         self.lists_scanned += visits.len();

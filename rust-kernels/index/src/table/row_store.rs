@@ -1,7 +1,8 @@
 //! Compact copies of the vectors, by slot, for reranking. They are derived from the segments after
 //! opening, and lie in anonymous memory, which unlike a mapped file can have huge pages.
 
-use crate::{Error, Metric, Result, Space};
+use crate::huge_pages::{self, HUGE_PAGE_BYTES};
+use crate::{Metric, Result, Space};
 use half::slice::HalfFloatSliceExt;
 use memmap2::MmapMut;
 use nearlist_simd::Row;
@@ -13,10 +14,8 @@ pub enum Precision {
     Int8,
 }
 
-/// Slabs never move, so growing copies nothing, and they go straight back to the system when
-/// freed. Each is a few huge pages, which spares random reads most of their TLB misses.
+/// Slabs never move, so growing copies nothing.
 const SLAB_BYTES: usize = 8 << 20;
-const HUGE_PAGE_BYTES: usize = 2 << 20;
 
 /// The top bit of a row's scale says that the row is stored relative to the origin.
 const CENTRED: u16 = 1 << 15;
@@ -145,20 +144,13 @@ impl RowStore {
     }
 
     fn add_slab(&mut self) -> Result<()> {
-        let bytes = (self.row_bytes << self.slab_shift).next_multiple_of(HUGE_PAGE_BYTES);
-        let slab = MmapMut::map_anon(bytes).map_err(|_| Error::OutOfMemory)?;
-        #[cfg(target_os = "linux")]
-        {
-            // The start is left in small pages, so that a small collection takes little memory.
-            let start = if self.slabs.is_empty() {
-                HUGE_PAGE_BYTES
-            } else {
-                0
-            };
-            let used = (self.row_bytes << self.slab_shift) / HUGE_PAGE_BYTES * HUGE_PAGE_BYTES;
-            // Only speed is lost where the system has no huge pages.
-            let _ = slab.advise_range(memmap2::Advice::HugePage, start, used - start);
-        }
+        // The start is left in small pages, so that a small collection takes little memory.
+        let small_bytes = if self.slabs.is_empty() {
+            HUGE_PAGE_BYTES
+        } else {
+            0
+        };
+        let slab = huge_pages::allocate(self.row_bytes << self.slab_shift, small_bytes)?;
         self.slabs.push(slab);
         Ok(())
     }

@@ -148,10 +148,7 @@ pub fn quantize_tables(tables: &mut [f32], out: &mut [u8]) -> TableScale {
 
 fn offer_rows<Entry>(
     Scan {
-        blocks,
-        admitted,
-        test,
-        ..
+        blocks, admitted, ..
     }: Scan,
     probe: &mut Probe<Entry>,
     sum: impl Fn(&[Entry], &[u8]) -> f32,
@@ -164,7 +161,7 @@ fn offer_rows<Entry>(
         blocks.read_code(row, &mut code);
         let product = probe.base + probe.step * sum(probe.table, &code);
         let score = blocks.bias(row) + blocks.factor(row).unwrap_or(1.0) * product;
-        if score <= probe.reservoir.threshold() && test.is_none_or(|test| test(id)) {
+        if score <= probe.reservoir.threshold() {
             probe.reservoir.push(score, id);
             probe.reservoir.tighten();
         }

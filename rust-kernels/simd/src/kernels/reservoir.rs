@@ -2,7 +2,7 @@
 
 use super::select::count_at_most;
 use crate::lanes::Lanes;
-use crate::{has_bit, Reservoir, RowTest};
+use crate::{has_bit, Reservoir};
 
 /// Appends the lanes whose bits are set. There must be room for a whole register.
 #[inline(always)]
@@ -18,18 +18,6 @@ unsafe fn append<L: Lanes>(
     at + lanes.count_ones() as usize
 }
 
-/// Those of the lanes whose ids are wanted.
-#[inline(always)]
-unsafe fn lanes_where(mut untested: u64, ids: *const u32, is_wanted: impl Fn(u32) -> bool) -> u64 {
-    let mut lanes = 0;
-    while untested != 0 {
-        let lane = untested.trailing_zeros() as usize;
-        lanes |= u64::from(is_wanted(*ids.add(lane))) << lane;
-        untested &= untested - 1;
-    }
-    lanes
-}
-
 /// Offers the rows of one block.
 #[inline(always)]
 pub unsafe fn offer<L: Lanes>(
@@ -37,7 +25,6 @@ pub unsafe fn offer<L: Lanes>(
     scores: [L::Float; 4],
     ids: *const u32,
     admitted: Option<&[u64]>,
-    test: Option<RowTest>,
 ) {
     let mut lanes = 0;
     for part in 0..4 {
@@ -45,10 +32,12 @@ pub unsafe fn offer<L: Lanes>(
         lanes |= u64::from(within) << (part * L::FLOATS);
     }
     if let Some(words) = admitted {
-        lanes = lanes_where(lanes, ids, |id| has_bit(words, id));
-    }
-    if let Some(test) = test {
-        lanes = lanes_where(lanes, ids, test);
+        let mut untested = std::mem::take(&mut lanes);
+        while untested != 0 {
+            let lane = untested.trailing_zeros() as usize;
+            lanes |= u64::from(has_bit(words, *ids.add(lane))) << lane;
+            untested &= untested - 1;
+        }
     }
     reservoir.make_room(L::BYTES);
     let mut held = reservoir.held;

@@ -145,7 +145,6 @@ unsafe fn scan_together<L: Lanes, const QUERIES: usize, const FACTORS: bool>(
                 scores,
                 biases.add(L::BYTES).cast(),
                 scan.admitted,
-                scan.test,
             );
             reached &= reached - 1;
         }
@@ -216,7 +215,7 @@ unsafe fn scan_bare_together<L: Lanes, const QUERIES: usize>(
             for lane in 0..L::BYTES {
                 ids[lane] = (first + lane) as u32;
             }
-            offer::<L>(probe.reservoir, scores, ids.as_ptr(), Some(admitted), None);
+            offer::<L>(probe.reservoir, scores, ids.as_ptr(), Some(admitted));
             reached &= reached - 1;
         }
     }
@@ -271,7 +270,6 @@ pub unsafe fn scan_bytes<L: Lanes>(scan: Scan, probe: &mut Probe<f32>) {
                 scores,
                 codes.cast::<u32>().add(L::BYTES),
                 scan.admitted,
-                scan.test,
             );
         }
     }
