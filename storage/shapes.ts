@@ -34,13 +34,12 @@ export function listOf(shape: Shape, least = 0): Shape {
 
 /** Other fields are let through, for later versions to add. */
 export function mapOf(fields: Record<string, Shape>): Shape {
+  const shapes = Object.entries(fields);
   return (value) =>
     typeof value === 'object' &&
     value !== null &&
     !Array.isArray(value) &&
-    Object.entries(fields).every(([name, shape]) =>
-      shape((value as Record<string, unknown>)[name]),
-    );
+    shapes.every(([name, shape]) => shape((value as Record<string, unknown>)[name]));
 }
 
 /** The value that fills part of a buffer. `name` says what it is, for the error. */

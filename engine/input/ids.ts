@@ -31,7 +31,9 @@ export function readIds(ids: unknown, name: string): Id[] {
       `${name} has ${list.length} ids, and the limit is ${LIMITS.batchRows}. Pass fewer at a time.`,
     );
   }
-  return Array.from({ length: list.length }, (_, at) => readId(list[at], () => `${name}[${at}]`));
+  const read: Id[] = [];
+  for (let at = 0; at < list.length; at++) read.push(readId(list[at], () => `${name}[${at}]`));
+  return read;
 }
 
 /** The argument of `delete`: ids, or else a filter that has yet to be checked. */

@@ -153,6 +153,14 @@ impl Packer {
         if columns.metadata || columns.vectors {
             self.slots
                 .extend(hits.neighbours.iter().map(|hit| hit.slot));
+            for &slot in self
+                .slots
+                .iter()
+                .take(PREFETCHED_ROWS)
+                .filter(|_| columns.metadata)
+            {
+                table.segments.of(slot).prefetch_metadata_extent(slot);
+            }
             for (at, &slot) in self.slots.iter().enumerate() {
                 let prefetched = if at < PREFETCHED_ROWS {
                     PREFETCHED_BYTES

@@ -13,6 +13,7 @@ use nearlist_index::segment::{Form, Id};
 use nearlist_index::table::Table as Contents;
 
 const EVERY_COLUMN: u32 = 3;
+const LOOKED_UP_TOGETHER: usize = 16;
 
 fn as_hit(slot: u32) -> Neighbour {
     Neighbour { value: 0.0, slot }
@@ -21,8 +22,13 @@ fn as_hit(slot: u32) -> Neighbour {
 /// Sets `hits` to one or none for each of some encoded ids.
 fn look_up(table: &Contents, ids: &[u8], hits: &mut Hits) -> Outcome<()> {
     hits.clear();
-    for id in Id::read_all(ids)? {
-        hits.add(table.slot(id)?.map(as_hit).into_iter());
+    for some in Id::read_all(ids)?.chunks(LOOKED_UP_TOGETHER) {
+        for segment in table.segments.all() {
+            some.iter().for_each(|&id| segment.prefetch_slot_of(id));
+        }
+        for &id in some {
+            hits.add(table.slot(id)?.map(as_hit).into_iter());
+        }
     }
     Ok(())
 }

@@ -51,19 +51,9 @@ impl Reservoir {
         self.threshold = other.threshold;
     }
 
-    /// Adds those of `other`'s scores whose ids are wanted. No branch depends on the answers, so
-    /// that the loads behind many of them can be on their way at once.
-    #[inline(always)]
-    pub fn take_from(&mut self, other: &Self, is_wanted: impl Fn(u32) -> bool) {
-        self.make_room(other.held);
-        let mut held = self.held;
-        for (&score, &id) in other.scores[..other.held].iter().zip(&other.ids) {
-            self.scores[held] = score;
-            self.ids[held] = id;
-            held += usize::from(is_wanted(id));
-        }
-        self.held = held;
-        self.tighten();
+    /// The scores that are held, and their ids.
+    pub fn entries(&self) -> (&[f32], &[u32]) {
+        (&self.scores[..self.held], &self.ids[..self.held])
     }
 
     /// No score above this can be among the lowest.

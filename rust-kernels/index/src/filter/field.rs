@@ -205,6 +205,12 @@ impl FieldIndex {
         self.numbers(POSTINGS).get(own).unwrap_or_default()
     }
 
+    #[inline(always)]
+    pub fn prefetch_rank(&self, row: u32) {
+        let column = self.numbers::<u32>(COLUMN).as_ptr();
+        nearlist_simd::prefetch_line(column.wrapping_add(row as usize).cast());
+    }
+
     /// Whether one of a row's ranks is wanted. `is_wanted` must refuse any beyond the last.
     #[inline(always)]
     pub fn has_rank(&self, row: u32, is_wanted: impl Fn(u32) -> bool) -> bool {

@@ -57,11 +57,25 @@ impl Matcher {
         })
     }
 
+    #[inline(always)]
+    fn part_of(&self, slot: u32) -> &Part {
+        &self.parts[self.ends.partition_point(|&end| end <= slot)]
+    }
+
     /// Whether a slot's row passes, be it live or dead.
-    #[inline]
+    #[inline(always)]
     pub fn passes(&self, slot: u32) -> bool {
-        let part = &self.parts[self.ends.partition_point(|&end| end <= slot)];
+        let part = self.part_of(slot);
         part.test.passes(slot - part.first_slot)
+    }
+
+    /// Calls `take` with the position of each of the slots that passes. This is quicker than asking one by one.
+    pub fn for_each_passing(&self, slots: &[u32], take: impl FnMut(usize)) {
+        let prefetch = |slot| {
+            let part = self.part_of(slot);
+            part.test.prefetch(slot - part.first_slot);
+        };
+        nearlist_simd::for_each_wanted(slots, prefetch, |slot| self.passes(slot), take);
     }
 
     fn parts_from(&self, first_slot: u32) -> &[Part] {
@@ -129,7 +143,7 @@ impl Matcher {
         for part in &self.parts {
             let mut draw = |count: usize, row_at: &dyn Fn(usize) -> u32| {
                 while next < count {
-                    sample.push((part, row_at(next)));
+                    sample.push(part.first_slot + row_at(next));
                     next += 1 + step / 2 + random.usize(..step);
                 }
                 next -= count;
@@ -141,10 +155,10 @@ impl Matcher {
                     .list_candidates(&mut |some| draw(some.len(), &|at| some[at]));
             }
         }
-        let matches = |&&(part, row): &&(&Part, u32)| {
-            part.test.passes(row) & live.contains(part.first_slot + row)
-        };
-        let passing = sample.iter().filter(matches).count();
+        let mut passing = 0;
+        self.for_each_passing(&sample, |at| {
+            passing += usize::from(live.contains(sample[at]))
+        });
         (passing as f64).max(0.5) / sample.len().max(1) as f64
     }
 }

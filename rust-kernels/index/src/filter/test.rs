@@ -5,12 +5,11 @@ use super::field::FieldIndex;
 use super::key::Key;
 use crate::segment::{Id, Segment};
 use crate::{Progress, Result};
+use nearlist_simd::for_each_wanted;
 use std::ops::Range;
 use std::sync::Arc;
 
 const FEW_PARTS: usize = 4;
-/// Listed rows are put to each further condition this many at a time.
-const TESTED_TOGETHER: usize = 256;
 
 pub enum Test {
     Always(bool),
@@ -150,14 +149,33 @@ impl Test {
         }
     }
 
+    /// Starts loading what `passes` is sure to read.
+    #[inline(always)]
+    pub fn prefetch(&self, row: u32) {
+        let parts = match self {
+            Self::And(parts) | Self::Or(parts) => &parts[..parts.len().min(FEW_PARTS)],
+            _ => std::slice::from_ref(self),
+        };
+        for part in parts {
+            if let Self::Ranks(field, _) | Self::AnyRank(field, _) = part {
+                field.prefetch_rank(row);
+            }
+        }
+    }
+
+    #[inline]
+    fn all_pass(parts: &[Self], row: u32) -> bool {
+        // Without a branch between them, the columns of a few conditions are waited for together.
+        match parts.len() <= FEW_PARTS {
+            true => parts.iter().filter(|part| part.passes(row)).count() == parts.len(),
+            false => parts.iter().all(|part| part.passes(row)),
+        }
+    }
+
     fn passes_otherwise(&self, row: u32) -> bool {
         match self {
             Self::Always(passes) => *passes,
-            // Without a branch between them, the columns of a few conditions are waited for together.
-            Self::And(parts) if parts.len() <= FEW_PARTS => {
-                parts.iter().fold(true, |all, part| all & part.passes(row))
-            }
-            Self::And(parts) => parts.iter().all(|part| part.passes(row)),
+            Self::And(parts) => Self::all_pass(parts, row),
             Self::Or(parts) => parts.iter().any(|part| part.passes(row)),
             Self::Not(part) => !part.passes(row),
             Self::Rows(rows) => rows.binary_search(&row).is_ok(),
@@ -216,31 +234,17 @@ impl Test {
         };
         let is_listed =
             first.is_exact() && (others.is_empty() || first.candidates(rows) < rows / 4);
-        let mut room = [0; TESTED_TOGETHER];
         let mut take_listed = |listed: &[u32]| {
-            for some in listed.chunks(TESTED_TOGETHER) {
-                let mut kept = &mut room[..some.len()];
-                kept.copy_from_slice(some);
-                for other in others {
-                    kept = other.keep_passing(kept);
-                }
-                kept.iter().copied().for_each(&mut take);
+            if others.is_empty() {
+                return listed.iter().copied().for_each(&mut take);
             }
+            let prefetch = |row| others[0].prefetch(row);
+            let passes = |row| Self::all_pass(others, row);
+            for_each_wanted(listed, prefetch, passes, |at| take(listed[at]));
         };
         if !is_listed || !first.list_candidates(&mut take_listed) {
             crate::table::set_bits(&self.marked(rows)).for_each(take);
         }
-    }
-
-    /// No branch depends on a row, so that the loads of many can be on their way at once.
-    fn keep_passing<'a>(&self, rows: &'a mut [u32]) -> &'a mut [u32] {
-        let mut kept = 0;
-        for at in 0..rows.len() {
-            let row = rows[at];
-            rows[kept] = row;
-            kept += usize::from(self.passes(row));
-        }
-        &mut rows[..kept]
     }
 
     /// A bit for each of a segment's `rows` that passes.

@@ -104,7 +104,7 @@ impl<'a> ListView<'a> {
 
     /// Whether a sample of the lists with these keys belies the share that the filter is taken to pass.
     pub fn seems_displaced(&self, keys: &[u64]) -> bool {
-        let Filtering::Tested { share, .. } = self.filtering else {
+        let Filtering::Tested { share, test } = self.filtering else {
             return false;
         };
         let lists = &self.index.lists;
@@ -119,7 +119,9 @@ impl<'a> ListView<'a> {
             }
             next -= part.len();
         }
-        let found = sample.iter().filter(|&&slot| self.admits(slot)).count();
+        let is_live = |slot| self.admitted.is_none_or(|live| live.contains(slot));
+        let mut found = 0;
+        test.for_each_passing(&sample, |at| found += usize::from(is_live(sample[at])));
         (found as f64) < LEAST_FOUND * share * sample.len() as f64
     }
 

@@ -136,8 +136,11 @@ impl Scanner {
             }
             let is_due = next.is_none() || self.untested.held() >= TESTED_TOGETHER;
             if let Some(test) = lists.test().filter(|_| is_due) {
-                self.reservoirs[query].take_from(&self.untested, |slot| test.passes(slot));
-                self.untested.gather_for(&self.reservoirs[query]);
+                let reservoir = &mut self.reservoirs[query];
+                let (scores, slots) = self.untested.entries();
+                test.for_each_passing(slots, |at| reservoir.push(scores[at], slots[at]));
+                reservoir.tighten();
+                self.untested.gather_for(reservoir);
             }
         }
         self.lists_scanned += visits.len();

@@ -199,10 +199,23 @@ impl IdReader {
         Ok(Id::Text(text))
     }
 
+    #[inline]
+    fn may_have(&self, id: Id) -> bool {
+        !matches!(id, Id::Integer(number) if !self.integers.contains(&number))
+    }
+
+    #[inline]
+    pub fn prefetch_row(&self, sections: &Sections, id: Id) {
+        if self.may_have(id) {
+            let start = size_of::<u32>() * self.buckets.home(id).0;
+            sections.prefetch(ID_BUCKETS, start..start + 1);
+        }
+    }
+
     /// The last row that has an id.
     #[inline]
     pub fn row(&self, sections: &Sections, id: Id) -> Result<Option<u32>> {
-        if matches!(id, Id::Integer(number) if !self.integers.contains(&number)) {
+        if !self.may_have(id) {
             return Ok(None);
         }
         let (mut at, tag) = self.buckets.home(id);

@@ -142,6 +142,19 @@ impl Segment {
         self.ids.prefetch(&self.sections, self.row(slot));
     }
 
+    /// Starts loading what says where a row's metadata is.
+    #[inline]
+    pub fn prefetch_metadata_extent(&self, slot: u32) {
+        let end = size_of::<u64>() * self.row(slot);
+        self.sections
+            .prefetch(METADATA_ENDS, end.saturating_sub(1)..end + 1);
+    }
+
+    #[inline]
+    pub fn prefetch_slot_of(&self, id: Id) {
+        self.ids.prefetch_row(&self.sections, id);
+    }
+
     /// The last of its slots that has an id.
     #[inline]
     pub fn slot(&self, id: Id) -> Result<Option<u32>> {
