@@ -57,6 +57,7 @@ export class Dispatcher {
   }
 
   async searchBatch(request: SearchRequest, queries: VectorRows): Promise<Hits[]> {
+    this.current.startWarming();
     return (await this.current.using((store) => answer(store, request, queries))).hits;
   }
 

@@ -71,9 +71,14 @@ export class CurrentStore {
     );
   }
 
+  /** To be called by whatever reads the store often enough to want it in memory. */
+  startWarming(): void {
+    if (!this.store.isWarm) this.#warming ??= this.#warmInBackground();
+  }
+
   /** The store, for a read that is over before anything else happens. Nothing if it holds rows that have expired. */
   get storeIfFresh(): Store | undefined {
-    if (!this.store.isWarm) this.#warming ??= this.#warmInBackground();
+    this.startWarming();
     return this.#expiry?.isOverdue ? undefined : this.store;
   }
 
