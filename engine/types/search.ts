@@ -39,7 +39,7 @@ export interface SearchOptions {
   /** Leaves out hits that are farther than this. */
   maxDistance?: number;
   filter?: Filter;
-  /** The columns that come with each hit. */
+  /** The columns that come with each hit. They may take 256 MiB in one answer. Default: none. */
   include?: readonly ('metadata' | 'vector')[];
   signal?: AbortSignal;
   /**

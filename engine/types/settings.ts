@@ -12,8 +12,9 @@ export interface OpenOptions {
    */
   durability?: 'sync' | 'buffered';
   /**
-   * Bytes for ids, a cache of inverted lists and index builds. With it, lists and rerank rows stay on
-   * disk, which is slower and lets a collection outgrow memory. Default: everything is in memory.
+   * Bytes that each collection sizes its buffers of new rows and its index builds by. With it,
+   * candidates are reranked on the stored vectors in mapped files, so a collection can outgrow memory.
+   * It does not limit the operating system's cache of those files. Default: no budget.
    */
   memoryBudget?: number;
   /**
@@ -48,7 +49,8 @@ export interface IndexOptions {
   bits?: number;
   /**
    * What the best rows by their codes are measured on: a copy in memory (default `'f16'`), the
-   * stored vectors on `'disk'`, which is slow, or `'none'`, which limits recall.
+   * stored vectors on `'disk'`, which is slow unless the operating system has them cached, or
+   * `'none'`, which limits recall.
    */
   rerank?: Rerank;
   /**

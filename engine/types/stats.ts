@@ -61,7 +61,10 @@ export interface Stats {
   memoryBytes: number;
   /** The size of the collection's records, without LevelDB's own overhead. */
   diskBytes: number;
-  /** The files that are derived from those records, and how much of them a search of the index scans. */
+  /**
+   * The files of rows and of lists, which are derived from those records and take disk space beside
+   * them. `indexBytes` is the part that searches read most: lists, ids and sparse postings.
+   */
   segments: { files: number; bytes: number; indexBytes: number };
   /** Null while the collection is searched exactly. */
   index: IndexStats | null;
