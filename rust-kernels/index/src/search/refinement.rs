@@ -61,7 +61,7 @@ impl Refiner {
                     let sum = base + blocks.nibble_sum(row, &self.tables);
                     let score = blocks.bias(row) + blocks.factor(row).unwrap_or(1.0) * sum;
                     self.refined[query].push(score_key(score, slot));
-                    left -= 1;
+                    left = left.saturating_sub(1);
                 }
             });
             if left == 0 {
