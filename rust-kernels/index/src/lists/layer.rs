@@ -18,6 +18,8 @@ const SECTIONS: usize = 3;
 /// A list's rows, where its blocks start, where its factors start, and where those end.
 type Place = [u64; 4];
 
+// A layer is always behind an `Arc`, and a box would add a step to every scan.
+#[allow(clippy::large_enum_variant)]
 pub enum Layer {
     Memory(Vec<Blocks>),
     Mapped(MappedLayer),
