@@ -1,6 +1,7 @@
 //! Every input is a small multiple of a power of two, so scores are exact: each back end must give
 //! the very rows and scores that the oracle does, ties included.
 
+use crate::blocks::shared_copy;
 use crate::oracle::{is_admitted, kept, lowest};
 use crate::random::{bytes, quarters, LENGTHS};
 use fastrand::Rng;
@@ -258,5 +259,81 @@ fn an_infinite_score_in_the_reservoir_never_lets_padding_in() {
         let [list, _] = lists(backend, CodeWidth::Nibble, 4, &rows);
         backend.scan_nibbles(Scan::new(&list, None), &mut [query.probe(&mut reservoir)]);
         assert_eq!(kept(&mut reservoir), query.best(&rows, 16, None));
+    }
+}
+
+type Kernel<'a> = &'a dyn Fn(Scan, &mut Reservoir);
+
+/// With 4-bit and with byte codes, `scan` of each list must leave the best of the `offered` rows.
+fn assert_both_scans(
+    rng: &mut Rng,
+    rows: &[Row],
+    codebooks: usize,
+    offered: Option<&[u64]>,
+    scan: impl Fn(&Blocks, &mut Reservoir, Kernel),
+) {
+    let mut tables = bytes(rng, codebooks * 16, 63);
+    tables.resize(codebooks.next_multiple_of(NIBBLE_GROUP) * 16, 0);
+    let fast = Query::random(rng, tables);
+    let tables = quarters(rng, codebooks * 16);
+    let classic = Query::random(rng, tables);
+    for backend in Backend::available() {
+        let found = |width, depth, kernel: Kernel| {
+            let mut reservoir = Reservoir::new(depth);
+            for list in lists(backend, width, codebooks, rows) {
+                scan(&list, &mut reservoir, kernel);
+            }
+            kept(&mut reservoir)
+        };
+        let case = (backend, rows.len(), codebooks);
+        let by_nibbles = found(CodeWidth::Nibble, fast.depth, &|scan, reservoir| {
+            backend.scan_nibbles(scan, &mut [fast.probe(reservoir)])
+        });
+        assert_eq!(by_nibbles, fast.best(rows, 16, offered), "{case:?}");
+        let by_bytes = found(CodeWidth::Byte, classic.depth, &|scan, reservoir| {
+            backend.scan_bytes(scan, &mut classic.probe(reservoir))
+        });
+        assert_eq!(by_bytes, classic.best(rows, 16, offered), "{case:?}");
+    }
+}
+
+#[test]
+fn rows_that_are_gathered_and_then_tested_leave_the_best_that_pass() {
+    let mut rng = Rng::with_seed(6);
+    for (case, count) in LENGTHS.chain(200..260).chain([333, 700]).enumerate() {
+        let codebooks = case % 9 + 1;
+        let rows = random_rows(&mut rng, count, codebooks, 15);
+        let mut random_bits = || Vec::from_iter((0..=count / 32).map(|_| rng.u64(..)));
+        let passing = random_bits();
+        let admitted = (case % 3 > 0).then(random_bits);
+        let mut offered = passing.clone();
+        for (word, admitted) in offered.iter_mut().zip(admitted.iter().flatten()) {
+            *word &= admitted;
+        }
+        let scan = |list: &Blocks, reservoir: &mut Reservoir, kernel: Kernel| {
+            let mut untested = Reservoir::default();
+            untested.gather_for(reservoir);
+            kernel(Scan::new(list, admitted.as_deref()), &mut untested);
+            let threshold = f64::from(reservoir.threshold());
+            assert!(kept(&mut untested).iter().all(|row| row.0 <= threshold));
+            reservoir.take_from(&untested, |id| is_admitted(&passing, id));
+        };
+        assert_both_scans(&mut rng, &rows, codebooks, Some(&offered), scan);
+    }
+}
+
+#[test]
+fn a_list_that_is_read_in_place_scans_to_the_same_rows() {
+    let mut rng = Rng::with_seed(7);
+    for (case, count) in LENGTHS.chain([333]).enumerate() {
+        let codebooks = case % 9 + 1;
+        let rows = random_rows(&mut rng, count, codebooks, 15);
+        assert_both_scans(
+            &mut rng,
+            &rows,
+            codebooks,
+            None,
+            |list, reservoir, kernel| kernel(Scan::new(&shared_copy(list), None), reservoir),
+        );
     }
 }
