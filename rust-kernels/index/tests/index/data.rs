@@ -4,6 +4,11 @@ use fastrand::Rng;
 
 pub const DIMENSION: usize = 12;
 
+/// How many times the usual amount of fuzzing to do.
+pub fn fuzz_rounds() -> usize {
+    std::env::var("NEARLIST_FUZZ_ROUNDS").map_or(1, |text| text.parse().unwrap())
+}
+
 pub fn normals(random: &mut Rng, count: usize) -> Vec<f32> {
     let mut normal = || {
         let radius = (-2.0 * (1.0 - random.f64()).ln()).sqrt();

@@ -1,15 +1,16 @@
 //! Stored bytes read back as they were written, and damaged ones never panic.
 
-use crate::data::{gaussian, of_varied_length, DIMENSION};
-use crate::models::{options, slots, table_of, trained, QUANTIZERS};
+use crate::data::{fuzz_rounds, gaussian, of_varied_length, DIMENSION};
+use crate::models::{options, slots, space, table_of, trained, DENSE, QUANTIZERS};
 use nearlist_index::chunk::{pack_codes, read_runs, unpack_codes, write_run, STRAY_LIST};
-use nearlist_index::filter::{read_records, FieldIndex};
+use nearlist_index::filter::Filter;
 use nearlist_index::learned::LearnedValues;
 use nearlist_index::model::{Encoded, Model, ModelValues, TrainingOptions};
 use nearlist_index::online::{Budget, Cells, Epoch, OnlineState, Tally};
 use nearlist_index::page::{self, Records, Rows};
-use nearlist_index::table::Id;
-use nearlist_index::{Error, Metric, Result};
+use nearlist_index::segment::{Id, NewRows};
+use nearlist_index::table::Table;
+use nearlist_index::{Error, Metric, Progress, Result};
 use std::sync::Arc;
 
 /// `read` must refuse every part of one record, and some of its copies with a garbled byte. It must
@@ -33,8 +34,7 @@ fn assert_refuses_damage(bytes: &[u8], mut read: impl FnMut(&[u8]) -> Result<()>
     }
     assert!(refused > 0);
     let mut random = fastrand::Rng::with_seed(bytes.len() as u64);
-    let rounds = std::env::var("NEARLIST_FUZZ_ROUNDS").map_or(1, |text| text.parse().unwrap());
-    for _ in 0..300 * rounds {
+    for _ in 0..300 * fuzz_rounds() {
         let mut garbled = bytes.to_vec();
         for _ in 0..random.usize(1..4) {
             let start = random.usize(..=garbled.len());
@@ -201,21 +201,27 @@ fn a_damaged_page_of_codes_is_refused_or_still_decodes() {
 }
 
 #[test]
-fn damaged_metadata_and_field_indexes_are_refused_or_still_filter() {
+fn damaged_metadata_and_filters_are_refused_or_still_filter() {
     // { "a": [1, "x", null, 2.5] }
-    let packed = b"\x81\xa1a\x94\x01\xa1x\xc0\xcb\x40\x04\0\0\0\0\0\0";
-    let mut index = FieldIndex::new("a".into());
-    for slot in [0, 1, 70_000] {
-        let mut record = Vec::new();
-        write_run(slot, packed, 1, &mut record);
-        index.add(slot, &read_records(&record).next().unwrap().unwrap().1);
-        assert_refuses_damage(&record, |bytes| {
-            read_records(bytes).try_for_each(|record| {
-                record.map(|(slot, metadata)| FieldIndex::new("a".into()).add(slot, &metadata))
-            })
-        });
-    }
-    assert_refuses_damage(&index.to_bytes(), |bytes| {
-        FieldIndex::from_bytes(bytes).map(|index| index.mark_present(&mut [0; 4]))
-    });
+    let metadata = b"\x81\xa1a\x94\x01\xa1x\xc0\xcb\x40\x04\0\0\0\0\0\0";
+    // ["and", ["in", "a", "x"], ["range", "a", 2, true, null, false]]
+    let filter = b"\x93\xa3and\x93\xa2in\xa1a\xa1x\x96\xa5range\xa1a\x02\xc3\xc0\xc2";
+    let count = |metadata: &[u8], filter: &[u8]| {
+        let mut pages = Vec::new();
+        page::write(0, &gaussian(1, 1), DIMENSION, &mut pages);
+        let mut table = Table::new(space(Metric::L2), DENSE);
+        table.add_rows(NewRows {
+            ids: b"\x01\0a",
+            pages: &pages,
+            metadata,
+            metadata_ends: &[metadata.len() as u32],
+            ..Default::default()
+        })?;
+        let filter = Filter::new(filter.to_vec());
+        let selection = filter.selection(&table.segments, &table.live, &Progress::default())?;
+        Ok(selection.slots.count())
+    };
+    assert_eq!(count(metadata, filter), Ok(1));
+    assert_refuses_damage(metadata, |bytes| count(bytes, filter).map(drop));
+    assert_refuses_damage(filter, |bytes| count(metadata, bytes).map(drop));
 }

@@ -5,7 +5,8 @@ use nearlist_index::chunk::unpack_codes;
 use nearlist_index::index::Index;
 use nearlist_index::model::projection::Projected;
 use nearlist_index::model::{self, Model, QuantizerKind, TrainingOptions};
-use nearlist_index::table::{Id, Table};
+use nearlist_index::segment::{Form, Id, NewRows};
+use nearlist_index::table::Table;
 use nearlist_index::{page, Metric, Progress, Space};
 use nearlist_simd::Backend;
 use std::sync::Arc;
@@ -16,6 +17,10 @@ pub const QUANTIZERS: [QuantizerKind; 4] = [
     QuantizerKind::Residual,
     QuantizerKind::Additive,
 ];
+
+pub const DENSE: Form = Form::Dense {
+    dimension: DIMENSION,
+};
 
 pub fn space(metric: Metric) -> Space {
     Space {
@@ -48,16 +53,28 @@ pub fn slots(rows: &[f32]) -> Vec<u32> {
     (0..(rows.len() / DIMENSION) as u32).collect()
 }
 
-/// A table that holds the rows, and an index of them.
-pub fn table_of(model: &Arc<Model>, rows: &[f32]) -> Table {
-    let (mut table, mut ids, mut pages) = (Table::new(model.space), Vec::new(), Vec::new());
+/// A table that holds the rows, each with its slot as its id.
+pub fn unindexed_table(space: Space, rows: &[f32]) -> Table {
+    let mut ids = Vec::new();
     for slot in slots(rows) {
         Id::Integer(slot.into()).write(&mut ids);
     }
+    let mut pages = Vec::new();
     page::write(0, rows, DIMENSION, &mut pages);
-    table.index = Some(Index::new(model.clone(), 0, None));
-    table.add_ids(&ids).unwrap();
-    table.add_vectors(&pages).unwrap();
+    let mut table = Table::new(space, DENSE);
+    let new_rows = NewRows {
+        ids: &ids,
+        pages: &pages,
+        ..Default::default()
+    };
+    table.add_rows(new_rows).unwrap();
+    table
+}
+
+/// The same with an index of them.
+pub fn table_of(model: &Arc<Model>, rows: &[f32]) -> Table {
+    let mut table = unindexed_table(model.space, rows);
+    table.index = Some(Index::new(model.clone(), 0));
     table
         .add_codes(&model.encode(rows, &slots(rows)).to_runs())
         .unwrap();

@@ -1,13 +1,13 @@
 //! Online PQ against the paper's update rules, written out in double precision.
 
 use crate::data::{around, each, gaussian, of_varied_length, DIMENSION};
-use crate::models::{options, slots, stored_codes, trained};
+use crate::models::{options, slots, stored_codes, trained, unindexed_table};
 use crate::oracle::{assert_near, dot, widened};
 use nearlist_index::model::projection::Projected;
 use nearlist_index::model::quantizer::ProductQuantizer;
 use nearlist_index::model::{Model, QuantizerKind, TrainingOptions};
 use nearlist_index::online::{Budget, Cells, Epoch, OnlineState, Tally};
-use nearlist_index::{page, Metric};
+use nearlist_index::{Metric, Progress};
 use nearlist_simd::Backend;
 use std::sync::Arc;
 
@@ -252,12 +252,12 @@ fn epoch(model: &Arc<Model>, old: &[f32], new: &[f32], expired: u32) -> (Product
         pending: Tally::new(&codebooks),
     };
     let mut epoch = Epoch::new(model.clone(), state, Some(slots(old).len() as u32)).unwrap();
-    let (all, mut pages) = ([old, new].concat(), Vec::new());
+    let all = [old, new].concat();
     for (slot, (list, entry)) in (0..).zip(model.encode(&all, &slots(&all)).entries()) {
         epoch.observe((list, slot, entry), slot >= expired);
     }
-    page::write(0, &all, DIMENSION, &mut pages);
-    epoch.absorb(&pages).unwrap();
+    let table = unindexed_table(model.space, &all);
+    epoch.absorb(&table.segments, &Progress::default()).unwrap();
     let (moved, cells, _) = epoch.finish(Budget::All);
     (moved, cells)
 }

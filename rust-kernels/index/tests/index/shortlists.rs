@@ -17,7 +17,7 @@ fn shortlisted(rows: &[f32], anchors: Vec<f32>, radius: f32) -> (Table, Shortlis
         radius,
         reach_weight: 0.0,
     };
-    let shortlists = Shortlists::new(&table, values);
+    let shortlists = Shortlists::new(&table, values).unwrap();
     (table, shortlists)
 }
 
@@ -41,7 +41,7 @@ fn a_cluster_decays_by_a_twentieth_for_each_batch_and_a_starved_one_restarts_at_
         for (at, sum) in sum.iter_mut().enumerate() {
             *sum = 0.95 * *sum + 0.05 * each(&batch).map(|query| f64::from(query[at])).sum::<f64>();
         }
-        let moved = shortlists.refreshed(&table);
+        let moved = shortlists.refreshed(&table).unwrap();
         for (&found, sum) in moved[0].1.iter().zip(&sum) {
             assert_near(found.into(), sum / count, 1e-5, "the mean");
         }
@@ -71,7 +71,7 @@ fn shortlists_come_to_hold_the_neighbours_of_a_stream_that_has_moved() {
                 .count();
         }
         shares.push(held as f64 / 1200.0);
-        shortlists.apply(shortlists.refreshed(&table));
+        shortlists.apply(shortlists.refreshed(&table).unwrap());
     }
     assert!(shares[0] == 0.0 && shares[5] > 0.9, "{shares:?}");
 }
