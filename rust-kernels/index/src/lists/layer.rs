@@ -59,7 +59,8 @@ impl Layer {
     fn mapped(sections: Sections, empty: &Blocks, lists: usize, slots: u32) -> Result<Self> {
         let places: &[Place] = sections.whole(PLACES)?;
         let is_possible = |&[rows, ..]: &Place| rows <= slots.into();
-        sections.ensure(places.len() == lists && places.iter().all(is_possible))?;
+        sections.ensure(sections.count::<u8>(PLACES) == lists * size_of::<Place>())?;
+        sections.ensure(places.iter().all(is_possible))?;
         Ok(Self::Mapped(MappedLayer {
             sections,
             empty: empty.clone(),
