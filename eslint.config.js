@@ -27,11 +27,9 @@ const ABOVE_ENGINE = [topFolders('api'), LEVEL];
 
 function forbiddenIn(folder) {
   const later = ENGINE_FOLDERS.slice(ENGINE_FOLDERS.indexOf(folder) + 1);
-  // A store keeps its index's calibration, and is paired with an executor.
-  const folders = later.filter((name) => folder !== 'store' || name !== 'search');
   return [
     ...ABOVE_ENGINE,
-    `^([.][.]/)+${anyOf([...folders.map((name) => `${name}/.*`), ...ENTRIES])}[.]js$`,
+    `^([.][.]/)+${anyOf([...later.map((name) => `${name}/.*`), ...ENTRIES])}[.]js$`,
   ];
 }
 

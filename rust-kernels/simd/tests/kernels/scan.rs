@@ -316,7 +316,12 @@ fn rows_that_are_gathered_and_then_tested_leave_the_best_that_pass() {
             kernel(Scan::new(list, admitted.as_deref()), &mut untested);
             let threshold = f64::from(reservoir.threshold());
             assert!(kept(&mut untested).iter().all(|row| row.0 <= threshold));
-            reservoir.take_from(&untested, |id| is_admitted(&passing, id));
+            let (scores, ids) = untested.entries();
+            let passes = |id| is_admitted(&passing, id);
+            nearlist_simd::for_each_wanted(ids, drop, passes, |at| {
+                reservoir.push(scores[at], ids[at])
+            });
+            reservoir.tighten();
         };
         assert_both_scans(&mut rng, &rows, codebooks, Some(&offered), scan);
     }
