@@ -1,6 +1,6 @@
 // The front door to what every transport shares with the embedded database. The gRPC client imports
 // it, so nothing here may load the addon or LevelDB.
-export { receiveBackup } from './database/incoming-backup.js';
+export { receiveBackup } from '../storage/incoming-backup.js';
 export {
   alignColumns,
   type Batch,

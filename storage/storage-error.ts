@@ -6,6 +6,7 @@ type StorageErrorCode =
   | 'LOCKED'
   | 'NOT_FOUND'
   | 'READ_ONLY'
+  | 'UNAVAILABLE'
   | 'UNSUPPORTED_FORMAT';
 
 export class StorageError extends Error {

@@ -20,14 +20,14 @@ const FULL_BATCH = 128;
 /** `scanning` is what one query's scan would take on the CPU, in nanoseconds. */
 export function deviceUse(
   gpu: Gpu | null,
-  isPaged: boolean,
+  hasBudget: boolean,
   candidates: number,
   scanning: number,
 ): DeviceUse | undefined {
   if (!gpu) return undefined;
   const onCpu = (why: string): DeviceUse => ({ reason: `The CPU scans, because ${why}.` });
   if (gpu.hasFailed) return onCpu('the GPU has failed');
-  if (isPaged) return onCpu('the lists are paged');
+  if (hasBudget) return onCpu('the lists are paged in from their files under memoryBudget');
   if (candidates > gpu.mostCandidates)
     return onCpu(`the GPU keeps at most ${gpu.mostCandidates} candidates`);
   const leastQueries = Math.min(FULL_BATCH, Math.ceil(WORTHWHILE_NANOSECONDS / scanning));

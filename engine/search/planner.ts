@@ -1,5 +1,5 @@
 // Chooses how to answer a search. It only reads numbers and returns data.
-import type { Probing } from '../../rust-kernels/index.js';
+import type { Counts, Probing } from '../../rust-kernels/index.js';
 import { invalid, needsVectors } from '../errors.js';
 import type { Goal } from '../input/search-request.js';
 import type { CollectionSettings } from '../input/settings.js';
@@ -34,15 +34,10 @@ export interface Matching {
 export interface Situation {
   settings: CollectionSettings;
   index: Index | undefined;
-  rows: number;
-  /** With the dead ones, which the lists still hold. */
-  slots: number;
-  strays: number;
-  /** Whether each list needs tables of its own, so that a row cannot be scored apart from its list. */
-  hasLocalTables: boolean;
+  counts: Counts;
   hasFiles: boolean;
-  /** Whether there is a memory budget, so that nothing as large as the lists may be made. */
-  isPaged: boolean;
+  /** Under a memory budget, nothing as large as the lists may be made. */
+  hasBudget: boolean;
   device: Gpu | null;
   /** Absent without a filter. */
   matching?: Matching;
@@ -70,6 +65,12 @@ const PACKED_AT_ONCE = 0.04;
 /** Above this share, a packed copy saves too little to be worth its memory. */
 const PACKED_IF_REUSED = 0.6;
 
+const SHOWN_AS = {
+  listed: 'packed',
+  tested: 'masked',
+  marked: 'masked',
+  packed: 'packed',
+} as const;
 const HOW_MATCHED: Record<Matches, string> = {
   listed: 'The matching rows are few, so each is scored by its code and no list is scanned.',
   tested:
@@ -79,16 +80,16 @@ const HOW_MATCHED: Record<Matches, string> = {
     'The scan reads copies of the lists that hold only matching rows, and probing goes on until the hits settle.',
 };
 
-function shareOf({ rows, matching }: Situation): Pick<Estimates, 'matchingRows' | 'selectivity'> {
-  const matchingRows = Math.min(rows, matching?.rows ?? rows);
-  return { matchingRows, selectivity: rows === 0 ? 1 : matchingRows / rows };
+function shareOf({ counts, matching }: Situation): Pick<Estimates, 'matchingRows' | 'selectivity'> {
+  const matchingRows = Math.min(counts.live, matching?.rows ?? Infinity);
+  return { matchingRows, selectivity: counts.live === 0 ? 1 : matchingRows / counts.live };
 }
 
 const isByHand = ({ probes, candidates }: Goal): boolean =>
   probes !== undefined || candidates !== undefined;
 
-function listingCost({ matching, slots }: Situation): number {
-  return matching ? matching.candidates * LISTING_COST : slots / 100;
+function listingCost({ matching, counts }: Situation): number {
+  return matching ? matching.candidates * LISTING_COST : counts.slots / 100;
 }
 
 function hasCompactRows({ settings, index }: Situation): boolean {
@@ -112,13 +113,13 @@ export function recallCeiling(
 }
 
 function measureAll(situation: Situation, inFloat32: boolean, reason: string): Decision {
-  const { settings, hasFiles, slots } = situation;
+  const { settings, hasFiles, counts } = situation;
   const { matchingRows, selectivity } = shareOf(situation);
   const isPrecise = inFloat32 || !hasCompactRows(situation);
   const inOrder = isPrecise ? storedRowCost(settings.dimension) : memoryRowCost(settings.dimension);
   const scattered = rerankCost(settings.dimension, isPrecise ? 'disk' : settings.index.rerank);
   const rowCost = Math.min(scattered, inOrder / selectivity);
-  const measuring = settings.sparse ? slots * SPARSE_ROW_COST : matchingRows * rowCost;
+  const measuring = settings.sparse ? counts.slots * SPARSE_ROW_COST : matchingRows * rowCost;
   return {
     plan: { kind: 'exact', source: isPrecise && hasFiles ? 'disk' : 'memory' },
     reason,
@@ -148,15 +149,13 @@ function sumPostings(goal: Goal, situation: Situation): Decision {
   );
 }
 
-function scanMode(
-  goal: Goal,
-  { matching, slots, isPaged, device }: Situation,
-): Matches | undefined {
+function scanMode(goal: Goal, situation: Situation): Matches | undefined {
+  const { matching, counts, hasBudget, device } = situation;
   if (!matching) return undefined;
-  const share = matching.rows / slots;
-  if (matching.isReused) return share < PACKED_IF_REUSED && !isPaged ? 'packed' : 'marked';
+  const share = matching.rows / counts.entries;
+  if (matching.isReused) return share < PACKED_IF_REUSED && !hasBudget ? 'packed' : 'marked';
   if (share >= TESTED_SHARE && matching.isSimple && !isByHand(goal) && !device) return 'tested';
-  return share < PACKED_AT_ONCE && !isPaged ? 'packed' : 'marked';
+  return share < PACKED_AT_ONCE && !hasBudget ? 'packed' : 'marked';
 }
 
 /** The factors were fitted to class and half-space filters, on real and synthetic data. */
@@ -176,9 +175,10 @@ function probe(
   target: number,
   matches = scanMode(goal, situation),
 ): Decision {
-  const { settings, slots, strays, matching } = situation;
+  const { settings, matching, hasBudget, device } = situation;
+  const { live, entries, strays } = situation.counts;
   const { matchingRows, selectivity } = shareOf(situation);
-  const k = Math.max(1, Math.min(goal.k, situation.rows, matching?.candidates ?? Infinity));
+  const k = Math.max(1, Math.min(goal.k, live, matching?.candidates ?? Infinity));
   const density = matchingRows / calibration.rows;
   // The nearest k of a sparser set lie as far out as more neighbours did in the calibrated one,
   // and in a denser set more rows come within a code's error of them.
@@ -190,7 +190,9 @@ function probe(
   const depth = settingFor(calibration, k, depthRecall).candidates * Math.max(1, density) ** 0.4;
 
   const byHand = isByHand(goal);
-  const fixedLists = matches === 'listed' ? summary.lists : goal.probes;
+  const isListed = matches === 'listed';
+  const filter = matches ? SHOWN_AS[matches] : 'none';
+  const fixedLists = isListed ? summary.lists : goal.probes;
   const isCalibrated = !matches && reach.widen === 1;
   const settling =
     isCalibrated || fixedLists !== undefined ? undefined : settlingFor(k, target, settings);
@@ -198,19 +200,21 @@ function probe(
   const wanted = goal.candidates ?? Math.ceil(depth);
   const candidates = settings.index.rerank === 'none' ? least : Math.max(least, wanted);
 
-  const lists = matches === 'listed' ? 0 : Math.min(summary.lists, goal.probes ?? reach.lists);
-  const inLists = Math.min(slots, (lists / reach.lists) * reach.rows * (slots / calibration.rows));
+  const lists = isListed ? 0 : Math.min(summary.lists, goal.probes ?? reach.lists);
+  const inLists = Math.min(
+    entries,
+    (lists / reach.lists) * reach.rows * (entries / calibration.rows),
+  );
   const rows =
     matches === 'packed' ? Math.min(inLists, inLists * selectivity + 16 * lists) : inLists;
   const measured = Math.min(matchingRows, candidates + strays);
   const costs = indexCosts(settings, summary);
-  const masking =
-    matches === 'tested' || matches === 'marked' ? (TESTING_COST * candidates) / selectivity : 0;
+  const masking = filter === 'masked' ? (TESTING_COST * candidates) / selectivity : 0;
   // What a reused filter has worked out is kept. The rest is paid for by each search.
-  const isListed = matches === 'listed' || (matching && !matching.isReused && matches !== 'tested');
-  const listing = isListed ? listingCost(situation) + matchingRows * costs.listedRow : 0;
+  const findsAll = isListed || (matching?.isReused === false && matches !== 'tested');
+  const listing = findsAll ? listingCost(situation) + matchingRows * costs.listedRow : 0;
   const packing =
-    isListed && matches === 'packed' ? inLists * costs.row + rows * costs.listedRow : 0;
+    findsAll && matches === 'packed' ? inLists * costs.row + rows * costs.listedRow : 0;
   const probing =
     searchCost(costs, { lists, rows, candidates: measured }) + masking + listing + packing;
 
@@ -223,10 +227,7 @@ function probe(
       : probing;
   const mostCandidates = candidates + (settling?.displacedCandidates ?? 0);
   const scanning = (lists * costs.list + rows * costs.row + masking) * (1 - (use?.share ?? 0));
-  const onDevice =
-    matches === 'listed'
-      ? undefined
-      : deviceUse(situation.device, situation.isPaged, mostCandidates, scanning);
+  const onDevice = isListed ? undefined : deviceUse(device, hasBudget, mostCandidates, scanning);
   const reason = byHand ? 'The work was set by hand.' : probeReason(matches, target, calibration);
   return {
     plan: {
@@ -237,11 +238,7 @@ function probe(
           : { lists: Math.min(summary.lists, fixedLists) },
       candidates,
       rerank: settings.index.rerank,
-      filter: !matches
-        ? 'none'
-        : matches === 'tested' || matches === 'marked'
-          ? 'masked'
-          : 'packed',
+      filter,
       ...(settling && { settling }),
       ...(use && { shortlistRadius: use.radius }),
       ...(onDevice?.device && { device: onDevice.device }),
@@ -252,7 +249,7 @@ function probe(
       matchingRows,
       selectivity,
       lists,
-      rows: matches === 'listed' ? matchingRows : rows,
+      rows: isListed ? matchingRows : rows,
       candidates: measured,
       ...(!byHand && { recall: reach.recall }),
       milliseconds: nanoseconds / 1e6,
@@ -272,7 +269,7 @@ function probeReason(
 }
 
 export function choosePlan(goal: Goal, situation: Situation): Decision {
-  const { index, settings, matching, hasLocalTables, isPaged } = situation;
+  const { index, settings, matching, counts, hasBudget } = situation;
   if (settings.sparse) return sumPostings(goal, situation);
   if (goal.exact && index && !settings.storeVectors)
     throw needsVectors('exact: true', `To rank every code, pass probes: ${index.summary.lists}.`);
@@ -294,7 +291,7 @@ export function choosePlan(goal: Goal, situation: Situation): Decision {
 
   const reached = target > reachable ? reachable - RECALL_SLACK : target;
   const choices = [probe(goal, situation, index, reached)];
-  if (matching && !hasLocalTables && !isPaged)
+  if (matching && !counts.hasLocalTables && !hasBudget)
     choices.push(probe(goal, situation, index, reached, 'listed'));
   if (settings.index.rerank !== 'none')
     choices.push(

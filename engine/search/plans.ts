@@ -72,12 +72,9 @@ function makePlan(
   const decision = choosePlan(goal, {
     settings,
     index,
-    rows: counts.live,
-    slots: index ? counts.entries : counts.slots,
-    strays: counts.strays,
-    hasLocalTables: counts.hasLocalTables,
+    counts,
     hasFiles: store.sealer.isFiling,
-    isPaged: budget !== undefined,
+    hasBudget: budget !== undefined,
     device: resources.workers.deviceStatus(),
     matching,
   });

@@ -1,23 +1,16 @@
 // What is stored about an index, beside its model and its lists.
-import type { LearningMethod, QuantizerName, RouterName } from '../types.js';
+import type { IndexStats } from '../types.js';
+
+type Design = 'lists' | 'router' | 'quantizer' | 'codebooks' | 'normCodebooks' | 'anisotropy';
+type Fit = 'codeBytes' | 'quantizationError' | 'normError' | 'learned' | 'epoch';
 
 /** What a collection's head says about its index. */
-export interface IndexSummary {
-  lists: number;
-  router: RouterName;
-  quantizer: QuantizerName;
-  codebooks: number;
-  normCodebooks: number;
-  anisotropy: number;
+export interface IndexSummary extends Pick<IndexStats, Design | Fit> {
   rotated: boolean;
-  codeBytes: number;
   /** Of a row in a stored list. */
   entryBytes: number;
   /** How many coordinates are left for routing and codes. */
   keptDimension: number;
-  quantizationError: number;
-  normError: number;
-  learned: LearningMethod[];
   /** The collection when training began, and its rows' mean remoteness from their centroids. */
   trainedSlots: number;
   trainedRows: number;
@@ -31,8 +24,6 @@ export interface IndexSummary {
   /** The slots when this generation was begun, and its chunks when it was finished. */
   revisedSlots: number;
   revisedChunks: number;
-  /** Counts the generations since training. */
-  epoch: number;
 }
 
 /** How much farther from their centroids the slots since calibration are than those trained on. */

@@ -1,14 +1,8 @@
 // Writes the backup that a server streams to a folder on this machine.
 import { type FileHandle, mkdir, mkdtemp, open, rename, rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import {
-  contentsOf,
-  LEVEL_FOLDER,
-  MARKER,
-  syncFolder,
-  WATERMARK_FILE,
-} from '../../storage/folder.js';
-import { invalid, NearlistError, show } from '../errors.js';
+import { contentsOf, LEVEL_FOLDER, MARKER, syncFolder, WATERMARK_FILE } from './folder.js';
+import { StorageError } from './storage-error.js';
 
 type Chunks = AsyncIterable<{ file: string; data: Uint8Array }>;
 
@@ -19,12 +13,13 @@ async function checkVacant(path: string): Promise<void> {
   await mkdir(path, { recursive: true });
   const names = await contentsOf(path);
   if (names.includes(MARKER))
-    throw new NearlistError(
+    throw new StorageError(
       'ALREADY_EXISTS',
       `"${path}" holds a database already. Back up to a new or an empty folder.`,
     );
   if (names.length > 0)
-    throw invalid(
+    throw new StorageError(
+      'INVALID_ARGUMENT',
       `"${path}" holds other files ("${names[0]}") and no database. Choose a new or an empty folder.`,
     );
 }
@@ -36,9 +31,9 @@ async function writeFiles(folder: string, chunks: Chunks): Promise<void> {
     for await (const { file, data } of chunks) {
       if (file !== name) {
         if (!FILE_NAME.test(file))
-          throw new NearlistError(
+          throw new StorageError(
             'CORRUPT',
-            `the server sent the file ${show(file)}, which is no part of a database.`,
+            `the server sent the file ${JSON.stringify(file.slice(0, 60))}, which is no part of a database.`,
           );
         await handle?.sync().then(() => handle?.close());
         [name, handle] = [file, await open(join(folder, file), 'wx')];
@@ -46,7 +41,7 @@ async function writeFiles(folder: string, chunks: Chunks): Promise<void> {
       await handle?.writeFile(data);
     }
     if (name !== MARKER)
-      throw new NearlistError('UNAVAILABLE', 'the backup was cut short. Take it again.');
+      throw new StorageError('UNAVAILABLE', 'the backup was cut short. Take it again.');
     await handle?.sync();
   } finally {
     await handle?.close();
@@ -64,13 +59,13 @@ export async function receiveBackup(path: string, chunks: Chunks): Promise<void>
       await rename(join(draft, name), join(path, name));
     await syncFolder(path);
   } catch (cause) {
-    if (cause instanceof NearlistError) throw cause;
-    const { code, message } = cause as NodeJS.ErrnoException;
+    const { code, message, syscall } = cause as NodeJS.ErrnoException;
+    if (syscall === undefined) throw cause;
     const isFile = code === 'EEXIST' || code === 'ENOTDIR';
-    throw new NearlistError(
+    throw new StorageError(
       isFile ? 'INVALID_ARGUMENT' : 'IO_ERROR',
       `the backup cannot be written to "${path}": ${message}.`,
-      { cause },
+      cause,
     );
   } finally {
     if (draft) await rm(draft, { recursive: true, force: true });
