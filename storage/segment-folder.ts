@@ -36,6 +36,7 @@ export function namesIn({ rows, deaths, lists }: SegmentFiles): string[] {
 
 /** What is still of use once one of them cannot be read. */
 export function filesWithout(files: SegmentFiles, name: string): SegmentFiles {
+  if (!namesIn(files).includes(name)) return files;
   if (files.lists?.name === name) return { ...files, lists: null };
   const kept = files.rows.findIndex((file) => file.name === name);
   if (kept > 0) return { ...files, rows: files.rows.slice(0, kept) };
@@ -86,15 +87,20 @@ export class SegmentFolder {
       if (names.some((name) => found.startsWith(name))) await remove(this.pathOf(found));
   }
 
-  /** Deletes all but these files and their indexes. One with more than `mostFields` loses those too. */
-  async sweep(files: SegmentFiles, mostFields: number): Promise<void> {
+  /**
+   * Deletes all but these files and their indexes. One with more than `mostFields` loses those too.
+   * Gives the name of one that is missing, if any is.
+   */
+  async sweep(files: SegmentFiles, mostFields: number): Promise<string | undefined> {
     const unwanted = new Set(await namesAt(this.#path));
+    const missing = namesIn(files).find((name) => !unwanted.has(name));
     for (const name of namesIn(files)) {
       unwanted.delete(name);
       const fields = [...unwanted].filter((own) => own.startsWith(name) && own.endsWith('.field'));
       if (fields.length <= mostFields) fields.forEach((own) => unwanted.delete(own));
     }
     for (const name of unwanted) await remove(this.pathOf(name));
+    return missing;
   }
 
   purge(): Promise<void> {

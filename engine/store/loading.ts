@@ -91,7 +91,9 @@ async function load(store: Store, files: SegmentFiles): Promise<string | undefin
   if (lists && (lists.generation !== generation || lists.slots > slots)) return lists.name;
   sealer.files = files;
   sealer.isLoading = true;
-  await sealer.folder.sweep(files, kernels().KEPT_FIELDS);
+  // Known before any row is replayed, since a backup or a replica lacks every file.
+  const missing = await sealer.folder.sweep(files, kernels().KEPT_FIELDS);
+  if (missing !== undefined) return missing;
   await loadRows(store, files);
   if (summary) {
     const parts = await indexRecords.parts(generation);
@@ -179,12 +181,9 @@ export function rebuildSegment(store: Store, name: string): Promise<void> {
     warn(
       `The segment file "${store.sealer.folder.pathOf(name)}" is damaged, and is being made again. Check the disk.`,
     );
-    const fresh = await loadStore(
-      store.resources,
-      store.settings,
-      store.rows,
-      filesWithout(files, name),
-    );
+    // Only the files that the head names are sure to come with all their rows' deaths.
+    const sound = filesWithout(store.rows.head.segments ?? NO_FILES, name);
+    const fresh = await loadStore(store.resources, store.settings, store.rows, sound);
     try {
       await fresh.sealer.settle();
       await fresh.sealer.stop();

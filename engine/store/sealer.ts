@@ -139,7 +139,8 @@ export class Sealer {
 
   async #use(files: SegmentFiles): Promise<void> {
     const kept = namesIn(files);
-    this.#replaced.push(...namesIn(this.files).filter((name) => !kept.includes(name)));
+    const former = [...this.#replaced, ...namesIn(this.files)];
+    this.#replaced = former.filter((name) => !kept.includes(name));
     this.files = files;
     this.store.onSealed();
     this.#counts = await this.store.table.counts();
