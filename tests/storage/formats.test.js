@@ -1,5 +1,7 @@
 // Each archive in tests/fixtures/formats was made by the version that introduced it, and is never
 // made again.
+import { rm } from 'node:fs/promises';
+import { join } from 'node:path';
 import test from 'ava';
 import { verify } from 'nearlist';
 import { Kind } from '../../dist/storage/keys.js';
@@ -9,6 +11,7 @@ import { atLeast } from '../fixtures/expectations.js';
 import { Oracle } from '../fixtures/neighbours.js';
 import { RICH_ROWS, spellFolder, spellRich } from '../fixtures/rich-database.js';
 import { fillRichMemories, readRichMemory, RICH_MEMORIES } from '../fixtures/rich-memories.js';
+import { Expected, segmentFiles } from '../fixtures/segmented-database.js';
 import { kindOf, unpackArchive, withRecords } from '../fixtures/stored-files.js';
 
 test('a database of format 1 opens whole, with the index that it had', async (t) => {
@@ -40,6 +43,25 @@ test('the memories of format 1 open whole, and answer as new ones with their con
   await fillRichMemories(fresh);
   for (const name of Object.keys(RICH_MEMORIES))
     near(t, await readRichMemory(stored, name), await readRichMemory(fresh, name), 1e-4);
+});
+
+test('a database with segment files opens whole, with them or without', async (t) => {
+  for (const keepsFiles of [true, false]) {
+    const folder = await unpackArchive(t, 'format-1-segments.tar.gz');
+    t.is((await segmentFiles(folder)).length, 6);
+    if (!keepsFiles) await rm(join(folder, 'segments'), { recursive: true });
+    t.like(await verify(folder), { ok: true });
+    await new Expected('dense').check(await (await openDatabase(t, folder)).collection('dense'));
+  }
+});
+
+test('a database from before segment files gets them, and then opens from them', async (t) => {
+  const folder = await unpackArchive(t, 'format-1.tar.gz');
+  t.true((await spellFolder(folder, { memoryBudget: 2 ** 17 })) === spellRich(RICH_ROWS));
+  const written = await segmentFiles(folder);
+  t.is((await segmentFiles(folder, 'lists')).length, 2);
+  t.true((await spellFolder(folder)) === spellRich(RICH_ROWS));
+  t.deepEqual(await segmentFiles(folder), written);
 });
 
 test('the stored databases hold every kind of record', async (t) => {

@@ -1,6 +1,8 @@
 // Gives every decoder of stored bytes garbled input. NEARLIST_FUZZ_ROUNDS multiplies the rounds, and
 // NEARLIST_TEST_SEED changes them.
+import { AssertionError } from 'node:assert';
 import { readFile } from 'node:fs/promises';
+import { crc32 } from 'node:zlib';
 import test from 'ava';
 import { open } from 'nearlist';
 import { Kind } from '../../dist/storage/keys.js';
@@ -12,9 +14,24 @@ import { placeWith } from '../fixtures/database.js';
 import { FUZZ_ROUNDS, garble, SEED } from '../fixtures/garble.js';
 import { clusters, drawRows, Random } from '../fixtures/random.js';
 import { COLLECTION_KINDS, readRichDatabase, richCopies } from '../fixtures/rich-database.js';
-import { kindOf, levelFiles, withChecksum, withRecords } from '../fixtures/stored-files.js';
+import {
+  Expected,
+  pausedCollection,
+  SEGMENTED_NAMES,
+  segmentedCopies,
+  segmentFiles,
+  SMALL_BUDGET,
+} from '../fixtures/segmented-database.js';
+import {
+  changeFile,
+  kindOf,
+  levelFiles,
+  withChecksum,
+  withRecords,
+} from '../fixtures/stored-files.js';
 
 const richCopy = richCopies(test);
+const segmentedCopy = segmentedCopies(test);
 
 /** Reads and writes, and gives the code of the error if there is one. */
 async function outcomeOf(folder, memoryBudget) {
@@ -50,6 +67,58 @@ COLLECTION_KINDS.forEach((kind, position) => {
       });
       const { code, stack } = await outcomeOf(folder, random.pick([undefined, undefined, 2 ** 26]));
       t.true(OUTCOMES.includes(code), `round ${round}: ${stack}`);
+    }
+  });
+});
+
+/** Garbles one section of a segment file, or its directory, and puts the checksums right. */
+function garbleSegment(random, bytes) {
+  const trailerAt = bytes.length - 32;
+  const numberAt = (at) => Number(bytes.readBigUInt64LE(at));
+  const bodyBytes = numberAt(trailerAt);
+  const labelAt = trailerAt - numberAt(trailerAt + 16);
+  const directoryAt = labelAt - numberAt(trailerAt + 8);
+  const parts = [bytes.subarray(directoryAt, labelAt)];
+  for (let at = directoryAt; at < labelAt; at += 16)
+    parts.push(bytes.subarray(numberAt(at), numberAt(at + 8)));
+  const part = random.pick(parts.filter(({ length }) => length > 0));
+  garble(random, part).copy(part);
+
+  const seed = crc32(bytes.subarray(labelAt, trailerAt));
+  for (let block = 0; 4096 * block < bodyBytes; block++) {
+    const body = bytes.subarray(4096 * block, Math.min(bodyBytes, 4096 * (block + 1)));
+    bytes.writeUInt32LE(crc32(body, seed), bodyBytes + 4 * block);
+  }
+  bytes.writeUInt32LE(crc32(bytes.subarray(directoryAt, -8)), bytes.length - 8);
+}
+
+/** Makes calls of every kind, and gives the errors. The answers may be those of other sound data. */
+async function errorsOfCalls(folder, memoryBudget) {
+  const errors = [];
+  const note = (error) => void (error instanceof AssertionError || errors.push(error));
+  const db = await open(folder, { threads: 1, durability: 'buffered', memoryBudget });
+  for (const name of SEGMENTED_NAMES) {
+    const { reads, writes } = new Expected(name);
+    const collection = await pausedCollection(db, name).catch(note);
+    for (const call of collection ? [...Object.values(reads), writes.upsert, writes.delete] : [])
+      await call(collection).catch(note);
+  }
+  await db.close();
+  return errors;
+}
+
+['rows', 'dead', 'lists', 'field'].forEach((kind, position) => {
+  test.serial(`a garbled .${kind} file with right checksums is read or refused`, async (t) => {
+    process.removeAllListeners('warning');
+    const random = new Random(100 * SEED + position);
+    for (let round = 0; round < (kind === 'dead' ? 1 : 3) * FUZZ_ROUNDS; round++) {
+      const folder = await segmentedCopy(t);
+      const paths = await segmentFiles(folder, kind);
+      t.true(paths.length >= 5);
+      for (const path of paths) await changeFile(path, (bytes) => garbleSegment(random, bytes));
+      const errors = await errorsOfCalls(folder, random.pick([undefined, SMALL_BUDGET]));
+      for (const { code, stack } of errors)
+        t.true(['CORRUPT', 'LIMIT_EXCEEDED'].includes(code), `round ${round}: ${stack}`);
     }
   });
 });
