@@ -1,11 +1,17 @@
 // Random operations on a collection, and the same on a Map.
 import assert from 'node:assert/strict';
+import { rm } from 'node:fs/promises';
 import test from 'ava';
+import { verify } from 'nearlist';
+import { driveClock, drivenClock } from '../fixtures/clock.js';
 import { createPlace, scanAll } from '../fixtures/database.js';
+import { SEED } from '../fixtures/garble.js';
 import { passes } from '../fixtures/naive-filter.js';
 import { Oracle } from '../fixtures/neighbours.js';
 import { randomFilter, randomMetadata } from '../fixtures/random-filter.js';
 import { clusters, Random, times } from '../fixtures/random.js';
+import { segmentFiles, SMALL_BUDGET } from '../fixtures/segmented-database.js';
+import { changeFile } from '../fixtures/stored-files.js';
 
 const DIMENSION = 9;
 
@@ -144,7 +150,7 @@ const VARIANTS = {
 Object.entries(VARIANTS).forEach(([name, options], at) => {
   test(`random operations under ${name} agree with a brute-force model`, async (t) => {
     const place = await createPlace(t, { dimension: DIMENSION, ...options });
-    const seed = Number(process.env.NEARLIST_TEST_SEED ?? 1) * 5 + at;
+    const seed = SEED * 5 + at;
     const model = new Model(place, seed, options.window?.rows);
     await model.search();
     for (let step = 0; step < 80; step++) {
@@ -161,5 +167,76 @@ Object.entries(VARIANTS).forEach(([name, options], at) => {
     await model.search({});
     t.deepEqual([...model.plans].sort(), ['exact', 'probe']);
     t.is((await place.docs.stats()).upkeep.error, null);
+  });
+});
+
+/** Its tail fills every few writes. It is never compacted, so that its files pile up and are merged. */
+class SegmentedModel extends Model {
+  /** How often a step has left more files than before, and how often fewer. */
+  seals = 0;
+  merges = 0;
+
+  async #files() {
+    return (await this.docs.stats()).segments.files;
+  }
+
+  async reopen() {
+    await this.place.reopen();
+    await this.docs.pauseUpkeep();
+  }
+
+  async reopenAfterDamage() {
+    await this.place.db.close();
+    const path = this.random.pick(await segmentFiles(this.place.folder));
+    const flip = (bytes) => void (bytes[this.random.below(bytes.length)] ^= 1);
+    await (this.random.below(3) === 0 ? rm(path) : changeFile(path, flip));
+    await this.reopen();
+  }
+
+  async step() {
+    const before = await this.#files();
+    const choice = this.random.below(20);
+    if (choice === 0) await this.reopen();
+    else if (choice === 1) drivenClock.advance(1000);
+    else if (choice < 4) await this.overlappingWrites();
+    else if (choice < 10) await this.upsert(300);
+    else await (choice < 14 ? this.write() : this.read());
+    const after = await this.#files();
+    this.seals += after > before;
+    this.merges += after < before;
+  }
+}
+
+const SEGMENTED_VARIANTS = {
+  'no index': { isIndexed: false },
+  'an index': { isIndexed: true, metric: 'cosine' },
+  'a window': { isIndexed: true, window: { rows: 1300 } },
+};
+
+Object.entries(SEGMENTED_VARIANTS).forEach(([name, { isIndexed, ...options }], at) => {
+  const title = `sealing, merging and reopening with ${name} agree with a brute-force model`;
+  test.serial(title, async (t) => {
+    driveClock(t);
+    process.removeAllListeners('warning');
+    const settings = { dimension: DIMENSION, memoryBudget: SMALL_BUDGET, ...options };
+    const place = await createPlace(t, settings);
+    const model = new SegmentedModel(place, 3 * SEED + at, options.window?.rows);
+    await place.docs.pauseUpkeep();
+    await model.upsert(2000);
+    if (isIndexed) await place.docs.optimize();
+    for (let step = 0; step < 70; step++) await model.step();
+    t.true(model.seals >= 5 && model.merges >= 1, `${model.seals} seals, ${model.merges} merges`);
+    for (let step = 0; step < 20; step++) {
+      if (step % 5 === 0) await model.reopenAfterDamage();
+      await model.step();
+    }
+    await model.scan({});
+    await model.search({});
+    t.is(model.plans.has('probe'), isIndexed);
+    await place.db.close();
+    t.like(await verify(place.folder), { ok: true });
+    await place.reopen({});
+    await model.scan({});
+    await model.search();
   });
 });
