@@ -10,10 +10,23 @@ import { scanAll } from '../fixtures/database.js';
 import { Random } from '../fixtures/random.js';
 import { COLLECTIONS, Expected, spellRow } from './script.js';
 
-const MOMENTS = ['write', 'train', 'rebalance', 'compact', 'backup', 'refresh', 'open'];
+const MOMENTS = [
+  'write',
+  'train',
+  'rebalance',
+  'compact',
+  'backup',
+  'refresh',
+  'open',
+  'seal',
+  'merge',
+];
+/** These come only under a small budget, and are soon over. */
+const FILE_MOMENTS = ['seal', 'merge'];
 /** If its moment has not come after this many writes, the writer is killed anyway. */
-const PATIENCE = 60;
+const PATIENCE = { merge: 300, other: 80 };
 const ROUNDS_A_DATABASE = 25;
+const SMALL_BUDGET = 2 ** 17;
 
 /** Gives the writes that were acknowledged, and what else was under way at the kill. */
 async function killWriter(request, moment, delay) {
@@ -22,14 +35,17 @@ async function killWriter(request, moment, delay) {
   const exited = once(child, 'exit');
   let [acknowledged, timer] = [request.firstStep];
   const underWay = [];
+  const patience = PATIENCE[moment] ?? PATIENCE.other;
   for await (const line of createInterface(child.stdout)) {
     const [event, subject] = line.split(' ');
     assert.notEqual(event, 'error', `${subject} failed`);
     if (event === 'acknowledged') acknowledged = Number(subject);
     else if (event === 'start') underWay.push(subject);
     else underWay.splice(underWay.indexOf(subject), 1);
-    if (line === `start ${moment}` || acknowledged > request.firstStep + PATIENCE)
-      timer ??= setTimeout(() => child.kill('SIGKILL'), delay);
+    if (line !== `start ${moment}` && acknowledged <= request.firstStep + patience) continue;
+    // A timer waits for at least a millisecond.
+    if (delay < 1) child.kill('SIGKILL');
+    else timer ??= setTimeout(() => child.kill('SIGKILL'), delay);
   }
   assert.deepEqual(await exited, [null, 'SIGKILL']);
   return { acknowledged, underWay: new Set(underWay) };
@@ -45,7 +61,8 @@ async function contentsOf(folder) {
     const rows = await scanAll(collection);
     texts.push(rows.map((row) => spellRow(name, row)).join('\n'));
     if (rows.length === 0) continue;
-    const hits = await collection.search(rows[0].vector, { k: rows.length, probes: 1e6 });
+    const everyList = settings.sparse ? {} : { probes: 1e6 };
+    const hits = await collection.search(rows[0].vector, { k: rows.length, ...everyList });
     const found = new Set(hits.map(({ id }) => id));
     assert.ok(
       rows.every(({ id }) => found.has(id)),
@@ -84,18 +101,22 @@ export async function killLoop(parent, rounds, seed, onRound = () => {}) {
       expected = new Expected();
     }
     const moment = MOMENTS[round % MOMENTS.length];
+    const isOfFiles = FILE_MOMENTS.includes(moment);
+    const budgets = isOfFiles ? [SMALL_BUDGET] : [undefined, undefined, 2 ** 26, SMALL_BUDGET];
     const request = {
       folder,
       backup: moment === 'backup' ? join(parent, 'backup') : undefined,
       firstStep: expected.steps,
       mayRetrain: moment !== 'rebalance' && moment !== 'refresh',
+      // Compaction would replace the files before there were enough to merge.
+      hasUpkeep: moment !== 'merge',
       options: {
         threads: 2,
         durability: random.pick(['sync', 'buffered']),
-        memoryBudget: random.pick([undefined, undefined, 2 ** 26]),
+        memoryBudget: random.pick(budgets),
       },
     };
-    const delay = random.uniform() * random.pick([10, 40, 150]);
+    const delay = random.uniform() * random.pick(isOfFiles ? [1, 1, 6] : [10, 40, 150]);
     const { acknowledged, underWay } = await killWriter(request, moment, delay);
     for (const work of underWay) kills[work]++;
     if (request.backup)

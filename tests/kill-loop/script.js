@@ -6,19 +6,27 @@ export const COLLECTIONS = {
   plain: shape,
   windowed: { ...shape, window: { rows: 1500 }, index: { online: true } },
   codes: { ...shape, storeVectors: false },
+  sparse: { dimension: 60, sparse: true },
 };
 const NAMES = Object.keys(COLLECTIONS);
 const IDS = 2500;
+
+function formed(name, values) {
+  return name === 'sparse' ? { indices: Array.from(values, (_, at) => 10 * at), values } : values;
+}
 
 /** The rows drift, so that lists swell and are split. */
 export function stepOf(step) {
   const random = new Random(step + 1);
   const name = NAMES[step % NAMES.length];
   if (random.below(6) === 0) return { name, ids: times(100, () => random.below(IDS)) };
-  const centre = new Random(Math.floor(step / 9) + 1).vector(shape.dimension);
+  const centre = new Random(Math.floor(step / 12) + 1).vector(shape.dimension);
   const rows = times(random.pick([1, 60, 400]), () => ({
     id: random.below(IDS),
-    vector: centre.map((value) => 2 * value + random.normal()),
+    vector: formed(
+      name,
+      centre.map((value) => 2 * value + random.normal()),
+    ),
     metadata: { step },
   }));
   return { name, rows };
@@ -26,7 +34,7 @@ export function stepOf(step) {
 
 /** A collection that keeps only codes does not give its vectors back. */
 export const spellRow = (name, { id, vector, metadata }) =>
-  `${id} ${metadata.step} ${name === 'codes' ? '' : vector.join()}`;
+  `${id} ${metadata.step} ${name === 'codes' ? '' : (name === 'sparse' ? vector.values : vector).join()}`;
 
 export class Expected {
   steps = 0;

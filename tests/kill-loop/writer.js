@@ -4,10 +4,22 @@ import { writeSync } from 'node:fs';
 import { rm } from 'node:fs/promises';
 import { setTimeout } from 'node:timers/promises';
 import { open } from 'nearlist';
+import { kernels } from '../../dist/rust-kernels/index.js';
 import { COLLECTIONS, stepOf } from './script.js';
 
-const { folder, backup, firstStep, options, mayRetrain } = JSON.parse(process.argv[2]);
+const { folder, backup, firstStep, options, mayRetrain, hasUpkeep } = JSON.parse(process.argv[2]);
 const say = (...words) => writeSync(1, `${words.join(' ')}\n`);
+
+// Segment files have no events of their own.
+const FILE_WORK = { sealRows: 'seal', sealLists: 'seal', writeDeaths: 'seal', mergeRows: 'merge' };
+const { prototype } = kernels().Table;
+for (const [method, work] of Object.entries(FILE_WORK)) {
+  const native = prototype[method];
+  prototype[method] = function (...given) {
+    say('start', work);
+    return native.apply(this, given).finally(() => say('end', work));
+  };
+}
 
 say('start', 'open');
 const db = await open(folder, options);
@@ -15,10 +27,11 @@ const collections = {};
 for (const [name, settings] of Object.entries(COLLECTIONS)) {
   collections[name] = await db.createCollection(name, { ...settings, ifNotExists: true });
   collections[name].on('upkeep', ({ task, phase }) => say(phase, task));
+  if (!hasUpkeep) await collections[name].pauseUpkeep();
 }
 say('end', 'open');
 
-for (const collection of Object.values(collections)) {
+for (const collection of hasUpkeep ? Object.values(collections) : []) {
   void (async () => {
     for (; ; await setTimeout(5)) await collection.optimize({ retrain: mayRetrain });
   })();
