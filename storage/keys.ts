@@ -63,6 +63,12 @@ export function numberOf(bytes: Buffer): number {
   return bytes.readUInt32BE(PREFIX_BYTES);
 }
 
+/** Changes that in place. */
+export function renumber(bytes: Buffer, number: number): Buffer {
+  bytes.writeUInt32BE(number, PREFIX_BYTES);
+  return bytes;
+}
+
 export function nameOf(bytes: Buffer): string {
   return bytes.toString('utf8', PREFIX_BYTES);
 }

@@ -18,6 +18,8 @@ export type Entry = [key: Buffer, value: Buffer];
 export type Change = [key: Buffer, value?: Uint8Array];
 
 const CHECKSUM_BYTES = 4;
+/** The CRC-32 of any bytes that end in their own. */
+const SOUND_RESIDUE = 0x2144df1c;
 /** Records are moved about this many bytes at a time, between which the event loop runs. */
 const SLICE_BYTES = 2 << 20;
 /** Handling a record takes about as long as handling this many bytes of it. */
@@ -53,6 +55,28 @@ function checked(key: Buffer, stored: Buffer): Buffer {
   const value = payloadOf(key, stored);
   if (!value) throw corrupt(`${describeKey(key)} fails its checksum`);
   return value;
+}
+
+/** The next slice is read while one is being used. */
+async function* slicesOf<Item>(iterator: {
+  nextv(size: number): Promise<Item[]>;
+  close(): Promise<void>;
+}): AsyncGenerator<Item[]> {
+  const next = (): Promise<Item[] | StorageError> =>
+    iterator
+      .nextv(SLICE_BYTES / RECORD_BYTES)
+      .catch((error: unknown) => storageFailure('Reading the database', error));
+  try {
+    for (let coming = next(); ;) {
+      const items = await coming;
+      if (items instanceof StorageError) throw items;
+      if (items.length === 0) return;
+      coming = next();
+      yield items;
+    }
+  } finally {
+    await iterator.close();
+  }
 }
 
 export class Records {
@@ -118,26 +142,44 @@ export class Records {
     });
   }
 
-  /** The records of a range, a slice at a time. The next slice is read while one is being used. */
+  /** The records of a range, a slice at a time. */
   async *read(range: KeyRange): AsyncGenerator<Entry[]> {
     const options = { ...range, highWaterMarkBytes: SLICE_BYTES };
-    const iterator = this.#level.iterator(options);
-    const next = (): Promise<Entry[] | StorageError> =>
-      iterator
-        .nextv(SLICE_BYTES / RECORD_BYTES)
-        .catch((error: unknown) => storageFailure('Reading the database', error));
-    try {
-      for (let coming = next(); ;) {
-        const entries = await coming;
-        if (entries instanceof StorageError) throw entries;
-        if (entries.length === 0) return;
-        coming = next();
-        for (const entry of entries) entry[1] = checked(entry[0], entry[1]);
-        yield entries;
-      }
-    } finally {
-      await iterator.close();
+    for await (const entries of slicesOf(this.#level.iterator(options))) {
+      for (const entry of entries) entry[1] = checked(entry[0], entry[1]);
+      yield entries;
     }
+  }
+
+  /**
+   * The values of a range end to end, and where each ends, unless it holds anything but `count` sound
+   * records with the keys that are due. A buffer for each key would cost more than the reading does,
+   * and the checksums vouch for the keys.
+   */
+  async readJoined(
+    range: KeyRange,
+    count: number,
+    dueKey: (position: number) => Buffer,
+  ): Promise<{ bytes: Buffer; ends: number[] } | undefined> {
+    const options = { ...range, highWaterMarkBytes: SLICE_BYTES };
+    const parts: Buffer[] = [];
+    const ends: number[] = [];
+    for await (const values of slicesOf(this.#level.values(options))) {
+      if (ends.length + values.length > count) return undefined;
+      const part = Buffer.allocUnsafe(values.reduce((sum, { length }) => sum + length, 0));
+      const start = ends.at(-1) ?? 0;
+      let filled = 0;
+      for (const stored of values) {
+        if (stored.length < CHECKSUM_BYTES) return undefined;
+        if (crc32(stored, crc32(dueKey(ends.length))) !== SOUND_RESIDUE) return undefined;
+        // The next value overwrites this one's checksum.
+        part.set(stored, filled);
+        filled += stored.length - CHECKSUM_BYTES;
+        ends.push(start + filled);
+      }
+      parts.push(part.subarray(0, filled));
+    }
+    return ends.length === count ? { bytes: Buffer.concat(parts), ends } : undefined;
   }
 
   /** The records of a range that is known to be small, or the first `limit` of one. */

@@ -1,8 +1,8 @@
 // Reads a collection's rows back in the order of their slots, and notices any record that is missing.
 import type { Head } from './head.js';
 import { skipIds } from './id-bytes.js';
-import { ID_RECORD, type IdRecord, isDescribed, joinMetadata } from './id-record.js';
-import { Kind, numberOf, numberRange } from './keys.js';
+import { ID_RECORD, type IdRecord, isDescribed } from './id-record.js';
+import { key, Kind, numberOf, numberRange, renumber } from './keys.js';
 import type { Entry, Records } from './records.js';
 import { unpackAs } from './shapes.js';
 import { type SparseRecord, tryUnpackSparse } from './sparse-record.js';
@@ -88,15 +88,30 @@ export class RowReplay {
     return Buffer.concat(entries.map(([, page]) => page));
   }
 
-  async #metadata({ firstSlot, end, described }: Slice): Promise<Buffer[]> {
-    const entries = await this.#range(Kind.metadata, firstSlot, end);
-    const metadata: Buffer[] = [];
-    for (let at = 0; at < Math.max(entries.length, described.length); at++) {
-      if (at >= entries.length || numberOf(entries[at][0]) !== described[at])
-        throw corrupt(`the metadata of slot ${described[at] ?? end} is missing`);
-      metadata[described[at] - firstSlot] = entries[at][1];
+  async #metadata(slice: Slice): Promise<Pick<ReplayedRows, 'metadata' | 'metadataEnds'>> {
+    const { firstSlot, end, count, described } = slice;
+    const due = key(this.space, Kind.metadata, 0);
+    const joined = await this.records.readJoined(
+      numberRange(this.space, Kind.metadata, firstSlot, end),
+      described.length,
+      (position) => renumber(due, described[position]),
+    );
+    if (!joined) return this.#refuseMetadata(slice);
+    const metadataEnds = new Uint32Array(described.length > 0 ? count : 0);
+    for (let row = 0, position = 0; row < metadataEnds.length; row++) {
+      if (described[position] === firstSlot + row) position++;
+      metadataEnds[row] = position === 0 ? 0 : joined.ends[position - 1];
     }
-    return metadata;
+    return { metadata: joined.bytes, metadataEnds };
+  }
+
+  /** Reads the records with their keys, to say which is damaged or missing. */
+  async #refuseMetadata({ firstSlot, end, described }: Slice): Promise<never> {
+    const entries = await this.#range(Kind.metadata, firstSlot, end);
+    const slot = described.find(
+      (due, at) => at >= entries.length || numberOf(entries[at][0]) !== due,
+    );
+    throw corrupt(`the metadata of slot ${slot ?? end} is missing`);
   }
 
   async #sparseVectors({ firstSlot, end, count }: Slice): Promise<SparseRecord[]> {
@@ -111,14 +126,14 @@ export class RowReplay {
   }
 
   async #fill(slice: Slice, isSparse: boolean): Promise<ReplayedRows> {
-    const { firstSlot, end, count, times } = slice;
+    const { firstSlot, end, times } = slice;
     const [pages, metadata, sparse] = await Promise.all([
       this.pages(firstSlot, end),
       this.#metadata(slice),
       isSparse ? this.#sparseVectors(slice) : undefined,
     ]);
     const ids = Buffer.concat(slice.ids);
-    return { firstSlot, ids, times, pages, sparse, ...joinMetadata(metadata, count) };
+    return { firstSlot, ids, times, pages, sparse, ...metadata };
   }
 
   /** The record of each write, from the one that holds a slot on. */
