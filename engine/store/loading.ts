@@ -20,6 +20,8 @@ import { type IndexCopy, type Resources, Store } from './store.js';
 import { CALIBRATION, SUMMARY } from './stored-shapes.js';
 import type { Exclusive } from './write-queue.js';
 
+const MUCH_REPLAYED_BYTES = 16 << 20;
+
 async function loadRows(store: Store, { rows: files, deaths }: SegmentFiles): Promise<void> {
   const { table, rows, sealer, settings } = store;
   const { replay, head } = rows;
@@ -139,8 +141,8 @@ export async function openStore(
 ): Promise<Store> {
   const rows = await RowRecords.open<IndexSummary>(resources.records, space, SUMMARY);
   const store = await loadStore(resources, settings, rows, rows.head.segments ?? NO_FILES);
-  if (store.sealer.files.rows.length > (rows.head.segments?.rows.length ?? 0))
-    await store.releaseFreeMemory();
+  const hasSealed = store.sealer.files.rows.length > (rows.head.segments?.rows.length ?? 0);
+  if (hasSealed || store.counts.tailBytes >= MUCH_REPLAYED_BYTES) await store.releaseFreeMemory();
   store.sealer.isLoading = false;
   store.sealer.review();
   return store;

@@ -66,7 +66,8 @@ export class Sealer {
   get #state(): SealingState {
     const { index, removals, budget } = this.store;
     const shape = index && { generation: index.generation, entryBytes: index.summary.entryBytes };
-    return { counts: this.#counts, files: this.files, index: shape, removals, budget };
+    const { files, isLoading } = this;
+    return { counts: this.#counts, files, index: shape, removals, budget, isLoading };
   }
 
   /** Whether rows are in files, or on their way there. */

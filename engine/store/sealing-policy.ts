@@ -27,6 +27,7 @@ export interface SealingState {
   /** How many records of removals the table has followed. */
   removals: number;
   budget: number | undefined;
+  isLoading: boolean;
 }
 
 export function fileBytes(files: SegmentFiles['rows']): number {
@@ -37,9 +38,10 @@ export function budgetedBytes(budget = Infinity): number {
   return Math.max(BUDGET.leastBytes, BUDGET.share * budget);
 }
 
-/** The tail's size, where 1 is full. */
-export function tailFullness({ counts, files, budget }: SealingState): number {
-  const unbudgeted = Math.min(TAIL_BYTES.most, Math.max(TAIL_BYTES.least, fileBytes(files.rows)));
+/** The tail's size, where 1 is full. A caller waits for loading, so that puts sealing off if it can. */
+export function tailFullness({ counts, files, budget, isLoading }: SealingState): number {
+  const wanted = isLoading ? Infinity : Math.max(TAIL_BYTES.least, fileBytes(files.rows));
+  const unbudgeted = Math.min(TAIL_BYTES.most, wanted);
   return counts.tailBytes / Math.min(unbudgeted, budgetedBytes(budget));
 }
 
