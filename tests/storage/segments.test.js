@@ -214,15 +214,18 @@ test.serial('the scrub finds a bit that flips in LevelDB while the database is o
   await scrubFinds(t, clock, db, /\d+\.ldb/);
 });
 
-test.serial('the scrub of a sound database that is being written finds nothing', async (t) => {
+test.serial('the scrub finds nothing in a sound database whose tables come and go', async (t) => {
   const clock = driveClock(t);
-  const { docs } = await createPlace(t, { dimension: 64 });
-  await docs.pauseUpkeep();
-  const rows = drawRows(500, clusters(1, 64));
-  const secondDay = clock.methods.now() + 48 * 3600_000;
+  const db = await openDatabase(t, await segmentedCopy(t));
+  const dense = await pausedCollection(db, 'dense');
+  const doomed = SEGMENTED_NAMES.slice(1);
+  const secondDay = clock.methods.now() + 24 * 3600_000;
+  let lastTime = clock.methods.now();
   await until(clock, async () => {
-    await docs.upsert(rows);
-    return clock.methods.now() > secondDay;
+    const hasStepped = clock.methods.now() > lastTime;
+    lastTime = clock.methods.now();
+    if (hasStepped && doomed.length > 0) await db.dropCollection(doomed.pop());
+    return lastTime > secondDay || (await dense.stats()).upkeep.error;
   });
-  t.is((await docs.stats()).upkeep.error, null);
+  t.is((await dense.stats()).upkeep.error, null);
 });
