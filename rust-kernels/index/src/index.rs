@@ -138,11 +138,16 @@ impl Index {
         Ok(())
     }
 
+    /// Tells this model's lists from those of another that a repair has given the same generation.
+    fn fingerprint(&self) -> u64 {
+        xxhash_rust::xxh3::xxh3_64(bytemuck::cast_slice(&self.model.table_columns))
+    }
+
     /// Freezes the tail. Gives all the layers, or else just the last ones that are in memory.
     pub fn freeze(&mut self, takes_all: bool) -> FrozenLists {
         self.lists.freeze();
         let is_left = |layer: &&Arc<Layer>| !takes_all && layer.sections().is_some();
-        let notes = rmp_serde::to_vec(&(&self.census, &self.strays));
+        let notes = rmp_serde::to_vec(&(&self.census, &self.strays, self.fingerprint()));
         FrozenLists {
             layers: self
                 .lists
@@ -166,11 +171,13 @@ impl Index {
     /// Starts an index that has no rows from a file of all its layers when it had `slots` slots.
     pub fn adopt(&mut self, path: &Path, slots: u32) -> Result<()> {
         let (layer, notes) = Layer::open(path, self.lists.empty(), self.lists.count(), slots)?;
-        let is_sound = |(census, strays): &(Census, Vec<u32>)| {
-            census.is_like(&self.census) && strays.iter().all(|&slot| slot < slots)
+        let is_sound = |(census, strays, fingerprint): &(Census, Vec<u32>, u64)| {
+            *fingerprint == self.fingerprint()
+                && census.is_like(&self.census)
+                && strays.iter().all(|&slot| slot < slots)
         };
         let notes = rmp_serde::from_slice(&notes).ok().filter(is_sound);
-        (self.census, self.strays) = notes.ok_or_else(|| Error::damaged(path))?;
+        (self.census, self.strays, _) = notes.ok_or_else(|| Error::damaged(path))?;
         self.lists.adopt(layer);
         self.slots = slots;
         Ok(())
