@@ -14,6 +14,13 @@ function describeIndex({ index, sparse }: Stats): string {
     : 'none (exact search)';
 }
 
+/** Nothing if there are none, or if the server is of a release that has none. */
+function describeSegments({ segments }: Partial<Stats>): string | undefined {
+  if (!segments?.files) return undefined;
+  const { files, bytes, indexBytes } = segments;
+  return `${size(bytes)} in ${counted(files, 'file')}, of which the index takes ${size(indexBytes)}`;
+}
+
 async function describeDatabase(database: Database, flags: CommonFlags): Promise<void> {
   const all = [];
   for (const name of await database.listCollections())
@@ -70,6 +77,7 @@ async function describeCollection(collection: Collection, flags: CommonFlags): P
     'Highest recall': index?.recallCeiling.toFixed(3),
     Memory: size(stats.memoryBytes),
     Disk: size(stats.diskBytes),
+    Segments: describeSegments(stats),
     SIMD: stats.simd,
     GPU: stats.device.kind === 'cuda' && stats.device.name,
     Due: upkeep.due && `${upkeep.due.reason} Run "nearlist optimize".`,

@@ -100,9 +100,12 @@ export function mergeStats(parts: Stats[]): Stats {
     parts.map(({ upkeep }) => upkeep),
     parts.flatMap((part) => part.sparse ?? []),
   ];
+  // A node of an earlier release reports none.
+  const segments = parts.flatMap((part) => part.segments ?? []);
   return {
     ...parts[0],
     ...combined(parts, sum, 'rows', 'deletedRows', 'memoryBytes', 'diskBytes'),
+    segments: combined(segments, sum, 'files', 'bytes', 'indexBytes'),
     ...(sparse.length > 0 && {
       sparse: { ...sparse[0], ...combined(sparse, sum, 'lists', 'postings') },
     }),
