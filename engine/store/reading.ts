@@ -6,6 +6,7 @@ import { type Batch, holding } from '../input/batch.js';
 import { freeBytesOf, type Room } from '../input/room.js';
 import { joinSparse, type SparseRows } from '../input/vector-rows.js';
 import { LIMITS } from '../limits.js';
+import { Lock } from '../runtime/lock.js';
 import { mayRunInline } from '../runtime/turns.js';
 import type { AnyVector, Hit, Stored, StoredRow, StoredSparseVector } from '../types.js';
 import { Column, HitReader, INLINE, inlineBytes, PackedBytes } from './packed.js';
@@ -18,6 +19,9 @@ type Found = Hit<AnyVector>[][];
 export const SLICE = { rows: 4096, bytes: 2 << 20 };
 /** The event loop gets a turn after this many hits have been made into objects. */
 const HITS_PER_TURN = 50_000;
+
+/** Answers of more than a slice are read one by one, so that callers can let go of the earlier ones. */
+const largeAnswers = new Lock();
 
 function readerOf({ settings }: Store, { bytes, text }: Packed): HitReader {
   return new HitReader(new PackedBytes(bytes), text, settings);
@@ -82,15 +86,18 @@ export async function unpackHits(
     }
   }
   const slots = Uint32Array.from(bareSlots);
-  for (let filled = 0; filled < slots.length;) {
-    throwIfAborted(signal);
-    for (const { metadata, vector } of await readSome(store, slots.subarray(filled), columns)) {
-      const hit = bare[filled++];
-      if (columns & Column.metadata) hit.metadata = metadata;
-      if (columns & Column.vector) hit.vector = vector;
+  const fill = async (): Promise<Found> => {
+    for (let filled = 0; filled < slots.length;) {
+      throwIfAborted(signal);
+      for (const { metadata, vector } of await readSome(store, slots.subarray(filled), columns)) {
+        const hit = bare[filled++];
+        if (columns & Column.metadata) hit.metadata = metadata;
+        if (columns & Column.vector) hit.vector = vector;
+      }
     }
-  }
-  return found;
+    return found;
+  };
+  return bytes > SLICE.bytes && !room ? largeAnswers.hold(fill, signal) : fill();
 }
 
 const rowIfAny = ([hit]: Hit<AnyVector>[]): Row | undefined => hit && rowOf(hit);
