@@ -33,11 +33,25 @@ export function parseJson(text: string): unknown {
   return text.includes('"$date"') ? withDates(value, 0) : value;
 }
 
+/** Whether `JSON.stringify`, which is several times faster, spells every item as `spellJson` does. */
+function isOrdinaryList(list: unknown[]): boolean {
+  for (let at = 0; at < list.length; at++) {
+    const item = list[at];
+    const isOrdinary =
+      typeof item === 'number'
+        ? Math.abs(item) <= Number.MAX_SAFE_INTEGER
+        : typeof item === 'string' || typeof item === 'boolean' || item === null;
+    if (!isOrdinary) return false;
+  }
+  return !('toJSON' in list);
+}
+
 /** What `parseJson` reads back as the same value. */
 export function spellJson(value: unknown): string {
   if (types.isDate(value)) return `{"$date":"${Date.prototype.toISOString.call(value)}"}`;
   if (typeof value === 'number' && Math.abs(value) > Number.MAX_SAFE_INTEGER)
     return value.toExponential();
+  if (Array.isArray(value) && isOrdinaryList(value)) return JSON.stringify(value);
   if (Array.isArray(value) || types.isTypedArray(value))
     return `[${Array.from(value as unknown[], spellJson).join(',')}]`;
   if (!(value instanceof Map) && !isPlainObject(value)) return JSON.stringify(value);

@@ -15,6 +15,15 @@ const OPERATORS = [...ID_OPERATORS, '$gt', '$gte', '$lt', '$lte', '$exists', '$n
 const all = (nodes: Node[]): Node => (nodes.length === 1 ? nodes[0] : ['and', ...nodes]);
 const not = (node: Node): Node => ['not', node];
 
+function charactersIn(values: unknown[]): number {
+  let characters = 0;
+  for (let at = 0; at < values.length; at++) {
+    const value = values[at];
+    if (typeof value === 'string') characters += value.length;
+  }
+  return characters;
+}
+
 class Compiler {
   readonly used = { filterConditions: 0, filterValues: 0, filterBytes: 0 };
 
@@ -99,18 +108,18 @@ class Compiler {
       const isList = operator === '$in' || operator === '$nin';
       const ids = isList ? readIds(value, `${place}.${operator}`) : [readId(value, () => place)];
       this.#spend('filterValues', ids.length, place);
-      for (const id of ids)
-        this.#spend('filterBytes', typeof id === 'string' ? id.length : 0, place);
+      this.#spend('filterBytes', charactersIn(ids), place);
       const node = (['ids'] as Node).concat(ids);
       return operator === '$eq' || operator === '$in' ? node : not(node);
     });
     return all(nodes);
   }
 
-  /** `at` is its position, if `list` is the place of a list. */
+  /** `at` is its position, if `list` is the place of a list, whose bytes have been counted. */
   #scalar(value: unknown, list: string, at?: number): unknown {
-    if (typeof value === 'string') this.#spend('filterBytes', value.length, list);
-    if (isScalar(value)) return plainScalar(value);
+    if (at === undefined && typeof value === 'string')
+      this.#spend('filterBytes', value.length, list);
+    if (isScalar(value)) return typeof value === 'object' ? plainScalar(value) : value;
     const place = at === undefined ? list : `${list}[${at}]`;
     const remedy = Array.isArray(value)
       ? ' To match any of several values, use $in.'
@@ -124,7 +133,15 @@ class Compiler {
     if (!Array.isArray(values)) throw invalid(`${place} must be an array, not ${show(values)}.`);
     this.#spend('filterValues', values.length, place);
     const checked = new Array<unknown>(values.length);
-    for (let at = 0; at < checked.length; at++) checked[at] = this.#scalar(values[at], place, at);
+    const allowed = LIMITS.filterBytes - this.used.filterBytes;
+    let characters = 0;
+    for (let at = 0; at < checked.length; at++) {
+      const value: unknown = values[at];
+      if (typeof value === 'string') characters += value.length;
+      if (characters > allowed) this.#spend('filterBytes', characters, `${place}[${at}]`);
+      checked[at] = this.#scalar(value, place, at);
+    }
+    this.#spend('filterBytes', characters, place);
     return equalsAny(path, checked);
   }
 
