@@ -12,6 +12,11 @@ export interface Call {
   method: MethodName;
   /** Encoded. */
   requests: Uint8Array[];
+  /**
+   * The bytes of metadata and vectors that the asker has room for. A replica whose answer outgrows
+   * both this and its own estimate gives the number that it needs, in place of the response.
+   */
+  receivableBytes?: number;
 }
 
 export function callOf(method: MethodName, requests: object[]): Call {

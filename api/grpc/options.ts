@@ -2,13 +2,12 @@
 import { type Creation, type Form, formOf } from '../../engine/portable.js';
 import type {
   CollectionOptions,
-  Filter,
   IndexOptions,
   Metric,
   SearchOptions,
   SparseCollectionOptions,
 } from '../../engine/types.js';
-import { jsonFromWire } from './columns.js';
+import { filterFromWire } from './filters.js';
 import type { Wire } from './service.js';
 
 const METRICS = ['METRIC_UNSPECIFIED', 'l2', 'cosine', 'dot'];
@@ -94,14 +93,11 @@ export function creationFromWire({
   } as SparseCollectionOptions;
 }
 
-export const filterFromWire = (text: string): Filter | undefined =>
-  jsonFromWire<Filter>(text, 'the filter');
-
-export function searchOptionsFromWire(
+export async function searchOptionsFromWire(
   options: Wire.SearchOptions | undefined,
   signal: AbortSignal,
   onPartial?: SearchOptions['onPartial'],
-): SearchOptions {
+): Promise<SearchOptions> {
   const {
     k,
     recall,
@@ -124,7 +120,7 @@ export function searchOptionsFromWire(
     candidates,
     exact,
     maxDistance,
-    filter: filterFromWire(filter),
+    filter: await filterFromWire(filter),
     include,
     signal,
     onPartial: options?.allowPartial ? onPartial : undefined,

@@ -58,7 +58,8 @@ function readInclude(include: unknown): readonly string[] {
   );
 }
 
-export function readSearchRequest(options: unknown): SearchRequest {
+/** A transport that sends the filter on gives its own `readFilter`. */
+export function readSearchRequest(options: unknown, readFilter = compileFilter): SearchRequest {
   const given = fields(options, OPTIONS, 'the search options');
   const { recall, maxDistance } = given;
   if (recall !== undefined && !(typeof recall === 'number' && recall > 0 && recall <= 1)) {
@@ -75,7 +76,7 @@ export function readSearchRequest(options: unknown): SearchRequest {
     candidates: optionalInteger(given.candidates, 'candidates', 1, LIMITS.candidates),
     exact: flag(given.exact, 'exact'),
     maxDistance,
-    filter: compileFilter(given.filter),
+    filter: readFilter(given.filter),
     withMetadata: include.includes('metadata'),
     withVector: include.includes('vector'),
     signal: optionalSignal(given.signal),

@@ -1,6 +1,6 @@
 // A collection of a cluster. It checks a call whole, and then gives each shard its part.
 import { recallAgainst, TIE_DEPTH } from '../../../engine/embedded.js';
-import { invalid, missingRow } from '../../../engine/errors.js';
+import { invalid, missingRow, NearlistError } from '../../../engine/errors.js';
 import { LIMITS } from '../../../engine/limits.js';
 import {
   type Batch,
@@ -16,6 +16,7 @@ import {
   readQuery,
   readQueryBatch,
   readSearchRequest,
+  roomIn,
   sliceRows,
   type VectorRows,
   vectorsIn,
@@ -23,7 +24,7 @@ import {
 import type * as Public from '../../../engine/types.js';
 import { metadataTexts, sendingShape } from '../../grpc/client/requests.js';
 import { metadataFromWire } from '../../grpc/columns.js';
-import { asGiven } from '../../grpc/server/calls/rows.js';
+import { asGiven, getWithin } from '../../grpc/server/calls/rows.js';
 import { placesByShard } from '../placement.js';
 import { mergeExplanations, mergeLessons, mergeStats, sum } from './merging.js';
 import { Searching } from './searching.js';
@@ -105,7 +106,7 @@ export class ClusterCollection implements Part {
     const batch = readMetadataUpdates(updates, sendingShape(this));
     const [ids, metadata] = [decodeIds(batch.ids), metadataOf(batch)];
     // So that a wrong id changes nothing on the other shards either.
-    if (this.#shards.length > 1) await this.#existing(ids);
+    if (this.#shards.length > 1) await this.#requireRows(ids);
     await this.#byId(ids, (shard, places) =>
       shard.updateMetadata(places.map((at) => ({ id: ids[at], metadata: metadata[at] }))),
     );
@@ -121,19 +122,41 @@ export class ClusterCollection implements Part {
     );
   }
 
-  async get(given: unknown): Promise<(StoredRow | undefined)[]> {
+  async get(
+    given: unknown,
+    options?: { signal?: AbortSignal },
+  ): Promise<(StoredRow | undefined)[]> {
     const ids = readIds(given, 'ids');
     const rows = new Array<StoredRow | undefined>(ids.length);
-    await this.#byId(ids, async (shard, places) =>
-      (await shard.get(picked(ids, places))).forEach((row, at) => (rows[places[at]] = row)),
-    );
+    const failure = new AbortController();
+    const { signal } = failure;
+    const cancel = (): void => failure.abort(new NearlistError('ABORTED', 'the call has ended.'));
+    options?.signal?.addEventListener('abort', cancel);
+    await this.#byId(ids, async (shard, places) => {
+      try {
+        const found = await getWithin(shard, picked(ids, places), roomIn(options), signal);
+        found.forEach((row, at) => (rows[places[at]] = row));
+      } catch (error) {
+        // The other shards' rows are of no use now.
+        failure.abort(error);
+      }
+    });
+    options?.signal?.removeEventListener('abort', cancel);
+    signal.throwIfAborted();
     return rows;
   }
 
-  async #existing(ids: Public.Id[]): Promise<StoredRow[]> {
-    const rows = await this.get(ids);
-    if (rows.includes(undefined)) throw missingRow(ids[rows.indexOf(undefined)]);
-    return rows as StoredRow[];
+  /** Counts them, since the rows themselves may be more than one answer can hold. */
+  async #requireRows(ids: Public.Id[]): Promise<void> {
+    const distinct = [...new Set(ids)];
+    const counts = await this.#byId(distinct, (shard, places) =>
+      shard.count({ $id: { $in: picked(distinct, places) } }),
+    );
+    if (sum(counts) === distinct.length) return;
+    if (distinct.length === 1) throw missingRow(distinct[0]);
+    const half = distinct.length >> 1;
+    await this.#requireRows(distinct.slice(0, half));
+    await this.#requireRows(distinct.slice(half));
   }
 
   async count(filter?: Public.Filter): Promise<number> {
@@ -156,7 +179,9 @@ export class ClusterCollection implements Part {
   }
 
   async #vectorOf(id: Public.Id): Promise<VectorRows> {
-    return readQuery((await this.#existing([id]))[0].vector, this) as VectorRows;
+    const [row] = await this.get([id]);
+    if (!row) throw missingRow(id);
+    return readQuery(row.vector, this) as VectorRows;
   }
 
   async search(given: unknown, options?: Public.SearchOptions): Promise<Hit[]> {
@@ -207,7 +232,7 @@ export class ClusterCollection implements Part {
     const { sample } = readOptimizeRequest(options, this);
     if (!sample?.positives) return this.#shards.map(() => options);
     const positives = decodeIds(sample.positives);
-    await this.#existing([...new Set(positives)]);
+    await this.#requireRows(positives);
     return placesByShard(positives, this.#shards.length).map((places) =>
       places.length < LEAST_SAMPLE_QUERIES
         ? { ...options, positives: undefined }

@@ -2,7 +2,7 @@
 // writes go to the log, and reads to a replica that has caught up.
 import { setMaxListeners } from 'node:events';
 import { show } from '../../../engine/errors.js';
-import { unlessAborted } from '../../../engine/portable.js';
+import { type Room, unlessAborted } from '../../../engine/portable.js';
 import type { Calling } from '../../grpc/client/connection.js';
 import type { MethodName, RequestOf, ResponseOf, Wire } from '../../grpc/service.js';
 import { type Call, callOf, only, responseTo } from '../messages.js';
@@ -19,6 +19,9 @@ const EDITS: MethodName[] = ['updateMetadata', 'delete'];
 const FOR_EVERY_REPLICA: MethodName[] = ['optimize', 'setUpkeep'];
 /** Writers are held back once the replicas are this much behind, since reads would have to wait. */
 const UNAPPLIED_BYTES = 8 << 20;
+
+const allowsPartial = (request: object): boolean =>
+  (request as Wire.SearchRequest).options?.allowPartial === true;
 
 const rowsIn = ({ rows }: Wire.UpsertRequest): number =>
   (rows?.ids?.integers.length ?? 0) + (rows?.ids?.texts.length ?? 0);
@@ -119,16 +122,37 @@ export class Shard implements Calling {
       yield { count } as ResponseOf<Name>;
       return;
     }
-    const isOptional = (requests[0] as Wire.SearchRequest).options?.allowPartial === true;
-    for await (const response of this.#responses(call, isOptional, signal))
+    for await (const response of this.#responses(call, allowsPartial(requests[0]), signal))
       yield responseTo(name, response) as ResponseOf<Name>;
   }
 
-  call<Name extends MethodName>(
+  /** No replica holds anything while this node waits for room, so nodes cannot deadlock. */
+  async #callWithin(
+    room: Room,
+    call: Call,
+    isOptional: boolean,
+    signal: AbortSignal | undefined,
+  ): Promise<Uint8Array> {
+    if (signal) setMaxListeners(0, signal);
+    let reserved = 0;
+    for (;;) {
+      const sized = { ...call, receivableBytes: reserved };
+      const reply = await only<Uint8Array | number>(this.#responses(sized, isOptional, signal));
+      if (typeof reply !== 'number') return reply;
+      await room.reserve(reply - reserved);
+      reserved = reply;
+    }
+  }
+
+  async call<Name extends MethodName>(
     name: Name,
     request: RequestOf<Name>,
     signal?: AbortSignal,
+    room?: Room,
   ): Promise<ResponseOf<Name>> {
-    return only(this.stream(name, [request], signal));
+    if (!room) return only(this.stream(name, [request], signal));
+    const call = callOf(name, [request]);
+    const response = await this.#callWithin(room, call, allowsPartial(request), signal);
+    return responseTo(name, response) as ResponseOf<Name>;
   }
 }

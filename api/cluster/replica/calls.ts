@@ -32,7 +32,7 @@ export class Calls {
   /** Gives the encoded responses. Any of the signals cancels it. */
   async *run(
     collection: Collection,
-    { method, requests }: Call,
+    { method, requests, receivableBytes }: Call,
     ...signals: (AbortSignal | undefined)[]
   ): AsyncGenerator<Uint8Array, void> {
     const { requestType, responseType, requestStream } = METHODS[method];
@@ -40,7 +40,7 @@ export class Calls {
       ...(decode(requestType, bytes) as object),
       collection: collection.name,
     }));
-    const ticket = this.#admission.admit();
+    const ticket = this.#admission.admit(receivableBytes);
     let finish = (): void => undefined;
     const working = ticket.during(() => new Promise<void>((resolve) => (finish = resolve)));
     const cancel = (): void => ticket.close();

@@ -2,6 +2,7 @@
 import { invalid, show } from '../../../engine/errors.js';
 import { Lock } from '../../../engine/portable.js';
 import { messageOf } from '../../files/faults.js';
+import { RoomNeeded } from '../../grpc/server/answer-room.js';
 import { METHODS } from '../../grpc/service.js';
 import { type Answer, type Call, only, type Question } from '../messages.js';
 import { type CollectionEntry, type Contents, type Holders, shardKey } from '../nats/catalogue.js';
@@ -105,13 +106,14 @@ export class Holdings {
     position: number,
     call: Call,
     signal?: AbortSignal,
-  ): AsyncGenerator<Uint8Array, void> {
+  ): AsyncGenerator<Uint8Array | number, void> {
     const replica = this.#replica(shard);
     const collection = await replica.reach(position);
     try {
       yield* this.surroundings.calls.run(collection, call, signal, replica.signal);
     } catch (error) {
       checkSignal(replica.signal);
+      if (error instanceof RoomNeeded) return yield* [error.bytes];
       replica.reportDamage(error);
       throw error;
     }

@@ -16,18 +16,19 @@ import {
   readMetadataUpdates,
   readOptimizeRequest,
   readQueryBatch,
+  roomIn,
   type VectorRows,
   WriteQueue,
 } from '../../../engine/portable.js';
 import type * as Public from '../../../engine/types.js';
 import { hitsFromWire, idsToWire, rowsFromWire, vectorBytes } from '../columns.js';
+import { filterToWire } from '../filters.js';
 import { formFromWire } from '../options.js';
 import { joinShortfalls, rowsToExpect } from '../partial.js';
 import type { Wire } from '../service.js';
 import type { Calling } from './connection.js';
-import { idBytes, inParts, PART_BYTES, partsOf } from './parts.js';
+import { AnswerSize, idBytes, inParts, PART_BYTES, partsOf } from './parts.js';
 import {
-  filterText,
   metadataTexts,
   optimizeMessages,
   queryMessage,
@@ -134,21 +135,24 @@ class RemoteCollection implements Public.Collection<Public.AnyVector> {
       const { ids, filter } = readDeletion(target);
       const request = {
         collection: this.name,
-        ...(ids ? { ids: idsToWire(ids) } : { filter: filterText(filter) }),
+        ...(ids ? { ids: idsToWire(ids) } : { filter: filterToWire(filter) }),
       };
       return (await this.#writes.exclusive(() => this.#connection.call('delete', request))).count;
     });
   }
 
-  get(given: unknown): Promise<(StoredRow | undefined)[]> {
+  get(given: unknown, options?: { signal?: AbortSignal }): Promise<(StoredRow | undefined)[]> {
     return this.#gate.pass(() => {
       const ids = readIds(given, 'ids');
       const parts = partsOf(ids.length, (at) => idBytes(ids[at]) + vectorBytes(this) + ROW_BYTES);
+      // Only a cluster's gateway passes these.
+      const room = roomIn(options);
+      const signal = room && options?.signal;
+      const size = new AnswerSize();
       return inParts(parts, async (first, end) => {
-        const response = await this.#connection.call('get', {
-          collection: this.name,
-          ids: idsToWire(ids.slice(first, end)),
-        });
+        const request = { collection: this.name, ids: idsToWire(ids.slice(first, end)) };
+        const response = await this.#connection.call('get', request, signal, room);
+        size.add(response.rows);
         const rows = rowsFromWire(response.rows, this).reverse();
         return response.found.map((isFound) => (isFound ? rows.pop() : undefined));
       });
@@ -161,14 +165,14 @@ class RemoteCollection implements Public.Collection<Public.AnyVector> {
         (
           await this.#connection.call('count', {
             collection: this.name,
-            filter: filterText(filter),
+            filter: filterToWire(filter),
           })
         ).count,
     );
   }
 
   async *#slices(options: unknown): AsyncGenerator<Wire.ScanResponse, void> {
-    const filter = filterText(fields(options, ['filter'], 'the options of scan').filter);
+    const filter = filterToWire(fields(options, ['filter'], 'the options of scan').filter);
     yield* this.#connection.stream('scan', [{ collection: this.name, filter }], this.#ended);
   }
 
@@ -184,7 +188,7 @@ class RemoteCollection implements Public.Collection<Public.AnyVector> {
 
   search(given: unknown, searchOptions?: unknown): Promise<Hit[]> {
     return this.#gate.pass(async () => {
-      const [[options, { signal, onPartial }], query] = [
+      const [[options, { signal, room, onPartial }], query] = [
         searchMessage(searchOptions),
         queryMessage(given, this),
       ];
@@ -192,6 +196,7 @@ class RemoteCollection implements Public.Collection<Public.AnyVector> {
         'search',
         { collection: this.name, query, options },
         signal,
+        room,
       );
       if (hits?.shortfall) onPartial?.(hits.shortfall);
       return hitsFromWire(hits, options, this)[0];
@@ -235,12 +240,15 @@ class RemoteCollection implements Public.Collection<Public.AnyVector> {
     return this.#gate.pass(async () => {
       const shortfalls: Public.Shortfall[] = [];
       const [search, vectors] = [searchMessage(options), readQueryBatch(queries, this)];
+      const { room, onPartial } = search[1];
+      const size = new AnswerSize();
       const results = await this.#inParts(vectors, search, async (request, _, signal) => {
-        const { hits } = await this.#connection.call('searchBatch', request, signal);
+        const { hits } = await this.#connection.call('searchBatch', request, signal, room);
+        size.add(hits?.rows);
         if (hits?.shortfall) shortfalls.push(hits.shortfall);
         return hitsFromWire(hits, request.options, this);
       });
-      if (shortfalls.length > 0) search[1].onPartial?.(joinShortfalls(shortfalls));
+      if (shortfalls.length > 0) onPartial?.(joinShortfalls(shortfalls));
       return results;
     });
   }

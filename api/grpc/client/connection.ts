@@ -1,4 +1,5 @@
 // A channel to a server, or to one of a cluster's nodes at a time, with calls as promises and async iterators.
+import { setImmediate } from 'node:timers/promises';
 import {
   Client,
   type ClientDuplexStream,
@@ -8,6 +9,8 @@ import {
   type ServiceError,
 } from '@grpc/grpc-js';
 import { overLimit, throwIfAborted } from '../../../engine/errors.js';
+import { type Room, unlessAborted } from '../../../engine/portable.js';
+import { isLongFilter } from '../filters.js';
 import { isUnreachable } from '../partial.js';
 import {
   decode,
@@ -70,8 +73,21 @@ function encoded(name: MethodName, request: unknown): Buffer {
   );
 }
 
+function hasLongFilter(request: object): boolean {
+  const { filter, options } = request as { filter?: string; options?: { filter?: string } };
+  return isLongFilter(filter ?? options?.filter);
+}
+
 /** What a collection needs of its server. */
-export type Calling = Pick<Connection, 'call' | 'stream'>;
+export interface Calling extends Pick<Connection, 'stream'> {
+  /** A cluster's gateway has a `room`, in which it receives the answer. */
+  call<Name extends MethodName>(
+    name: Name,
+    request: RequestOf<Name>,
+    signal?: AbortSignal,
+    room?: Room,
+  ): Promise<ResponseOf<Name>>;
+}
 
 export class Connection {
   /** The first is in use. The others connect when their turn comes. */
@@ -139,14 +155,32 @@ export class Connection {
     }
   }
 
+  #passTurn(): void {
+    const [next] = this.#waiting;
+    if (this.#waiting.delete(next)) next();
+    else this.#calls--;
+  }
+
+  async #waitForTurn(signal: AbortSignal | undefined): Promise<void> {
+    const turn = new Promise<void>((resolve) => this.#waiting.add(resolve));
+    try {
+      await unlessAborted(turn, signal);
+    } catch (error) {
+      void turn.then(() => this.#passTurn());
+      throw error;
+    }
+  }
+
   async call<Name extends MethodName>(
     name: Name,
     request: RequestOf<Name>,
     signal?: AbortSignal,
   ): Promise<ResponseOf<Name>> {
+    // Writing such a filter has taken this turn of the event loop, and encoding it takes another.
+    if (hasLongFilter(request)) await setImmediate();
     const bytes = encoded(name, request);
     if (this.#calls < CALLS_AT_ONCE) this.#calls++;
-    else await new Promise<void>((resolve) => this.#waiting.add(resolve));
+    else await this.#waitForTurn(signal);
     try {
       const isRepeatable = REPEATABLE.includes(name);
       if (!isRepeatable) await this.#findNode(signal);
@@ -155,9 +189,7 @@ export class Connection {
         : this.#send(name, bytes, signal));
       return decode(METHODS[name].responseType, response) as ResponseOf<Name>;
     } finally {
-      const [next] = this.#waiting;
-      if (this.#waiting.delete(next)) next();
-      else this.#calls--;
+      this.#passTurn();
     }
   }
 

@@ -1,4 +1,7 @@
 // Cuts a large call into parts that each fit a message.
+import { overLimit } from '../../../engine/errors.js';
+import { LIMITS } from '../../../engine/limits.js';
+import type { Wire } from '../service.js';
 
 /** Well within a server's limit, and small enough that one part is sent while another is worked on. */
 export const PART_BYTES = 2 << 20;
@@ -23,6 +26,21 @@ export function partsOf(
 
 export const idBytes = (id: string | number): number =>
   typeof id === 'string' ? 3 * id.length + 4 : 10;
+
+/** A server limits each part of an answer. This limits them together, before their metadata is parsed. */
+export class AnswerSize {
+  #bytes = 0;
+
+  add(rows: Wire.Rows | undefined): void {
+    const { raw, sparse } = rows?.vectors ?? {};
+    this.#bytes += (raw?.length ?? 0) + 8 * (sparse?.values.length ?? 0);
+    for (const text of rows?.metadata ?? []) this.#bytes += text.length;
+    if (this.#bytes <= LIMITS.batchBytes) return;
+    throw overLimit(
+      `the metadata and vectors of the answer take at least ${this.#bytes} bytes, and the limit is ${LIMITS.batchBytes}. Ask for fewer rows at a time.`,
+    );
+  }
+}
 
 const PARTS_AT_ONCE = 4;
 

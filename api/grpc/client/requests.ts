@@ -2,7 +2,6 @@
 import {
   type Batch,
   bytesAt,
-  compileFilter,
   decodeIds,
   type OptimizeRequest,
   readQuery,
@@ -13,20 +12,15 @@ import {
   type VectorRows,
   vectorsIn,
 } from '../../../engine/portable.js';
-import type { SearchOptions } from '../../../engine/types.js';
 import { idsToWire, jsonToWire, vectorsToWire } from '../columns.js';
+import { filterToWire } from '../filters.js';
 import type { Wire } from '../service.js';
 import { idBytes, partsOf } from './parts.js';
 
-export function filterText(filter: unknown): string {
-  compileFilter(filter);
-  return jsonToWire(filter);
-}
-
 export function searchMessage(given: unknown): [Wire.SearchOptions, SearchRequest] {
-  const request = readSearchRequest(given);
+  let filter = '';
+  const request = readSearchRequest(given, (given) => void (filter = filterToWire(given)));
   const { k, recall, probes, candidates, exact, maxDistance, withMetadata, withVector } = request;
-  const filter = jsonToWire((given as SearchOptions | undefined)?.filter);
   return [
     {
       k,

@@ -1,6 +1,16 @@
 // Bounds the calls that the server holds, and their bytes.
 import { NearlistError, overLimit } from '../../../engine/errors.js';
+import { LIMITS } from '../../../engine/limits.js';
 import { InFlight } from '../../../engine/portable.js';
+import { AnswerQueue, AnswerRoom } from './answer-room.js';
+
+/**
+ * Answers that outgrow their estimates share this much of the capacity again. It is apart from the
+ * rest, so that they never cause a small call to be refused.
+ */
+const LARGE_ANSWERS_SHARE = 1 / 4;
+/** An answer of this size never waits, whatever its estimate. */
+const SMALL_ANSWER_BYTES = 64 << 10;
 
 export interface Capacity {
   calls: number;
@@ -20,13 +30,17 @@ export const stopping = (): NearlistError =>
 export class Admission {
   readonly held = { calls: 0, bytes: 0 };
   readonly inFlight = new InFlight();
+  readonly largeAnswers: AnswerQueue;
 
-  constructor(readonly capacity: Capacity) {}
+  constructor(readonly capacity: Capacity) {
+    this.largeAnswers = new AnswerQueue(capacity.bytes * LARGE_ANSWERS_SHARE);
+  }
 
-  admit(): Ticket {
+  /** An answer that outgrows both its estimate and `receivableBytes` fails with `RoomNeeded`. */
+  admit(receivableBytes?: number): Ticket {
     if (this.held.calls >= this.capacity.calls)
       throw overloaded(`${this.held.calls} calls in progress`);
-    return new Ticket(this);
+    return new Ticket(this, receivableBytes);
   }
 }
 
@@ -35,11 +49,15 @@ export class Ticket {
   readonly #controller = new AbortController();
   /** Fires when nobody is waiting for an answer any more. */
   readonly signal: AbortSignal = this.#controller.signal;
+  #room: AnswerRoom | undefined;
   #bytes = 0;
   #users = 1;
   #isOpen = true;
 
-  constructor(readonly admission: Admission) {
+  constructor(
+    readonly admission: Admission,
+    readonly receivableBytes?: number,
+  ) {
     admission.held.calls++;
     admission.inFlight.enter();
   }
@@ -61,6 +79,17 @@ export class Ticket {
     return () => change(-bytes);
   }
 
+  /** Holds the estimated bytes of the call's next answer, in place of those of its last. */
+  roomFor(estimate: number): AnswerRoom {
+    const { capacity, largeAnswers } = this.admission;
+    const most = Math.min(capacity.bytes, LIMITS.batchBytes);
+    const free = Math.min(most, Math.max(estimate, SMALL_ANSWER_BYTES));
+    const limits = { free, most, receivable: this.receivableBytes };
+    this.#room?.release();
+    this.#room = new AnswerRoom(largeAnswers, limits, this.signal, this.hold(estimate));
+    return this.#room;
+  }
+
   async during<T>(work: () => Promise<T>): Promise<T> {
     if (!this.#isOpen) throw new NearlistError('ABORTED', 'the call has ended.');
     this.#users++;
@@ -80,6 +109,7 @@ export class Ticket {
 
   #leave(): void {
     if (--this.#users > 0) return;
+    this.#room?.release();
     const { held, inFlight } = this.admission;
     [held.calls, held.bytes] = [held.calls - 1, held.bytes - this.#bytes];
     inFlight.leave();

@@ -25,7 +25,7 @@ export class Metrics {
   readonly seconds: Histogram<'method'>;
   readonly coalesced: Histogram;
 
-  constructor({ held }: Admission) {
+  constructor({ held, largeAnswers }: Admission) {
     this.calls = new Counter({
       ...this.#about('calls_total', 'Calls that have ended.'),
       labelNames: ['method', 'status'],
@@ -39,8 +39,9 @@ export class Metrics {
       ...this.#about('coalesced_searches', 'Single searches in each batch.'),
       buckets: exponentialBuckets(1, 2, 10),
     });
-    for (const part of ['calls', 'bytes'] as const)
-      this.#gauge(`held_${part}`, `The ${part} in progress.`, () => held[part]);
+    this.#gauge('held_calls', 'The calls in progress.', () => held.calls);
+    this.#gauge('held_bytes', 'The bytes in progress.', () => held.bytes + largeAnswers.granted);
+    this.#gauge('waiting_answers', 'Answers that wait for room.', () => largeAnswers.waiting);
   }
 
   #about(name: string, help: string): { name: string; help: string; registers: Registry[] } {

@@ -1,6 +1,12 @@
 import { invalid, overLimit, throwIfAborted } from '../../../../engine/errors.js';
 import { LIMITS } from '../../../../engine/limits.js';
-import { alignColumns, joinRows, type VectorRows } from '../../../../engine/portable.js';
+import {
+  alignColumns,
+  joinRows,
+  type Room,
+  ROOM,
+  type VectorRows,
+} from '../../../../engine/portable.js';
 import type { AnyVector, Collection, Columns, Id, StoredRow } from '../../../../engine/types.js';
 import {
   idsFromWire,
@@ -9,11 +15,11 @@ import {
   vectorBytes,
   vectorRowsFromWire,
 } from '../../columns.js';
-import { filterFromWire } from '../../options.js';
+import { filterFromWire } from '../../filters.js';
 import type { Wire } from '../../service.js';
 import type { CollectionSource, Handlers } from '../handler.js';
 
-/** A row's metadata is unknown until it is read, and is counted as this. */
+/** A row's metadata is counted as this until its real size is known. */
 export const METADATA_BYTES = 1024;
 /** Stock clients take messages of up to 4 MiB. */
 const SCAN_BYTES = 1 << 20;
@@ -25,6 +31,18 @@ interface Part extends Omit<Columns, 'vectors'> {
 
 /** A collection also takes vectors in the form in which it gathers them, which its types leave unsaid. */
 export const asGiven = (vectors: VectorRows): Float32Array => vectors as Float32Array;
+
+/** A collection's `get` also takes a room and a signal, which its types leave unsaid. */
+export function getWithin<V extends AnyVector>(
+  collection: Collection<V>,
+  ids: Id[],
+  room: Room | undefined,
+  signal: AbortSignal,
+): ReturnType<Collection<V>['get']> {
+  const get: (ids: Id[], options: object) => ReturnType<Collection<V>['get']> =
+    collection.get.bind(collection);
+  return get(ids, { [ROOM]: room, signal });
+}
 
 const sizeOf = ({ vector }: StoredRow<AnyVector>): number =>
   vector instanceof Float32Array ? vector.byteLength : 4 + 9 * vector.values.length;
@@ -100,7 +118,7 @@ export const rowCalls: Handlers<
       throw invalid(
         'delete needs either ids or a filter. To delete every row, give the filter "{}".',
       );
-    const target = ids ? idsFromWire(ids) : { filter: filterFromWire(filter) as never };
+    const target = ids ? idsFromWire(ids) : { filter: (await filterFromWire(filter)) as never };
     return { count: await (await database.collection(collection)).delete(target) };
   },
 
@@ -109,8 +127,8 @@ export const rowCalls: Handlers<
       await database.collection(request.collection),
       idsFromWire(request.ids),
     ];
-    ticket.hold(ids.length * (vectorBytes(collection) + METADATA_BYTES));
-    const rows = await collection.get(ids);
+    const room = ticket.roomFor(ids.length * (vectorBytes(collection) + METADATA_BYTES));
+    const rows = await getWithin(collection, ids, room, ticket.signal);
     return {
       found: rows.map(Boolean),
       rows: rowsToWire(
@@ -121,7 +139,7 @@ export const rowCalls: Handlers<
   },
 
   count: async ({ collection, filter }, { database }) => ({
-    count: await (await database.collection(collection)).count(filterFromWire(filter)),
+    count: await (await database.collection(collection)).count(await filterFromWire(filter)),
   }),
 
   async *scan(request, { database, ticket }) {
@@ -129,7 +147,7 @@ export const rowCalls: Handlers<
     // The engine reads up to 4 MiB of rows ahead.
     ticket.hold(5 * SCAN_BYTES);
     let [rows, bytes] = [[] as StoredRow[], 0];
-    for await (const row of collection.scan({ filter: filterFromWire(request.filter) })) {
+    for await (const row of collection.scan({ filter: await filterFromWire(request.filter) })) {
       rows.push(row);
       bytes +=
         sizeOf(row) + 3 * (String(row.id).length + (JSON.stringify(row.metadata)?.length ?? 0));
