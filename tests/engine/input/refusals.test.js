@@ -253,10 +253,10 @@ test('what is just within the limits is accepted', async (t) => {
   await t.notThrowsAsync(db.createCollection('n'.repeat(255), { dimension: 16_384, metric: 'l2' }));
 });
 
-test('1,000 fields can be filtered on, and go on working when another is refused', async (t) => {
+test('1,000 fields can be filtered on, and then another', async (t) => {
   const { docs } = await placeWith(t, [GOOD]);
   const filter = Object.fromEntries(times(1000, (at) => [`field${at}`, null]));
   t.deepEqual(await Promise.all([docs.count(filter), docs.count(filter)]), [1, 1]);
-  await refuses(t, docs.count({ another: 1 }), 'LIMIT_EXCEEDED', /"another".*1000 fields/);
+  t.is(await docs.count({ another: 1 }), 0);
   t.is(await docs.count({ field5: 1 }), 0);
 });
