@@ -48,6 +48,11 @@ export function damagedSegmentIn(error: unknown): string | undefined {
   return /^DAMAGED_SEGMENT: (.*)/s.exec(error instanceof Error ? error.message : '')?.[1];
 }
 
+/** Whether native code needed metadata that is still being read. */
+export function isUnread(error: unknown): boolean {
+  return error instanceof Error && error.message.startsWith('UNREAD: ');
+}
+
 export function warn(message: string): void {
   process.emitWarning(message, 'NearlistWarning');
 }

@@ -1,7 +1,7 @@
 // Reads a collection's rows back in the order of their slots, and notices any record that is missing.
 import type { Head } from './head.js';
 import { skipIds } from './id-bytes.js';
-import { ID_RECORD, type IdRecord, isDescribed } from './id-record.js';
+import { ID_RECORD, type IdRecord, isDescribed, joinMetadata } from './id-record.js';
 import { key, Kind, numberOf, numberRange, renumber } from './keys.js';
 import type { Entry, Records } from './records.js';
 import { unpackAs } from './shapes.js';
@@ -21,6 +21,8 @@ export interface ReplayedRows {
   metadataEnds: Uint32Array;
   /** Only in a sparse collection. */
   sparse: SparseRecord[] | undefined;
+  /** If the metadata has been left out, this reads the rows again with it. Writes do not disturb that. */
+  readWhole?: () => Promise<ReplayedRows>;
 }
 
 /** A slice has rows of about this size in all, and never more than this many. */
@@ -125,15 +127,17 @@ export class RowReplay {
     });
   }
 
-  async #fill(slice: Slice, isSparse: boolean): Promise<ReplayedRows> {
-    const { firstSlot, end, times } = slice;
+  async #fill(slice: Slice, isSparse: boolean, skipsMetadata = false): Promise<ReplayedRows> {
+    const { firstSlot, end, times, described } = slice;
+    const readWhole =
+      skipsMetadata && described.length > 0 ? () => this.#fill(slice, isSparse) : undefined;
     const [pages, metadata, sparse] = await Promise.all([
       this.pages(firstSlot, end),
-      this.#metadata(slice),
+      readWhole ? joinMetadata([], 0) : this.#metadata(slice),
       isSparse ? this.#sparseVectors(slice) : undefined,
     ]);
     const ids = Buffer.concat(slice.ids);
-    return { firstSlot, ids, times, pages, sparse, ...metadata };
+    return { firstSlot, ids, times, pages, sparse, readWhole, ...metadata };
   }
 
   /** The record of each write, from the one that holds a slot on. */
@@ -156,7 +160,11 @@ export class RowReplay {
   }
 
   /** Every row from slot `first` on. Nothing may be written meanwhile. */
-  async *rows(first: number, isSparse: boolean): AsyncGenerator<ReplayedRows> {
+  async *rows(
+    first: number,
+    isSparse: boolean,
+    skipsMetadata = false,
+  ): AsyncGenerator<ReplayedRows> {
     const { slots, rowBytes } = this.head;
     if (first >= slots) return;
     const step = Math.min(SLICE.rows, Math.ceil((SLICE.bytes * slots) / (rowBytes + 1)));
@@ -172,7 +180,7 @@ export class RowReplay {
           row = end;
           at = idsEnd;
           if (slice.count < step && slice.end !== slots) continue;
-          yield await this.#fill(slice, isSparse);
+          yield await this.#fill(slice, isSparse, skipsMetadata);
           slice = new Slice(slice.end);
         }
       }

@@ -39,6 +39,7 @@ async function compareSegments(store: Store): Promise<void> {
 
 async function readThrough(store: Store): Promise<void> {
   const { rows, indexRecords, counts } = store;
+  await store.described;
   // Reading is what checks them.
   for await (const entries of rows.records.read(spaceRange(rows.space))) void entries;
   await compareSegments(store);

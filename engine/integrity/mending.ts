@@ -107,6 +107,7 @@ export async function mend(
   const store = await openStore(resources, entry.settings, entry.space);
   const current = new CurrentStore(entry.name, store, resources, catalogue);
   try {
+    await store.described;
     const named = Uint32Array.from(new Set(incomplete.filter((slot) => !unnamed.has(slot)))).sort();
     const dead = new Set(await store.table.findDead(named));
     const lostIds = decodeIds(await store.table.findIds(named.filter((_, at) => !dead.has(at))));

@@ -12,17 +12,22 @@ import {
 } from '../../storage/segment-folder.js';
 import { unpackAs } from '../../storage/shapes.js';
 import { corrupt } from '../../storage/storage-error.js';
-import { damagedSegmentIn, warn } from '../errors.js';
+import { damagedSegmentIn, isUnread, warn } from '../errors.js';
 import type { CollectionSettings } from '../input/settings.js';
 import type { Calibration, IndexSummary } from './index-summary.js';
 import { budgetedBytes } from './sealing-policy.js';
-import { type IndexCopy, type Resources, Store } from './store.js';
+import { CACHED_BYTES, type IndexCopy, type Resources, Store } from './store.js';
 import { CALIBRATION, SUMMARY } from './stored-shapes.js';
 import type { Exclusive } from './write-queue.js';
 
-const MUCH_REPLAYED_BYTES = 16 << 20;
+/** With this many rows to replay, an opening leaves their metadata for the background, if their vectors fit in memory. */
+const MANY_ROWS = 8192;
 
-async function loadRows(store: Store, { rows: files, deaths }: SegmentFiles): Promise<void> {
+async function loadRows(
+  store: Store,
+  { rows: files, deaths }: SegmentFiles,
+  isAwaited: boolean,
+): Promise<void> {
   const { table, rows, sealer, settings } = store;
   const { replay, head } = rows;
   const { folder } = sealer;
@@ -30,17 +35,23 @@ async function loadRows(store: Store, { rows: files, deaths }: SegmentFiles): Pr
     await store.follow(table.adoptRows(files.map(({ name }) => folder.pathOf(name))));
   if (store.counts.slots > head.slots || (files.length > 0 && !deaths))
     throw corrupt('the head record does not match its segment files');
+  const first = store.counts.slots;
+  const fits =
+    store.budget === undefined && 4 * settings.dimension * (head.slots - first) <= CACHED_BYTES / 2;
+  const hurries = isAwaited && fits && head.slots - first >= MANY_ROWS;
   // The next rows are read while these are added.
   let adding: Promise<void> | undefined;
   try {
-    for await (const replayed of replay.rows(store.counts.slots, Boolean(settings.sparse))) {
+    for await (const replayed of replay.rows(first, Boolean(settings.sparse), hurries)) {
       await adding;
-      adding = store.follow(table.publish(store.nativeRows(replayed))).then(() => sealer.keepUp());
+      if (!hurries) await sealer.keepUp();
+      adding = store.follow(table.publish(store.nativeRows(replayed)));
       adding.catch(() => undefined);
     }
   } finally {
     await adding;
   }
+  if (head.slots - first >= MANY_ROWS) await store.releaseFreeMemory();
   if (deaths) await store.follow(table.applyDeaths(folder.pathOf(deaths.name)));
   for await (const removed of replay.removals(deaths?.removals ?? 0))
     await store.follow(table.remove(removed));
@@ -51,16 +62,16 @@ async function loadRows(store: Store, { rows: files, deaths }: SegmentFiles): Pr
 /** Gives the table an index with no rows yet. */
 async function loadModel(store: Store, summary: IndexSummary, parts: IndexParts): Promise<void> {
   const { table, settings } = store;
+  // It is decoded on another thread meanwhile.
+  const loaded = table.loadModel(parts.model, settings.index.rerank, summary.settledSlots);
+  loaded.catch(() => undefined);
   const calibration = unpackAs<Calibration>(
     parts.calibration,
     CALIBRATION,
     'the calibration of the index',
   );
   const index = { summary, calibration, generation: store.rows.head.generation };
-  await store.follow(
-    table.loadModel(parts.model, settings.index.rerank, summary.settledSlots),
-    index,
-  );
+  await store.follow(loaded, index);
   if (settings.index.online) await store.follow(table.loadOnline(parts.online));
 }
 
@@ -86,7 +97,11 @@ async function loadLists(
 }
 
 /** Gives the name of a file that turns out not to fit the records, if one does. */
-async function load(store: Store, files: SegmentFiles): Promise<string | undefined> {
+async function load(
+  store: Store,
+  files: SegmentFiles,
+  isAwaited: boolean,
+): Promise<string | undefined> {
   const { table, rows, indexRecords, sealer } = store;
   const { generation, slots, index: summary } = rows.head;
   const { lists } = files;
@@ -96,7 +111,7 @@ async function load(store: Store, files: SegmentFiles): Promise<string | undefin
   // Known before any row is replayed, since a backup or a replica lacks every file.
   const missing = await sealer.folder.sweep(files, kernels().KEPT_FIELDS);
   if (missing !== undefined) return missing;
-  await loadRows(store, files);
+  await loadRows(store, files, isAwaited);
   if (summary) {
     const parts = await indexRecords.parts(generation);
     await loadModel(store, summary, parts);
@@ -117,12 +132,13 @@ async function loadStore(
   settings: CollectionSettings,
   rows: RowRecords<IndexSummary>,
   given: SegmentFiles,
+  isAwaited = false,
 ): Promise<Store> {
   if (rows.head.coded && !rows.head.index)
     throw corrupt('the head record names no index for its codes');
   for (let files = given; ;) {
     const store = new Store(resources, settings, rows);
-    const unusable = await load(store, files).catch(async (error: unknown) => {
+    const unusable = await load(store, files, isAwaited).catch(async (error: unknown) => {
       const name = damagedSegmentIn(error);
       if (name !== undefined && namesIn(files).includes(name)) return name;
       await store.free();
@@ -140,9 +156,10 @@ export async function openStore(
   space: number,
 ): Promise<Store> {
   const rows = await RowRecords.open<IndexSummary>(resources.records, space, SUMMARY);
-  const store = await loadStore(resources, settings, rows, rows.head.segments ?? NO_FILES);
-  const hasSealed = store.sealer.files.rows.length > (rows.head.segments?.rows.length ?? 0);
-  if (hasSealed || store.counts.tailBytes >= MUCH_REPLAYED_BYTES) await store.releaseFreeMemory();
+  const store = await loadStore(resources, settings, rows, rows.head.segments ?? NO_FILES, true);
+  // A failure here is also that of every call that needs the metadata, which reports it.
+  store.described = store.describe();
+  store.described.catch(() => undefined);
   store.sealer.isLoading = false;
   store.sealer.review();
   return store;
@@ -197,7 +214,7 @@ export function rebuildSegment(store: Store, name: string): Promise<void> {
   });
 }
 
-/** Runs work again whenever it meets a damaged segment file, once that has been rebuilt. */
+/** Runs work again whenever it meets a damaged segment file or unread metadata, once that is mended. */
 export async function despiteDamage<T>(
   store: Store,
   exclusive: Exclusive,
@@ -207,6 +224,10 @@ export async function despiteDamage<T>(
     try {
       return await work(store);
     } catch (error) {
+      if (isUnread(error)) {
+        await store.described;
+        continue;
+      }
       const name = damagedSegmentIn(error);
       if (name === undefined || rebuilt.includes(name)) throw error;
       rebuilt.push(name);

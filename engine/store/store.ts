@@ -55,7 +55,7 @@ const UNSAVED_ROWS_PER_CODEWORD = 8;
 /** Warming goes through this much at a step. The first step of compact rows is taken at once. */
 const WARMED_BYTES = { first: 2 << 20, later: 16 << 20 };
 /** Files larger than this are not expected to stay in the kernel's cache. */
-const CACHED_BYTES = Math.min(totalmem(), process.constrainedMemory() || Infinity) / 2;
+export const CACHED_BYTES = Math.min(totalmem(), process.constrainedMemory() || Infinity) / 2;
 
 const NO_COUNTS: Counts = {
   slots: 0,
@@ -98,12 +98,15 @@ export class Store {
   followed: Promise<unknown> = Promise.resolve();
   /** How many records of removals the table has followed. */
   removals: number;
+  /** Resolves when every row has its metadata. */
+  described: Promise<void> = Promise.resolve();
   onSealingFailure = (error: unknown): void => void error;
   /** While a compaction fills it, it holds rows that have since died, and so keeps no window. */
   isCopy = false;
   /** The rows that online PQ has taken in since its state was stored. */
   #unsavedRows = 0;
   #fault: unknown;
+  readonly #unread: (() => Promise<ReplayedRows>)[] = [];
   /** Whether the table has all its compact rows, and whether all its files have been read once. */
   #hasCompactRows = true;
   #hasReadFiles = false;
@@ -200,8 +203,22 @@ export class Store {
   }
 
   /** Replayed rows, as the table takes them. */
-  nativeRows({ sparse, times, ...rest }: ReplayedRows): StoredRows {
-    return { ...rest, sparse: sparse && joinSparse(sparse), times: this.#timesToKeep(times) };
+  nativeRows({ sparse, times, readWhole, ...rest }: ReplayedRows): StoredRows {
+    if (readWhole) this.#unread.push(readWhole);
+    return {
+      ...rest,
+      sparse: sparse && joinSparse(sparse),
+      times: this.#timesToKeep(times),
+      lacksMetadata: readWhole !== undefined,
+    };
+  }
+
+  /** Reads the metadata that loading has left out, and has the rows sealed as they get theirs. */
+  async describe(): Promise<void> {
+    for (let read; (read = this.#unread.shift());) {
+      this.sealer.review(await this.table.describe(this.nativeRows(await read())));
+      await (this.#unread.length > 0 ? this.sealer.keepUp() : this.releaseFreeMemory());
+    }
   }
 
   #timesToKeep(times: number[]): number[] {
@@ -302,6 +319,8 @@ export class Store {
   }
 
   async free(): Promise<void> {
+    this.#unread.length = 0;
+    await Promise.allSettled([this.described]);
     await this.sealer.stop();
     this.filters.forgetAll();
     await this.table.free();
@@ -315,6 +334,7 @@ export class Store {
       await this.onlineChanges()
         .then((changes) => this.rows.commit({}, changes))
         .catch(() => undefined);
+    await Promise.allSettled([this.described]);
     if (this.#fault === undefined) await this.sealer.settle();
     await this.free();
   }

@@ -141,7 +141,7 @@ export class Upkeep {
     this.#optimizing++;
     try {
       const learned = await this.#lock.hold(() => round.run(sample), job.signal);
-      await this.current.using((store) => store.sealer.settle());
+      await this.current.using((store) => store.described.then(() => store.sealer.settle()));
       await this.current.warm();
       this.#error = null;
       return learned;

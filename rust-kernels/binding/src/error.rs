@@ -37,6 +37,7 @@ impl From<nearlist_index::Error> for Failure {
         let code = match error {
             nearlist_index::Error::Corrupt(_) => "CORRUPT",
             nearlist_index::Error::Damaged(_) => "DAMAGED_SEGMENT",
+            nearlist_index::Error::Unread => "UNREAD",
             nearlist_index::Error::Io(_) => "IO_ERROR",
             nearlist_index::Error::TooSlow => "INTERNAL",
             nearlist_index::Error::Cancelled => "ABORTED",

@@ -124,7 +124,7 @@ impl Table {
             let tail = shared.write(|state| {
                 let segments = state.contents.segments_mut();
                 segments.claimed_slots = segments.slots();
-                Ok(segments.tail().to_vec())
+                Ok(segments.sealable().to_vec())
             })?;
             merge_rows(shared, &tail, file, &progress)
         })

@@ -19,6 +19,19 @@ pub const KEPT_FIELDS: u32 = filter::KEPT_FIELDS as u32;
 #[napi]
 pub struct Filter(pub(crate) Arc<filter::Filter>);
 
+/// Freeing the values of a longer filter would hold up the event loop.
+const QUICKLY_FREED_BYTES: usize = 64 << 10;
+
+impl Drop for Filter {
+    fn drop(&mut self) {
+        if self.0.size() > QUICKLY_FREED_BYTES {
+            let long = std::mem::replace(&mut self.0, Arc::new(filter::Filter::new(Vec::new())));
+            // If no thread can be started, it is freed here after all.
+            let _ = std::thread::Builder::new().spawn(move || drop(long));
+        }
+    }
+}
+
 #[napi]
 impl Filter {
     #[napi(constructor, catch_unwind)]

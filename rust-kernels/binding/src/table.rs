@@ -64,7 +64,7 @@ pub struct Counts {
     pub overflow: u32,
     /// Whether each list needs tables of its own, so that rows cannot be scored one by one.
     pub has_local_tables: bool,
-    /// The segments that are in memory, and their size.
+    /// The segments in memory that could be sealed, and their size.
     pub tail_segments: u32,
     pub tail_bytes: f64,
     /// The rows of the lists that are in no file.
@@ -76,7 +76,7 @@ impl State {
     pub fn counts(&self) -> Counts {
         let contents = &self.contents;
         let index = contents.index.as_ref();
-        let tail = contents.segments.tail();
+        let tail = contents.segments.sealable();
         // If the time cannot be read it counts as up, and expiring then finds the damage.
         let time_of_floor = || {
             contents

@@ -77,6 +77,8 @@ pub struct StoredRows {
     /// Every row's metadata end to end, and where each ends. Both are empty if no row has any.
     pub metadata: Buffer,
     pub metadata_ends: Uint32Array,
+    /// Whether the metadata has been left out, for `describe` to bring.
+    pub lacks_metadata: Option<bool>,
     /// Under a window of time: pairs of a row, and when it and those after it were written.
     pub times: Vec<f64>,
 }
@@ -110,7 +112,9 @@ impl StoredRows {
             metadata_ends: &self.metadata_ends,
             times: &Vec::from_iter(times),
         };
-        Ok(Segment::new(earlier.form, rows)?)
+        let (mut segment, repeated) = Segment::new(earlier.form, rows)?;
+        segment.lacks_metadata = self.lacks_metadata.unwrap_or(false);
+        Ok((segment, repeated))
     }
 }
 
@@ -240,6 +244,19 @@ impl Table {
                 Ok(())
             })?;
             absorb(&shared)
+        })
+    }
+
+    /// Takes rows again, now with the metadata that they were published without.
+    #[napi(catch_unwind)]
+    pub fn describe(&self, env: &Env, rows: StoredRows) -> napi::Result<Promise<Counts>> {
+        self.run_with_files(env, move |shared| {
+            let segments = shared.read(|state| Ok(state.contents.segments.clone()))?;
+            let (segment, _) = rows.to_segment(&segments)?;
+            shared.write(|state| {
+                state.contents.segments_mut().describe(segment);
+                Ok(state.counts())
+            })
         })
     }
 

@@ -7,6 +7,8 @@ pub enum Error {
     /// The segment file of this name is missing, damaged or not the one that was asked for. It can
     /// be made again from LevelDB.
     Damaged(String),
+    /// The work needs metadata that has yet to be read from LevelDB.
+    Unread,
     /// A segment file could not be written.
     Io(String),
     /// The work would take too long for a caller that cannot wait.
@@ -40,6 +42,7 @@ impl fmt::Display for Error {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
         formatter.write_str(match self {
             Self::Corrupt(text) | Self::Damaged(text) | Self::Io(text) => text,
+            Self::Unread => "the metadata is still being read",
             Self::TooSlow => "the work would take too long",
             Self::Cancelled => "the work was cancelled",
             Self::OutOfMemory => "the system has no memory left for more rows",

@@ -49,6 +49,11 @@ impl Filter {
         }
     }
 
+    /// In bytes, as it was given.
+    pub fn size(&self) -> usize {
+        self.bytes.len()
+    }
+
     fn known(&self) -> MutexGuard<'_, Known> {
         self.known.lock().unwrap_or_else(PoisonError::into_inner)
     }

@@ -17,7 +17,7 @@ pub use writer::{Destination, SectionWriter};
 use crate::filter::FieldIndexes;
 use crate::page::Value;
 use crate::sparse::Sparse;
-use crate::Result;
+use crate::{Error, Result};
 use ids::IdReader;
 use layout::*;
 use std::ops::Range;
@@ -84,6 +84,8 @@ pub struct Segment {
     width: usize,
     ids: IdReader,
     pub fields: FieldIndexes,
+    /// Whether it only stands in for a segment with metadata, until that has been read.
+    pub lacks_metadata: bool,
 }
 
 impl Segment {
@@ -102,6 +104,7 @@ impl Segment {
             width,
             ids: IdReader::new(&sections, rows as usize)?,
             fields: FieldIndexes::default(),
+            lacks_metadata: false,
             sections,
         })
     }
@@ -215,6 +218,7 @@ impl Segment {
     #[inline]
     fn metadata_extent(&self, slot: u32) -> Result<Range<usize>> {
         match self.sections.count::<u64>(METADATA_ENDS) {
+            0 if self.lacks_metadata => Err(Error::Unread),
             0 => Ok(0..0),
             _ => self.sections.extent(METADATA_ENDS, self.row(slot)),
         }
@@ -237,6 +241,9 @@ impl Segment {
 
     /// Whether a path with this hash may lead anywhere in some row's metadata.
     pub fn has_path(&self, hash: u64) -> Result<bool> {
+        if self.lacks_metadata {
+            return Err(Error::Unread);
+        }
         let paths: &[u64] = self.sections.whole(PATHS)?;
         Ok(paths.binary_search(&hash).is_ok())
     }

@@ -24,7 +24,7 @@ pub struct Segments {
     ends: Vec<u32>,
     /// No other set of segments has this number.
     version: u64,
-    /// The segments before this slot are files, or are being sealed, and writes leave them alone.
+    /// The segments before this slot are files, are being sealed or lack their metadata, and writes leave them alone.
     pub claimed_slots: u32,
 }
 
@@ -58,8 +58,22 @@ impl Segments {
         &self.all[self.all.partition_point(is_file)..]
     }
 
+    /// The tail, as far as it has its metadata.
+    pub fn sealable(&self) -> &[Arc<Segment>] {
+        let mut stretches = self.tail().split(|segment| segment.lacks_metadata);
+        stretches.next().unwrap_or_default()
+    }
+
+    /// Puts a segment in the place of the one that stood in for it, if that is still there.
+    pub fn describe(&mut self, segment: Segment) {
+        let at = self.position(segment.slots.start);
+        if self.all[at].lacks_metadata && self.all[at].slots == segment.slots {
+            self.splice(at..at + 1, segment);
+        }
+    }
+
     fn splice(&mut self, positions: Range<usize>, segment: Segment) {
-        if segment.sections().path().is_some() {
+        if segment.sections().path().is_some() || segment.lacks_metadata {
             self.claimed_slots = self.claimed_slots.max(segment.slots.end);
         }
         self.ends.splice(positions.clone(), [segment.slots.end]);
