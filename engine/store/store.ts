@@ -52,8 +52,8 @@ export type IndexCopy = IndexParts & { summary: IndexSummary };
 /** Online PQ's state is as large as four rows for each codeword, and is stored after this many. */
 const UNSAVED_ROWS_PER_CODEWORD = 8;
 
-/** Warming goes through this much at a step. The first step of compact rows is taken at once. */
-const WARMED_BYTES = { first: 2 << 20, later: 16 << 20 };
+/** Vectors of this size get their compact rows at once. More are warmed a step at a time. */
+const WARMED_BYTES = { atOnce: 2 << 20, step: 16 << 20 };
 /** Files larger than this are not expected to stay in the kernel's cache. */
 export const CACHED_BYTES = Math.min(totalmem(), process.constrainedMemory() || Infinity) / 2;
 
@@ -162,14 +162,15 @@ export class Store {
 
   /** For a new index. A small collection has all its compact rows after this. */
   async startCompactRows(): Promise<void> {
+    const isSmall = 4 * this.settings.dimension * this.counts.slots <= WARMED_BYTES.atOnce;
     this.#hasCompactRows = false;
-    this.#hasCompactRows = await this.table.compactMoreRows(WARMED_BYTES.first);
+    this.#hasCompactRows = isSmall && (await this.table.compactMoreRows(WARMED_BYTES.step));
   }
 
   async warmMore(): Promise<void> {
     const { table, index } = this;
-    if (this.#hasCompactRows) this.#hasReadFiles = await table.checkMoreFiles(WARMED_BYTES.later);
-    else if (await table.compactMoreRows(WARMED_BYTES.later))
+    if (this.#hasCompactRows) this.#hasReadFiles = await table.checkMoreFiles(WARMED_BYTES.step);
+    else if (await table.compactMoreRows(WARMED_BYTES.step))
       this.#hasCompactRows ||= index?.generation === this.index?.generation;
   }
 
