@@ -188,10 +188,8 @@ class RemoteCollection implements Public.Collection<Public.AnyVector> {
 
   search(given: unknown, searchOptions?: unknown): Promise<Hit[]> {
     return this.#gate.pass(async () => {
-      const [[options, { signal, room, onPartial }], query] = [
-        searchMessage(searchOptions),
-        queryMessage(given, this),
-      ];
+      const [options, { signal, room, onPartial }] = searchMessage(searchOptions);
+      const query = queryMessage(given, this);
       const { hits } = await this.#connection.call(
         'search',
         { collection: this.name, query, options },
@@ -255,10 +253,8 @@ class RemoteCollection implements Public.Collection<Public.AnyVector> {
 
   explain(given: unknown, searchOptions?: unknown): Promise<Public.Explanation> {
     return this.#gate.pass(async () => {
-      const [[options, { signal }], query] = [
-        searchMessage(searchOptions),
-        queryMessage(given, this),
-      ];
+      const [options, { signal }] = searchMessage(searchOptions);
+      const query = queryMessage(given, this);
       const { reason, details } = await this.#connection.call(
         'explain',
         { collection: this.name, query, options },

@@ -22,16 +22,6 @@ pub struct Filter(pub(crate) Arc<filter::Filter>);
 /// Freeing the values of a longer filter would hold up the event loop.
 const QUICKLY_FREED_BYTES: usize = 64 << 10;
 
-impl Drop for Filter {
-    fn drop(&mut self) {
-        if self.0.size() > QUICKLY_FREED_BYTES {
-            let long = std::mem::replace(&mut self.0, Arc::new(filter::Filter::new(Vec::new())));
-            // If no thread can be started, it is freed here after all.
-            let _ = std::thread::Builder::new().spawn(move || drop(long));
-        }
-    }
-}
-
 #[napi]
 impl Filter {
     #[napi(constructor, catch_unwind)]
@@ -42,7 +32,12 @@ impl Filter {
     /// Frees what it has worked out, without waiting for the garbage collector. It stays usable.
     #[napi(catch_unwind)]
     pub fn forget(&self) {
-        self.0.forget();
+        if self.0.size() <= QUICKLY_FREED_BYTES {
+            return self.0.forget();
+        }
+        let long = self.0.clone();
+        // If no thread can be started, the garbage collector frees it.
+        let _ = std::thread::Builder::new().spawn(move || long.forget());
     }
 
     /// Frees only what keeps the files of field indexes mapped.

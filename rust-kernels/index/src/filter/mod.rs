@@ -19,7 +19,7 @@ use crate::segment::Segments;
 use crate::table::Bitmap;
 use crate::{Error, Progress, Result};
 use expression::Expression;
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 /// About what one byte of a filter takes to apply to one segment, in nanoseconds.
 const BYTE_COST: usize = 15;
@@ -28,6 +28,7 @@ const BYTE_COST: usize = 15;
 /// that were there before.
 #[derive(Default)]
 struct Known {
+    expression: Option<Arc<Expression>>,
     matcher: Option<Arc<Matcher>>,
     selection: Option<Arc<Selection>>,
 }
@@ -35,7 +36,6 @@ struct Known {
 /// One filter, for use on one table.
 pub struct Filter {
     bytes: Vec<u8>,
-    expression: OnceLock<Option<Expression>>,
     known: Mutex<Known>,
 }
 
@@ -44,7 +44,6 @@ impl Filter {
     pub fn new(bytes: Vec<u8>) -> Self {
         Self {
             bytes,
-            expression: OnceLock::new(),
             known: Mutex::default(),
         }
     }
@@ -60,12 +59,23 @@ impl Filter {
 
     /// Frees what it has worked out. It stays usable.
     pub fn forget(&self) {
-        *self.known() = Known::default();
+        let known = std::mem::take(&mut *self.known());
+        drop(known);
     }
 
     /// Frees only what keeps the files of field indexes mapped.
     pub fn release_segments(&self) {
         self.known().matcher = None;
+    }
+
+    fn expression(&self) -> Result<Arc<Expression>> {
+        if let Some(known) = self.known().expression.clone() {
+            return Ok(known);
+        }
+        let malformed = || Error::Corrupt("a filter does not decode".into());
+        let parsed = Arc::new(Expression::parse(&self.bytes).ok_or_else(malformed)?);
+        self.known().expression = Some(parsed.clone());
+        Ok(parsed)
     }
 
     /// Builds the field indexes that are missing.
@@ -75,12 +85,7 @@ impl Filter {
             return Ok(matcher);
         }
         progress.afford(BYTE_COST * self.bytes.len() * segments.all().len().max(1))?;
-        let expression = self
-            .expression
-            .get_or_init(|| Expression::parse(&self.bytes));
-        let malformed = || Error::Corrupt("a filter does not decode".into());
-        let expression = expression.as_ref().ok_or_else(malformed)?;
-        let matcher = Arc::new(Matcher::new(expression, segments, progress)?);
+        let matcher = Arc::new(Matcher::new(&*self.expression()?, segments, progress)?);
         self.known().matcher = Some(matcher.clone());
         Ok(matcher)
     }

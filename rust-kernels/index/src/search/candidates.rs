@@ -1,17 +1,18 @@
 //! Routes queries and scans their lists, leaving each with its best rows by their codes.
 
+use super::effort::{filtered_effort, split_nearest, visit_until, Displaced};
 use super::list_view::ListView;
 use super::listed::ListedScorer;
 use super::plan::{ProbePlan, Settling};
 use super::refinement::Refiner;
-use super::routing::{Probes, QueryRouter, Ranking, Visit};
+use super::routing::{QueryRouter, Visit};
 use super::scanner::Scanner;
 use super::Work;
 use crate::lists::CodesBySlot;
 use crate::model::centroids::SCORED_TOGETHER;
 use crate::model::Model;
 use crate::Metric;
-use nearlist_simd::{key_id, Reservoir};
+use nearlist_simd::Reservoir;
 use std::ops::Range;
 
 /// Below this many queries, too few would share a list to repay sorting the visits.
@@ -64,77 +65,6 @@ pub(super) struct Finder {
     refined: usize,
     refiner: Refiner,
     listed: ListedScorer,
-}
-
-/// Extends `visits` with the lists after the first `*ranked`, until it has gained `rows` matching
-/// rows or there are no more lists. Lists without any are passed over. Gives the rows gained.
-fn visit_until(
-    lists: ListView,
-    ranking: &Ranking,
-    keys: &mut Vec<u64>,
-    ranked: &mut usize,
-    rows: usize,
-    visits: &mut Vec<Visit>,
-) -> usize {
-    let mut seen = 0;
-    while seen < rows {
-        if *ranked >= keys.len() {
-            ranking.select(Probes::Nearest(3 * *ranked + 16), keys);
-        }
-        let Some(&key) = keys.get(*ranked) else { break };
-        *ranked += 1;
-        let matching = lists.matching(key_id(key));
-        if matching > 0 {
-            visits.push(Visit {
-                list: key_id(key),
-                base: ranking.base(key_id(key)),
-            });
-            seen += matching;
-        }
-    }
-    seen
-}
-
-const MOST_DISPLACEMENT: f64 = 5.0;
-
-/// The planned lists that show whether a filter's matches lie near the query, and the rest.
-fn split_nearest(planned: &[u64]) -> (&[u64], &[u64]) {
-    planned.split_at(planned.len().div_ceil(6))
-}
-
-/// A filter's matches lie away from a query, so they have to be marked and counted list by list.
-pub(super) struct Displaced;
-
-/// How many matching rows to see before asking whether the hits have settled, and how many
-/// candidates to add. If the filter is blind to position, those are what the planned lists hold, and
-/// none. If the matches lie away from the query, their distances differ less, so that
-/// centroids and codes both rank them worse, and it takes more of each.
-fn filtered_effort(lists: ListView, settling: Settling, planned: &[u64]) -> (usize, usize) {
-    let share = lists.share();
-    let expected_and_found = |keys: &[u64]| {
-        let sizes = keys.iter().map(|&key| {
-            (
-                lists.index.lists.rows(key_id(key)),
-                lists.matching(key_id(key)),
-            )
-        });
-        sizes.fold((0.0, 0.0), |sums, (held, matching)| {
-            (sums.0 + held as f64 * share, sums.1 + matching as f64)
-        })
-    };
-    let (nearest, rest) = split_nearest(planned);
-    let (near, far) = (expected_and_found(nearest), expected_and_found(rest));
-    // The added rows keep chance from looking like displacement.
-    let displacement =
-        ((near.0 + 2.0) / (near.1 + 2.0 + 0.1 * near.0)).clamp(1.0, MOST_DISPLACEMENT);
-    let degree = (displacement - 1.0) / (MOST_DISPLACEMENT - 1.0);
-    let rows = (near.1 + far.1)
-        .max((near.0 + far.0) * displacement)
-        .max(degree * settling.displaced_rows as f64);
-    (
-        rows as usize,
-        (degree * settling.displaced_candidates as f64) as usize,
-    )
 }
 
 impl Finder {

@@ -1,6 +1,7 @@
 //! Answers queries from a table, on the calling thread.
 
 mod candidates;
+mod effort;
 mod exact;
 mod list_view;
 mod listed;
