@@ -197,7 +197,9 @@ function probe(
   const settling =
     isCalibrated || fixedLists !== undefined ? undefined : settlingFor(k, target, settings);
   const least = settling ? k + settling.tolerance + 1 : k;
-  const wanted = goal.candidates ?? Math.ceil(depth);
+  // Without a scan, nothing tells whether the matches lie away from the query.
+  const margin = isListed ? settlingFor(k, target, settings).displacedCandidates : 0;
+  const wanted = goal.candidates ?? Math.ceil(depth) + margin;
   const candidates = settings.index.rerank === 'none' ? least : Math.max(least, wanted);
 
   const lists = isListed ? 0 : Math.min(summary.lists, goal.probes ?? reach.lists);

@@ -179,3 +179,25 @@ test('more filters than are remembered can be used at once, and again', async (t
     t.deepEqual(idsOf((await Promise.all(searches)).flat()), idsOf(rows));
   }
 });
+
+/** Each row has its first coordinate as `x`, and a number below 100 that is blind to position as `n`. */
+async function clusteredPlace(t, metric, shape) {
+  const draw = clusters(1, 64, shape);
+  const rows = drawRows(30_000, draw).map((row) => ({
+    ...row,
+    metadata: { x: row.vector[0], n: row.id % 100 },
+  }));
+  const { docs } = await indexedPlaceWith(t, rows, { metric });
+  return { docs, rows, draw };
+}
+
+test('new tight filters give their recall when the matches lie away from the query', async (t) => {
+  const { docs, rows, draw } = await clusteredPlace(t, 'cosine', { count: 200, spread: 0.6 });
+  const edges = Float32Array.from(rows, ({ metadata }) => metadata.x).sort();
+  let sum = 0;
+  for (let round = 0; round < 10; round++) {
+    const filter = { x: { $lt: edges[1000 + round] } };
+    sum += (await docs.measureRecall(times(20, draw), { k: 100, filter })).recall;
+  }
+  atLeast(t, sum / 10, 0.95);
+});
