@@ -64,6 +64,8 @@ const TESTED_SHARE = 0.02;
 const PACKED_AT_ONCE = 0.04;
 /** Above this share, a packed copy saves too little to be worth its memory. */
 const PACKED_IF_REUSED = 0.6;
+/** A scan past the calibrated depth can miss its recall, so it has to be this many times as quick. */
+const UNCALIBRATED_LEAD = 2;
 
 const SHOWN_AS = {
   listed: 'packed',
@@ -270,6 +272,12 @@ function probeReason(
     : `${calibrated}.`;
 }
 
+/** What plans are compared by. */
+function weightOf({ plan, matches, estimates }: Decision): number {
+  const isWidened = plan.kind === 'probe' && 'widen' in plan.probes && plan.probes.widen > 1;
+  return estimates.milliseconds * (matches && isWidened ? UNCALIBRATED_LEAD : 1);
+}
+
 export function choosePlan(goal: Goal, situation: Situation): Decision {
   const { index, settings, matching, counts, hasBudget } = situation;
   if (settings.sparse) return sumPostings(goal, situation);
@@ -299,7 +307,5 @@ export function choosePlan(goal: Goal, situation: Situation): Decision {
     choices.push(
       measureAll(situation, false, 'Measuring all the matching rows costs less than probing.'),
     );
-  return choices.reduce((best, next) =>
-    next.estimates.milliseconds < best.estimates.milliseconds ? next : best,
-  );
+  return choices.reduce((best, next) => (weightOf(next) < weightOf(best) ? next : best));
 }

@@ -201,3 +201,9 @@ test('new tight filters give their recall when the matches lie away from the que
   }
   atLeast(t, sum / 10, 0.95);
 });
+
+test('a reused filter gives its recall when each cluster has fewer than k matches', async (t) => {
+  const { docs, draw } = await clusteredPlace(t, 'l2', { count: 50, spread: 1 });
+  const { recall } = await docs.measureRecall(times(500, draw), { filter: { n: 7 } });
+  atLeast(t, recall, 0.95);
+});
