@@ -72,7 +72,7 @@ export class Sealer {
 
   /** Whether rows are in files, or on their way there. */
   get isFiling(): boolean {
-    return this.files.rows.length > 0 || areRowsDue(this.#state, false);
+    return this.files.rows.length > 0 || areRowsDue(this.#state, true);
   }
 
   get #isUnrecorded(): boolean {

@@ -205,6 +205,26 @@ impl FieldIndex {
         self.numbers(POSTINGS).get(own).unwrap_or_default()
     }
 
+    /// A bit for each row whose rank is in a range. No row may have several values.
+    pub fn mark(&self, ranks: &Range<u32>) -> Vec<u64> {
+        let word_of = |cells: &[u32]| {
+            let mut flags = [0u8; 64];
+            for (flag, &cell) in flags.iter_mut().zip(cells) {
+                *flag = u8::from(cell.wrapping_sub(ranks.start) < ranks.end - ranks.start);
+            }
+            // The product gathers the low bits of eight bytes in its highest.
+            let gather = |eight: &[u8; 8]| {
+                u64::from_le_bytes(*eight).wrapping_mul(0x0102_0408_1020_4080) >> 56
+            };
+            let bytes = flags.as_chunks::<8>().0.iter().rev().map(gather);
+            bytes.fold(0, |word, byte| word << 8 | byte)
+        };
+        self.numbers::<u32>(COLUMN)
+            .chunks(64)
+            .map(word_of)
+            .collect()
+    }
+
     #[inline(always)]
     pub fn prefetch_rank(&self, row: u32) {
         let column = self.numbers::<u32>(COLUMN).as_ptr();

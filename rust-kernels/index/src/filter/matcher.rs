@@ -1,7 +1,7 @@
 //! A filter as it applies to all the segments of one moment.
 
 use super::expression::Expression;
-use super::test::{Resolver, Test};
+use super::test::{Resolver, Test, LISTING_COST};
 use crate::segment::Segments;
 use crate::table::Bitmap;
 use crate::{Progress, Result};
@@ -82,29 +82,27 @@ impl Matcher {
         &self.parts[self.ends.partition_point(|&end| end <= first_slot)..]
     }
 
-    fn candidates(parts: &[Part]) -> usize {
-        parts
+    fn candidates(&self) -> usize {
+        self.parts
             .iter()
             .map(|part| part.test.candidates(part.rows))
             .sum()
     }
 
-    /// Calls `take` once with each slot from `first_slot` on that passes and is live, in any order.
+    /// Calls `take` once with each slot that passes and is live, in any order.
     #[inline]
     pub fn for_each_match(
         &self,
         live: &Bitmap,
-        first_slot: u32,
         progress: &Progress,
         mut take: impl FnMut(u32),
     ) -> Result<()> {
-        let parts = self.parts_from(first_slot);
-        progress.afford(CANDIDATE_COST * Self::candidates(parts))?;
-        for part in parts {
+        progress.afford(CANDIDATE_COST * self.candidates())?;
+        for part in &self.parts {
             progress.check()?;
             part.test.for_each_passing(part.rows, |row| {
                 let slot = part.first_slot + row;
-                if slot >= first_slot && live.contains(slot) {
+                if live.contains(slot) {
                     take(slot);
                 }
             });
@@ -112,9 +110,44 @@ impl Matcher {
         Ok(())
     }
 
+    /// Sets the bit of each slot from `first_slot` on that passes, live or dead, and maybe of earlier ones that do.
+    pub fn mark(&self, first_slot: u32, words: &mut [u64], progress: &Progress) -> Result<()> {
+        let parts = self.parts_from(first_slot);
+        let effort = |part: &Part| {
+            part.test
+                .candidates(part.rows)
+                .min(part.rows / LISTING_COST)
+        };
+        progress.afford(CANDIDATE_COST * parts.iter().map(effort).sum::<usize>())?;
+        for Part {
+            first_slot,
+            rows,
+            test,
+        } in parts
+        {
+            progress.check()?;
+            let first = *first_slot as usize;
+            if !test.is_loose(*rows) {
+                test.for_each_passing(*rows, |row| {
+                    let slot = first + row as usize;
+                    words[slot / 64] |= 1 << (slot % 64);
+                });
+                continue;
+            }
+            for (at, own) in (first / 64..).zip(test.marked(*rows)) {
+                let shifted = u128::from(own) << (first % 64);
+                words[at] |= shifted as u64;
+                if let Some(next) = words.get_mut(at + 1) {
+                    *next |= (shifted >> 64) as u64;
+                }
+            }
+        }
+        Ok(())
+    }
+
     /// Counts the candidates by the histograms, and tests a sample of them if some may not match.
     pub fn estimate(&self, live: &Bitmap, progress: &Progress) -> Result<Estimate> {
-        let candidates = Self::candidates(&self.parts);
+        let candidates = self.candidates();
         let slots = self.ends.last().copied().unwrap_or(0) as usize;
         let mut estimate = Estimate {
             matching: candidates as f64,
@@ -126,7 +159,7 @@ impl Matcher {
         }
         if candidates <= 2 * SAMPLED {
             estimate.matching = 0.0;
-            self.for_each_match(live, 0, progress, |_| estimate.matching += 1.0)?;
+            self.for_each_match(live, progress, |_| estimate.matching += 1.0)?;
         } else {
             estimate.matching *= self.share_passing(live, candidates / SAMPLED);
             estimate.is_exact = false;

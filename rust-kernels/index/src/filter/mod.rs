@@ -107,19 +107,22 @@ impl Filter {
             return Ok(current.clone());
         }
         progress.afford(live.words().len())?;
-        let mut words = vec![0; live.words().len()];
-        let mut first_new = 0;
-        if let Some(earlier) = &earlier {
-            let pairs = earlier.slots.words().iter().zip(live.words());
-            for (word, (matching, live)) in words.iter_mut().zip(pairs) {
-                *word = matching & live;
-            }
-            first_new = earlier.moment.0;
+        let mut words = earlier
+            .as_ref()
+            .map_or(Vec::new(), |known| known.slots.words().to_vec());
+        words.resize(
+            (segments.slots() as usize)
+                .div_ceil(64)
+                .max(live.words().len()),
+            0,
+        );
+        let first_new = earlier.as_ref().map_or(0, |known| known.moment.0);
+        self.matcher(segments, progress)?
+            .mark(first_new, &mut words, progress)?;
+        words.truncate(live.words().len());
+        for (word, live) in words.iter_mut().zip(live.words()) {
+            *word &= live;
         }
-        let matcher = self.matcher(segments, progress)?;
-        matcher.for_each_match(live, first_new, progress, |slot| {
-            words[slot as usize / 64] |= 1 << (slot % 64);
-        })?;
         let slots = Bitmap::from_words(words);
         let selection = Arc::new(Selection::following(earlier.as_deref(), slots, moment));
         self.known().selection = Some(selection.clone());

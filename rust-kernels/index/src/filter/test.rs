@@ -10,6 +10,8 @@ use std::ops::Range;
 use std::sync::Arc;
 
 const FEW_PARTS: usize = 4;
+/// Listing a row takes as long as passing over this many in a column.
+pub const LISTING_COST: usize = 8;
 
 pub enum Test {
     Always(bool),
@@ -214,6 +216,11 @@ impl Test {
         }
     }
 
+    /// Whether going through all of a segment's `rows` in order is quicker than listing its candidates.
+    pub fn is_loose(&self, rows: usize) -> bool {
+        self.candidates(rows) >= rows / LISTING_COST
+    }
+
     /// Whether its candidates are just the rows that pass, each once.
     pub fn is_exact(&self) -> bool {
         match self {
@@ -248,7 +255,7 @@ impl Test {
     }
 
     /// A bit for each of a segment's `rows` that passes.
-    fn marked(&self, rows: usize) -> Vec<u64> {
+    pub fn marked(&self, rows: usize) -> Vec<u64> {
         let combined = |parts: &[Self], combine: fn(u64, u64) -> u64| {
             let mut words = parts[0].marked(rows);
             for part in &parts[1..] {
@@ -261,6 +268,9 @@ impl Test {
             Self::And(parts) => combined(parts, |a, b| a & b),
             Self::Or(parts) => combined(parts, |a, b| a | b),
             Self::Not(part) => part.marked(rows).iter().map(|word| !word).collect(),
+            Self::Ranks(field, ranks) if self.is_loose(rows) && !field.has_arrays() => {
+                field.mark(ranks)
+            }
             Self::Always(true) => vec![u64::MAX; rows.div_ceil(64)],
             _ => {
                 let mut words = vec![0; rows.div_ceil(64)];

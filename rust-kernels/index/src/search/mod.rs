@@ -68,8 +68,7 @@ impl Request<'_> {
         match self.filter {
             Some(filter) => {
                 let matcher = filter.matcher(&self.table.segments, self.progress)?;
-                matcher
-                    .for_each_match(&self.table.live, 0, self.progress, |slot| slots.push(slot))?;
+                matcher.for_each_match(&self.table.live, self.progress, |slot| slots.push(slot))?;
             }
             None => {
                 self.progress.afford(self.table.live.count())?;

@@ -37,7 +37,7 @@ fn assert_filters(written: &Written, condition: &Condition, filter: &Filter) -> 
 
     let mut listed = Vec::new();
     matcher
-        .for_each_match(live, 0, &progress, |slot| listed.push(slot))
+        .for_each_match(live, &progress, |slot| listed.push(slot))
         .unwrap();
     listed.sort_unstable();
     assert_eq!(listed, due, "listing {condition:?}");
