@@ -5,7 +5,8 @@ import { indexedPlaceWith, openDatabase, placeWith, settled } from '../../fixtur
 import { atLeast, refuses } from '../../fixtures/expectations.js';
 import { idsOf, Oracle } from '../../fixtures/neighbours.js';
 import { clusters, drawRows, times } from '../../fixtures/random.js';
-import { kindOf, withRecords } from '../../fixtures/stored-files.js';
+import { segmentFiles, SMALL_BUDGET } from '../../fixtures/segmented-database.js';
+import { changeFile, kindOf, withRecords } from '../../fixtures/stored-files.js';
 
 function eventsOf(docs) {
   const events = [];
@@ -102,9 +103,15 @@ test.serial('a failure in the background is an event, a warning and a statistic'
   const rows = drawRows(3000, clusters(5, 8));
   const { db, folder } = await indexedPlaceWith(t, rows, { index: { rerank: 'none' } });
   await db.close();
+  const sealing = await openDatabase(t, folder, { memoryBudget: SMALL_BUDGET });
+  await sealing.collection('docs');
+  await sealing.close();
+  // Both copies of some vectors are lost, and only compaction reads them.
   await withRecords(folder, (level, entries) =>
     level.del(entries.find(([key]) => kindOf(key) === 'V')[0]),
   );
+  const [file] = await segmentFiles(folder, 'rows');
+  await changeFile(file, (bytes) => bytes.fill(7, bytes.length >> 1, (bytes.length >> 1) + 8));
   const docs = await (await openDatabase(t, folder)).collection('docs');
   const [events, warning] = [eventsOf(docs), nextWarning(/Upkeep/)];
   await docs.delete(idsOf(rows.slice(1500)));
