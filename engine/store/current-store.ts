@@ -21,7 +21,7 @@ export class CurrentStore {
   retired: Promise<unknown> = Promise.resolve();
   /** How many open scans each store has. They may never end, so nothing waits for them. */
   readonly #scans = new Map<Store, number>();
-  #warming: Promise<void> | undefined;
+  #isWarming = false;
   #isClosed = false;
 
   constructor(
@@ -73,7 +73,7 @@ export class CurrentStore {
 
   /** To be called by whatever reads the store often enough to want it in memory. */
   startWarming(): void {
-    if (!this.store.isWarm) this.#warming ??= this.#warmInBackground();
+    if (!this.store.isWarm && !this.#isWarming) void this.#warmInBackground();
   }
 
   /** The store, for a read that is over before anything else happens. Nothing if it holds rows that have expired. */
@@ -102,11 +102,12 @@ export class CurrentStore {
   }
 
   async #warmInBackground(): Promise<void> {
+    this.#isWarming = true;
     try {
       // The pause lets a process exit that has nothing else to do.
       await setTimeout(0, undefined, { ref: false });
       await this.warm(() => setTimeout(0, undefined, { ref: false }));
-      this.#warming = undefined;
+      this.#isWarming = false;
     } catch (error) {
       this.#warnOf(error);
     }

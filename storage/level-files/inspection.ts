@@ -83,7 +83,7 @@ async function sizeOf(path: string): Promise<number | undefined> {
  * Checks the tables of a database that is open, one at each step. Gives each one's size, or what is
  * wrong with it. One that LevelDB has deleted meanwhile is passed over.
  */
-export async function* checkTables(location: string): AsyncGenerator<number | string> {
+export async function* checkTables(location: string): AsyncGenerator<number | string, void, void> {
   const manifest = await readManifest(location, await readdir(location));
   if (typeof manifest === 'string') return yield manifest;
   for (const [number, size] of manifest.tables) {
