@@ -1,14 +1,17 @@
-import type { AttentionRun } from '../memories/attention.js';
 import { toSvg } from './svg.js';
+
+/** What is plotted of one run. */
+interface Plotted {
+  points: { option: string; relativeSquaredError: number; seconds: number; rows: number }[];
+  rows: number;
+  races: { dense: { seconds: number } }[];
+}
 
 const FLOOR = 1e-5;
 const PANELS = ['Milliseconds a call', 'Rows read in a call'];
 
 /** Error against time and against rows, with a dashed line where dense attention is, as SVG. */
-export function attentionPlot(
-  title: string,
-  { points, rows, races }: AttentionRun,
-): Promise<string> {
+export function attentionPlot(title: string, { points, rows, races }: Plotted): Promise<string> {
   const values = [
     ...points.flatMap(({ option, relativeSquaredError: error, seconds, rows: read }, order) =>
       [1e3 * seconds, read].map((cost, at) => ({
