@@ -12,8 +12,11 @@ from vector_files import Ids, Vectors, read_matrix, write_matrix
 CLUSTERS = 64
 BATCHES = 12
 HELD_OUT_EVERY = 20
-TURNOVERS = 10
+WINDOWS = 11
+TURNOVERS = 3
 QUERIES = 1000
+WRITE_ROWS = 500
+SEARCHES_A_WRITE = 20
 
 
 def drifting_order(dataset: Path, base: Vectors) -> Ids:
@@ -51,11 +54,46 @@ def write_checkpoints(
     (folder / "dataset.json").write_text(json.dumps({"metric": "l2"}))
 
 
+def held_out_within(held_out: Vectors, first: int, end: int) -> Vectors:
+    """The held-out rows that were taken from this range of the stream."""
+    step = HELD_OUT_EVERY - 1
+    return held_out[first // step + 1 : end // step]
+
+
+def live_ranges(kind: str, rows: int) -> list[tuple[int, int]]:
+    if kind == "growing":
+        return [(0, rows // BATCHES * batches) for batches in range(1, BATCHES + 1)]
+    if kind == "doubling":
+        return [(0, rows // share) for share in (8, 4, 2)]
+    half = rows // (2 * WINDOWS)
+    return [(half * at, half * (at + 2)) for at in range(2 * TURNOVERS + 1)]
+
+
+def write_burst(
+    folder: Path, stream: Vectors, held_out: Vectors, written: int, live: tuple[int, int]
+) -> None:
+    """The queries that follow each write on the way to a checkpoint, and their neighbours then."""
+    last_first, last_end = live
+    random = np.random.default_rng(written)
+    ends = [*range(written + WRITE_ROWS, last_end, WRITE_ROWS), last_end]
+    queries = []
+    truth = []
+    for end in ends:
+        first = max(0, end - (last_end - last_first))
+        asked = random.choice(held_out_within(held_out, first, end), SEARCHES_A_WRITE, False)
+        queries.append(asked)
+        truth.append(first + exact_neighbours(blocks_of(stream[first:end]), asked, "l2"))
+    folder.mkdir(parents=True, exist_ok=True)
+    write_matrix(folder / "queries.fbin", np.concatenate(queries))
+    write_matrix(folder / "truth.ibin", np.concatenate(truth))
+    (folder / "ends.json").write_text(json.dumps(ends))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("dataset", type=Path)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("kind", choices=["paper", "paper-window", "growing", "sliding"])
+    parser.add_argument("kind", choices=["paper", "paper-window", "growing", "doubling", "sliding"])
     options = parser.parse_args()
 
     base = read_matrix(options.dataset / "base.fbin")
@@ -69,15 +107,13 @@ def main() -> None:
         return write_checkpoints(options.folder, rows, checkpoints)
 
     # The queries are held-out rows from the part of the stream that is live.
-    held_out, step = rows[::HELD_OUT_EVERY], HELD_OUT_EVERY - 1
+    held_out = rows[::HELD_OUT_EVERY]
     stream = np.delete(rows, np.s_[::HELD_OUT_EVERY], axis=0)
-    if options.kind == "growing":
-        size = len(stream) // BATCHES
-        ranges = [(0, size * batches) for batches in range(1, BATCHES + 1)]
-    else:
-        half = len(stream) // (2 * TURNOVERS + 2)
-        ranges = [(half * at, half * (at + 2)) for at in range(2 * TURNOVERS + 1)]
-    checkpoints = [(first, end, held_out[first // step + 1 : end // step]) for first, end in ranges]
+    ranges = live_ranges(options.kind, len(stream))
+    for number in range(1, len(ranges)):
+        folder = options.folder / str(number) / "burst"
+        write_burst(folder, stream, held_out, ranges[number - 1][1], ranges[number])
+    checkpoints = [(first, end, held_out_within(held_out, first, end)) for first, end in ranges]
     return write_checkpoints(options.folder, stream, checkpoints)
 
 

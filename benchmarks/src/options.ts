@@ -33,22 +33,27 @@ const QUICK: typeof FULL = {
   sections: ['speed', 'planner', 'resources', 'requests'],
 };
 
+const SCALE: typeof FULL = {
+  sets: DATASET_NAMES,
+  engines: ['nearlist', 'release', 'zvec'],
+  sections: ['streaming', 'churn', 'paging'],
+};
+
 const FEATURES: typeof FULL = {
   sets: DATASET_NAMES,
   engines: ['nearlist', 'faiss-ivf', 'lancedb'],
-  sections: SECTION_NAMES.filter((name) => !FULL.sections.includes(name)),
+  sections: SECTION_NAMES.filter((name) => ![...FULL.sections, ...SCALE.sections].includes(name)),
 };
 
 /** Each has its own folder of results, and so its own report. */
-const PRESETS = { full: FULL, quick: QUICK, features: FEATURES };
+const PRESETS = { full: FULL, quick: QUICK, features: FEATURES, scale: SCALE };
 
 export function parseOptions(): SuiteOptions {
   const command = new Command('npm run bench --')
     .description('Measures nearlist beside other engines, at equal measured recall.')
     .option('--quick', `only ${QUICK.sets.join(' and ')}, beside Faiss IVF-PQ`)
-    .addOption(
-      new Option('--features', 'the sections that a plain run leaves out').conflicts('quick'),
-    )
+    .addOption(new Option('--features', FEATURES.sections.join(', ')).conflicts('quick'))
+    .addOption(new Option('--scale', SCALE.sections.join(', ')).conflicts(['quick', 'features']))
     .addOption(listOption('--sets', DATASET_NAMES))
     .addOption(listOption('--engines', ENGINE_NAMES))
     .addOption(listOption('--sections', SECTION_NAMES))
@@ -93,10 +98,11 @@ export function parseOptions(): SuiteOptions {
     .option('--report-only', 'measure nothing, and render the saved results')
     .parse();
 
-  const { quick, features, ...given } = command.opts<
+  const { quick, features, scale, ...given } = command.opts<
     Omit<SuiteOptions, keyof typeof FULL | 'results' | 'shortScreening' | 'shortRounds'> & {
       quick?: boolean;
       features?: boolean;
+      scale?: boolean;
     }
   >();
   if (!given.file && (given.queries || given.metric))
@@ -104,7 +110,7 @@ export function parseOptions(): SuiteOptions {
   if (given.threads > availableParallelism()) {
     command.error(`error: --threads is more than the ${availableParallelism()} cores available`);
   }
-  const preset = quick ? 'quick' : features ? 'features' : 'full';
+  const preset = quick ? 'quick' : features ? 'features' : scale ? 'scale' : 'full';
   const results = cachePath('results', [preset, given.simd].filter(Boolean).join('-'));
   const shortScreening = Boolean(quick) && !given.rescreen;
   return {

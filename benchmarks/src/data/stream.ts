@@ -7,7 +7,7 @@ import { type Dataset, openDataset } from './dataset.js';
 import { Workload } from './workload.js';
 
 /** `python/prepare_stream.py` defines each. */
-export type StreamKind = 'paper' | 'paper-window' | 'growing' | 'sliding';
+export type StreamKind = 'paper' | 'paper-window' | 'growing' | 'doubling' | 'sliding';
 
 /** The rows from `first` up to `end` are live, and the workload is asked of them. */
 export interface Checkpoint {
@@ -25,7 +25,7 @@ export class Stream {
   ) {}
 
   static async open(source: Dataset, kind: StreamKind): Promise<Stream> {
-    const dataset = await openDataset(`${source.name}-${kind}`, (folder) =>
+    const dataset = await openDataset(`stream-${source.name}-${kind}`, (folder) =>
       runPython('prepare_stream.py', [source.folder, folder, kind]),
     );
     const ranges = await readJson<Checkpoint[]>(join(dataset.folder, 'checkpoints.json'));
@@ -42,6 +42,13 @@ export class Stream {
     const { first, end } = this.checkpoints.at(-1)!;
     const { dimension, metric } = this.dataset;
     return { dimension, metric, ...(first > 0 && { window: { rows: end - first } }) };
+  }
+
+  /** Where each write on the way to a checkpoint ends. An equal share of the queries follows each. */
+  async burstBefore(checkpoint: number): Promise<{ ends: number[]; workload: Workload }> {
+    const folder = join(this.dataset.folder, String(checkpoint), 'burst');
+    const ends = await readJson<number[]>(join(folder, 'ends.json'));
+    return { ends: ends!, workload: await Workload.open(this.dataset, folder) };
   }
 
   async write(collection: Collection, first: number, end: number): Promise<void> {

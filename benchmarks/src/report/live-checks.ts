@@ -1,8 +1,7 @@
 import type { Result } from '../results.js';
 import type { OnlineRun } from '../sections/online.js';
 import { PAGED_GOAL } from '../sections/paging.js';
-import { MAIN_GOAL } from '../tuning/goals.js';
-import { atLeast, atMost, type Check, LEVEL, RECALL_SLACK } from './check.js';
+import { atLeast, atMost, type Check, LEVEL } from './check.js';
 import * as format from './format.js';
 import { churnPeaks, onlineMeans } from './live-tables.js';
 
@@ -15,25 +14,6 @@ export function onlineChecks({ data }: Result<'online'>): Check[] {
       'Time to retrain ÷ to update online',
       retrained.updateSeconds / online.updateSeconds,
       10,
-      format.ratio,
-    ),
-  ];
-}
-
-export function streamChecks({ data: { steps } }: Result<'streaming'>): Check[] {
-  const recalls = steps.flatMap(({ atOnce, atRest }) => [atOnce.recall, atRest.recall]);
-  const ratios = steps.map(({ atRest, fresh }) => atRest.qps / fresh.qps);
-  return [
-    atLeast(
-      'Least recall in a drifting stream',
-      Math.min(...recalls),
-      MAIN_GOAL.recall - RECALL_SLACK,
-      format.recall,
-    ),
-    atLeast(
-      'Least QPS there ÷ a fresh build, upkeep at rest',
-      Math.min(...ratios),
-      0.8,
       format.ratio,
     ),
   ];

@@ -1,6 +1,7 @@
 import type { Result } from '../results.js';
 import { ITEMS } from '../sections/online.js';
-import { STREAM_SERIES } from './live-tables.js';
+import * as format from './format.js';
+import { MOMENTS } from './stream-tables.js';
 import { COLOURS, toSvg } from './svg.js';
 
 interface Point {
@@ -81,14 +82,23 @@ export function onlinePlot({ dataset, data }: Result<'online'>): Promise<string>
 }
 
 export function streamPlot({ dataset, data }: Result<'streaming'>): Promise<string> {
-  const points = (y: 'recall' | 'qps') =>
-    Object.entries(STREAM_SERIES).flatMap(([series, read]) =>
-      data.steps.map((step) => ({ series, x: step.rows, y: read(step)?.[y] })),
+  const panels = data.streams.map(({ kind, followers }): Panel => {
+    const points = followers.flatMap(({ engine, bursts }) =>
+      MOMENTS.flatMap(({ name, measured, fresh }) =>
+        bursts.map((burst) => ({
+          series: `${format.engine(engine)}, ${name}`,
+          x: burst.rows,
+          y: measured(burst).qps / fresh(burst).qps,
+        })),
+      ),
     );
-  return linePlot(`${dataset.name} as a drifting stream, with default options`, 'Rows written', [
-    { title: 'Recall@10', points: points('recall') },
-    { title: 'Queries a second (log scale)', points: points('qps'), scale: { type: 'log' } },
-  ]);
+    return { title: `QPS ÷ fresh, ${kind} (log scale)`, points, scale: { type: 'log' } };
+  });
+  return linePlot(
+    `${dataset.name} as a drifting stream, with default options`,
+    'Rows written',
+    panels,
+  );
 }
 
 export function churnPlot({ dataset, data }: Result<'churn'>): Promise<string> {

@@ -1,7 +1,6 @@
 import type { Result } from '../results.js';
 import { CHURN } from '../sections/churn.js';
 import { ITEMS, type OnlineRun } from '../sections/online.js';
-import type { Quality, StreamStep } from '../sections/streaming.js';
 import { mean } from '../statistics.js';
 import * as format from './format.js';
 import type { Table } from './table.js';
@@ -22,70 +21,6 @@ export function onlineTable({ dataset, data }: Result<'online'>): Table {
       const { recall, updateSeconds } = onlineMeans(run);
       return [run.name, format.recall(recall), format.milliseconds(updateSeconds)];
     }),
-  };
-}
-
-export const STREAM_SERIES: Record<string, (step: StreamStep) => Quality | undefined> = {
-  'nearlist, upkeep at rest': ({ atRest }) => atRest,
-  'Faiss, trained on the first batch': ({ faiss }) => faiss,
-  'nearlist, built afresh': ({ fresh }) => fresh,
-  'nearlist, straight after the writes': ({ atOnce }) => atOnce,
-};
-
-export function streamTable(results: Result<'streaming'>[]): Table {
-  return {
-    title: 'Drifting streams',
-    note: 'Over all the checkpoints, in batches on one thread.',
-    header: [
-      'Stream',
-      'Index',
-      'Least recall',
-      'Mean recall',
-      'Mean QPS',
-      'Least ÷ fresh',
-      'Mean ÷ fresh',
-    ],
-    rows: results.flatMap(({ dataset, data: { steps } }) =>
-      Object.entries(STREAM_SERIES).flatMap(([name, read]) => {
-        const measured = steps.flatMap((step) => read(step) ?? []);
-        if (measured.length === 0) return [];
-        const recalls = measured.map(({ recall }) => recall);
-        const ratios = measured.map(({ qps }, at) => qps / steps[at].fresh.qps);
-        return [
-          [
-            dataset.name,
-            name,
-            ...[Math.min(...recalls), mean(recalls)].map(format.recall),
-            format.qps(mean(measured.map(({ qps }) => qps))),
-            ...[Math.min(...ratios), mean(ratios)].map(format.ratio),
-          ],
-        ];
-      }),
-    ),
-  };
-}
-
-export function upkeepTable(results: Result<'streaming'>[]): Table {
-  return {
-    title: 'Upkeep in those streams',
-    header: [
-      'Stream',
-      'Window',
-      'Tasks',
-      'Longest wait for rest',
-      'Search p99 during upkeep',
-      'Otherwise',
-    ],
-    rows: results.map(({ dataset, data: { windowRows, completed, steps, p99 } }) => [
-      dataset.name,
-      format.count(windowRows),
-      Object.entries(completed)
-        .filter(([, count]) => count > 0)
-        .map(([task, count]) => `${count} × ${task}`)
-        .join(', '),
-      format.seconds(Math.max(...steps.map(({ restSeconds }) => restSeconds))),
-      ...[p99.duringUpkeep, p99.otherwise].map(format.milliseconds),
-    ]),
   };
 }
 

@@ -6,7 +6,7 @@ import { grpcTable, overloadTable } from './grpc-tables.js';
 import { type Plot, toHtml } from './html.js';
 import { learningTable, shortCodeTable } from './learning-tables.js';
 import { churnPlot, onlinePlot, streamPlot } from './live-plots.js';
-import { churnTables, onlineTable, streamTable, upkeepTable } from './live-tables.js';
+import { churnTables, onlineTable } from './live-tables.js';
 import { updateManual } from './manual.js';
 import { recallPlot } from './plot.js';
 import { quantizerPlot } from './quantizer-plot.js';
@@ -28,6 +28,7 @@ import {
   settingsTable,
   speedTable,
 } from './speed-tables.js';
+import { streamTables } from './stream-tables.js';
 import { type Table, toMarkdown } from './table.js';
 import { targetTable } from './targets.js';
 
@@ -100,8 +101,7 @@ function measurementTables(results: Result[]): Table[] {
       shortCodeTable(result),
     ]),
     ...ofSection(results, 'online').map(onlineTable),
-    streamTable(ofSection(results, 'streaming')),
-    upkeepTable(ofSection(results, 'streaming')),
+    ...streamTables(ofSection(results, 'streaming')),
     ...ofSection(results, 'churn').flatMap(churnTables),
     ...ofSection(results, 'paging').map(pagingTable),
     grpcTable(ofSection(results, 'grpc')),

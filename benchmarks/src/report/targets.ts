@@ -9,9 +9,10 @@ import { describeGoal, MAIN_GOAL, sameGoal, TARGET_GOALS } from '../tuning/goals
 import { atLeast, atMost, type Check, OVER_RELEASE, RECALL_SLACK } from './check.js';
 import * as format from './format.js';
 import { grpcChecks, overloadChecks } from './grpc-tables.js';
-import { churnChecks, onlineChecks, pagingChecks, streamChecks } from './live-checks.js';
+import { churnChecks, onlineChecks, pagingChecks } from './live-checks.js';
 import { quantizerChecks } from './quantizer-checks.js';
 import { requestChecks } from './request-checks.js';
+import { streamChecks } from './stream-tables.js';
 import type { Table } from './table.js';
 
 const BYTES_BEYOND_CODE = 24;

@@ -2,6 +2,7 @@ import { existsSync } from 'node:fs';
 import type { Dataset } from '../data/dataset.js';
 import type { Workload } from '../data/workload.js';
 import type { Engine, Peer } from '../engines/engine.js';
+import { release } from '../engines/release.js';
 import { nearlist } from '../engines/roster.js';
 import { type Build, Runner } from '../engines/runner.js';
 import type { Goal } from '../tuning/goals.js';
@@ -97,6 +98,13 @@ export class Bench {
       this.statuses[peer.name] = { missing };
       return undefined;
     }
+  }
+
+  /** nearlist, and then the release if it was chosen and can run. */
+  async nearlistBuilds(): Promise<Engine[]> {
+    await this.withRunner(nearlist, 1, async () => {});
+    const releaseRuns = await this.withPeer(release, 1, async () => true);
+    return releaseRuns ? [nearlist, release] : [nearlist];
   }
 
   /** The peer's finalists for each goal. */

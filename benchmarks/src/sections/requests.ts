@@ -4,6 +4,7 @@ import { Workload } from '../data/workload.js';
 import { release } from '../engines/release.js';
 import { nearlist } from '../engines/roster.js';
 import { withScratchFolder } from '../in-process.js';
+import { WARM_UP_CALLS } from '../in-turn.js';
 import { READ_NAMES, type RequestName, WRITE_NAMES } from '../requests/catalogue.js';
 import { REQUEST_ENGINES } from '../requests/engines.js';
 import { timeFirstOpenings, timeOpenings } from '../requests/opening.js';
@@ -36,7 +37,6 @@ export interface EngineRequests extends Pick<Side, 'index' | 'settings' | 'build
 /** What has been measured of each engine, by its name. */
 type Results = Record<string, EngineRequests>;
 
-const WARM_UP_CALLS = 5000;
 const MOST_CALLS_IN_A_ROUND = 50_000;
 /** Few enough that a fast engine adds only a small share to its rows. Two requests share the warm-up. */
 const WRITING_CALLS = { warmUp: WARM_UP_CALLS / 2, round: 600 };

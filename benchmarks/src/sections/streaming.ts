@@ -1,121 +1,83 @@
-// A collection with default options follows a drifting stream, and `optimize` is never called on it.
 import { join } from 'node:path';
-import { setImmediate } from 'node:timers/promises';
-import type { Collection, Database, Stats } from 'nearlist';
-import { type Checkpoint, Stream, type StreamKind } from '../data/stream.js';
-import type { Workload } from '../data/workload.js';
-import { listCounts } from '../engines/engine.js';
+import type { Stats } from 'nearlist';
+import { Stream, type StreamKind } from '../data/stream.js';
+import { type Engine, listCounts } from '../engines/engine.js';
 import { faissIvf } from '../engines/faiss-ivf.js';
-import {
-  idsOf,
-  secondsOf,
-  upkeepAtRest,
-  withScratchDatabase,
-  withScratchFolder,
-} from '../in-process.js';
+import type { BulkLoad, start as startBulkLoad } from '../experiments/bulk-load.js';
+import type { Burst, Quality, start as startDrift } from '../experiments/drift.js';
+import { withScratchFolder } from '../in-process.js';
+import { inTurn, longRounds } from '../in-turn.js';
 import { readJson } from '../json-file.js';
 import { runPython } from '../python-environment.js';
-import { quantile } from '../statistics.js';
+import { medians } from '../statistics.js';
 import { MAIN_GOAL } from '../tuning/goals.js';
+import { withExperiment, withExperiments } from '../workers/experiment-process.js';
 import type { Bench } from './bench.js';
 
-export const STREAMS: Record<string, StreamKind> = {
-  'fashion-l2': 'growing',
-  'sift-l2': 'sliding',
+export const STREAMS: Record<string, StreamKind[]> = {
+  'fashion-l2': ['growing'],
+  'sift-l2': ['doubling', 'sliding'],
 };
-const WRITE_ROWS = 500;
-const SEARCHES_A_WRITE = 20;
 
-export interface Quality {
-  recall: number;
-  qps: number;
-}
+export const BULK_LOAD = { indexedRows: 100_000, loadedRows: 500_000, searchesPerSecond: 200 };
 
-export interface StreamStep {
-  rows: number;
-  /** Straight after the last write, and once background upkeep has come to rest. */
-  atOnce: Quality;
-  atRest: Quality;
-  restSeconds: number;
-  fresh: Quality;
-  faiss?: Quality;
-}
-
-export interface StreamResult {
-  windowRows?: number;
-  steps: StreamStep[];
+export interface Follower {
+  engine: string;
+  bursts: Burst[];
   completed: Stats['upkeep']['completed'];
-  /** The 99th percentile of single searches, in seconds. */
-  p99: { duringUpkeep: number; otherwise: number };
 }
 
-/** Times the collections in turn, round after round. */
-async function qualities(
-  collections: Collection[],
-  workload: Workload,
-  rounds: number,
-): Promise<Quality[]> {
-  const found = collections.map(() => ({ recall: 0, speeds: [] as number[] }));
-  for (let round = 0; round < rounds; round++) {
-    for (const [at, collection] of collections.entries()) {
-      const start = performance.now();
-      const results = await collection.searchBatch(workload.packed);
-      found[at].speeds.push((1e3 * workload.size) / (performance.now() - start));
-      if (round === 0)
-        found[at].recall = workload.score(idsOf(results, MAIN_GOAL.k), MAIN_GOAL.k).recall;
-    }
-  }
-  return found.map(({ recall, speeds }) => ({ recall, qps: quantile(speeds, 0.5) }));
+export interface StreamRun {
+  kind: StreamKind;
+  followers: Follower[];
+  /** In batches, after each burst. */
+  faiss?: Quality[];
 }
 
-class Follower {
-  readonly latencies = { duringUpkeep: [] as number[], otherwise: [] as number[] };
-  private phase = this.latencies.otherwise;
-  private written = 0;
-  private searches = 0;
+export interface StreamingResult {
+  streams: StreamRun[];
+  /** Empty if the data set has too few rows. */
+  bulkLoads: (BulkLoad & { engine: string })[];
+}
 
-  constructor(
-    private readonly database: Database,
-    private readonly collection: Collection,
-    private readonly stream: Stream,
-  ) {
-    collection.on('upkeep', ({ phase }) => {
-      this.phase = this.latencies[phase === 'start' ? 'duringUpkeep' : 'otherwise'];
-    });
+/** Searches under drifting writes, and during a bulk load. */
+export async function measureStreaming(bench: Bench): Promise<StreamingResult> {
+  const engines = await bench.nearlistBuilds();
+  const streams = [];
+  for (const kind of STREAMS[bench.dataset.name]) {
+    console.error(`  ${kind}`);
+    const stream = await Stream.open(bench.dataset, kind);
+    const faiss = await followWithFaiss(bench, stream);
+    const followers = await follow(bench, engines, kind, stream.checkpoints.length - 1);
+    streams.push({ kind, followers, faiss: faiss?.slice(1) });
   }
+  const hasEnoughRows = bench.dataset.rows >= BULK_LOAD.indexedRows + BULK_LOAD.loadedRows;
+  return { streams, bulkLoads: hasEnoughRows ? await measureBulkLoads(bench, engines) : [] };
+}
 
-  private async search(workload: Workload): Promise<void> {
-    for (let count = 0; count < SEARCHES_A_WRITE; count++) {
-      const [query, { phase }] = [workload.query(this.searches++), this];
-      const seconds = await secondsOf(() => this.collection.search(query));
-      // Until the first checkpoint there is no index.
-      if (this.written > this.stream.checkpoints[0].end) phase.push(seconds);
-      await setImmediate();
-    }
-  }
-
-  async reach({ first, end, workload }: Checkpoint, rounds: number): Promise<StreamStep> {
-    const { database, collection, stream } = this;
-    while (this.written < end) {
-      await stream.write(
-        collection,
-        this.written,
-        (this.written = Math.min(end, this.written + WRITE_ROWS)),
+/** The engines take each burst in turn. One is at rest while the other is measured. */
+function follow(
+  { dataset: source, options }: Bench,
+  engines: Engine[],
+  kind: StreamKind,
+  burstCount: number,
+): Promise<Follower[]> {
+  return withScratchFolder((folder) => {
+    const plan = { module: 'drift', setup: { folder, source, kind }, cores: options.threads };
+    const plans = engines.map((engine) => ({ ...plan, engine }));
+    return withExperiments<typeof startDrift, Follower[]>(plans, async (sides) => {
+      for (const side of sides) await side.call('begin');
+      const bursts = await inTurn(sides, burstCount, (side, burst) =>
+        side.call('burst', burst + 1, options.rounds),
       );
-      await this.search(workload);
-    }
-    const [atOnce] = await qualities([collection], workload, 1);
-    const restSeconds = await secondsOf(() =>
-      upkeepAtRest(collection, () => this.search(workload)),
-    );
-
-    const rebuilt = await database.createCollection('fresh', stream.options);
-    await stream.write(rebuilt, first, end);
-    await rebuilt.optimize();
-    const [atRest, fresh] = await qualities([collection, rebuilt], workload, rounds);
-    await database.dropCollection('fresh');
-    return { rows: end, atOnce, atRest, restSeconds, fresh };
-  }
+      const followers = sides.map(async (side, at) => ({
+        engine: side.engine.name,
+        bursts: bursts[at],
+        completed: await side.call('finish'),
+      }));
+      return Promise.all(followers);
+    });
+  });
 }
 
 /** Faiss has the codes that were best on the whole data set, and lists to suit its first rows. */
@@ -131,24 +93,18 @@ async function followWithFaiss(bench: Bench, stream: Stream): Promise<Quality[] 
   });
 }
 
-export async function measureStreaming(bench: Bench): Promise<StreamResult> {
-  const stream = await Stream.open(bench.dataset, STREAMS[bench.dataset.name]);
-  const faiss = await followWithFaiss(bench, stream);
-  return withScratchDatabase({ threads: 1 }, async (database) => {
-    const collection = await database.createCollection('stream', stream.options);
-    const follower = new Follower(database, collection, stream);
-    const steps = [];
-    for (const [at, checkpoint] of stream.checkpoints.entries())
-      steps.push({
-        ...(await follower.reach(checkpoint, bench.options.rounds)),
-        faiss: faiss?.[at],
-      });
-    const { duringUpkeep, otherwise } = follower.latencies;
-    return {
-      windowRows: stream.options.window?.rows,
-      steps,
-      completed: (await collection.stats()).upkeep.completed,
-      p99: { duringUpkeep: quantile(duringUpkeep, 0.99), otherwise: quantile(otherwise, 0.99) },
-    };
-  });
+async function measureBulkLoads(
+  { dataset, options }: Bench,
+  engines: Engine[],
+): Promise<StreamingResult['bulkLoads']> {
+  console.error('  bulk load');
+  const { threads } = options;
+  const rounds = await inTurn(engines, longRounds(options), (engine) =>
+    withScratchFolder((folder) => {
+      const setup = { folder, dataset, threads, ...BULK_LOAD };
+      const plan = { module: 'bulk-load', engine, setup, cores: threads };
+      return withExperiment<typeof startBulkLoad, BulkLoad>(plan, (side) => side.call('measure'));
+    }),
+  );
+  return engines.map(({ name }, at) => ({ engine: name, ...medians(rounds[at]) }));
 }
