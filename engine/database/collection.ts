@@ -38,11 +38,11 @@ export interface OpenCollection<V extends Public.AnyVector = Public.Vector> {
 export function openCollection<V extends Public.AnyVector = Public.Vector>(
   current: CurrentStore,
 ): OpenCollection<V> {
-  const [gate, upkeep] = [new Gate(), new Upkeep(current)];
+  const gate = new Gate();
+  const upkeep = new Upkeep(current);
   let closed: Promise<void> | undefined;
   const close = async (refusal: string): Promise<void> => {
-    await gate.shut(refusal);
-    await upkeep.stop();
+    await upkeep.stop(refusal, gate.shut(refusal));
     await current.close();
   };
   return {

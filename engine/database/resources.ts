@@ -4,6 +4,7 @@ import { Folder, type LockFile, type Purpose } from '../../storage/folder.js';
 import type { Records } from '../../storage/records.js';
 import { NearlistError } from '../errors.js';
 import type { DatabaseSettings } from '../input/settings.js';
+import { Scheduler } from '../runtime/scheduler.js';
 import { Scrubber } from '../store/scrubber.js';
 import type { Resources } from '../store/store.js';
 
@@ -35,14 +36,22 @@ export function startResources(
 ): Resources {
   try {
     const workers = new (kernels().Workers)(threads, device === 'cuda');
-    return { records, simd, workers, budget: memoryBudget, scrubber: new Scrubber(records) };
+    const scheduler = new Scheduler();
+    const scrubber = new Scrubber(records, scheduler);
+    return { records, simd, workers, budget: memoryBudget, scheduler, scrubber };
   } catch (error) {
     refuseDevice(error);
   }
 }
 
-export async function closeResources({ workers, records, scrubber }: Resources): Promise<void> {
+export async function closeResources({
+  workers,
+  records,
+  scheduler,
+  scrubber,
+}: Resources): Promise<void> {
   await scrubber.stop();
+  scheduler.stop();
   workers.close();
   await records.close();
 }

@@ -31,7 +31,10 @@ export class CurrentStore {
     readonly catalogue: Catalogue<CollectionSettings>,
   ) {
     const { ms } = store.settings.window;
-    this.#expiry = ms === null ? undefined : new Expiry(ms, () => this.edit(async () => undefined));
+    this.#expiry =
+      ms === null
+        ? undefined
+        : new Expiry(ms, resources.scheduler, () => this.edit(async () => undefined));
     this.#watch(store);
   }
 

@@ -1,10 +1,10 @@
 // Moves a window of time along.
 import type { Counts } from '../../rust-kernels/index.js';
 import { clock, type Timer } from '../runtime/clock.js';
+import type { Scheduler } from '../runtime/scheduler.js';
 
 /** A row is gone within this share of the window after its time is up, and within a second. */
 const GRACE = { share: 0.01, milliseconds: 1000 };
-const LONGEST_TIMER = 2 ** 31 - 1;
 
 export class Expiry {
   readonly #grace: number;
@@ -16,6 +16,7 @@ export class Expiry {
   /** `expire` must take out the rows whose time is up, and lead to a `review`. */
   constructor(
     readonly milliseconds: number,
+    readonly scheduler: Scheduler,
     readonly expire: () => Promise<void>,
   ) {
     this.#grace = Math.min(GRACE.milliseconds, GRACE.share * milliseconds);
@@ -32,13 +33,12 @@ export class Expiry {
     if (this.#isStopped || (dueAt === this.#dueAt && this.#timer)) return;
     this.#timer?.cancel();
     this.#dueAt = dueAt;
-    const fire = (): void => {
+    const delay = Math.max(1, dueAt + this.#grace / 2 - clock.now());
+    this.#timer = this.scheduler.book({ lane: 'prompt', delay }, () => {
       this.#timer = undefined;
       // A failure here is also that of the next read, which reports it.
-      this.run().catch(() => undefined);
-    };
-    const wait = dueAt + this.#grace / 2 - clock.now();
-    this.#timer = clock.after(Math.max(1, Math.min(LONGEST_TIMER, wait)), fire);
+      return this.run().catch(() => undefined);
+    });
   }
 
   run(): Promise<void> {

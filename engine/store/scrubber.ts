@@ -2,7 +2,14 @@
 import type { Records } from '../../storage/records.js';
 import { scrub } from '../../storage/scrub.js';
 import { publicError, warn } from '../errors.js';
-import { clock, type Timer } from '../runtime/clock.js';
+import type { Timer } from '../runtime/clock.js';
+import type { Scheduler } from '../runtime/scheduler.js';
+
+declare module './store.js' {
+  interface Resources {
+    scheduler: Scheduler;
+  }
+}
 
 /** A short-lived process is left alone. */
 const FIRST_WAIT_MILLISECONDS = 60_000;
@@ -17,13 +24,19 @@ export class Scrubber {
   #step: Promise<void> | undefined;
   #isStopped = false;
 
-  constructor(readonly records: Records) {
+  constructor(
+    readonly records: Records,
+    readonly scheduler: Scheduler,
+  ) {
     this.#schedule(FIRST_WAIT_MILLISECONDS, scrub(records));
   }
 
-  #schedule(milliseconds: number, steps: AsyncGenerator<number, void>): void {
+  #schedule(delay: number, steps: AsyncGenerator<number, void>): void {
     if (this.#isStopped) return;
-    this.#timer = clock.after(milliseconds, () => void (this.#step = this.#advance(steps)));
+    this.#timer = this.scheduler.book(
+      { lane: 'files', delay },
+      () => (this.#step = this.#advance(steps)),
+    );
   }
 
   async #advance(steps: AsyncGenerator<number, void>): Promise<void> {

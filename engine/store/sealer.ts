@@ -12,6 +12,7 @@ import {
 import { clock, type Timer } from '../runtime/clock.js';
 import { withControl } from '../runtime/control.js';
 import { Lock } from '../runtime/lock.js';
+import type { Scheduler } from '../runtime/scheduler.js';
 import type { IndexSummary } from './index-summary.js';
 import {
   areDeathsDue,
@@ -30,6 +31,7 @@ const OVERFULL = 2;
 
 /** What a sealer needs of its store. */
 export interface Sealed {
+  resources: { scheduler: Scheduler };
   table: Table;
   rows: RowRecords<IndexSummary>;
   budget: number | undefined;
@@ -91,19 +93,22 @@ export class Sealer {
     );
   }
 
-  /** To be called after every change to the table. It starts what is due. */
+  /** To be called after every change to the table. It books what is due. */
   review(counts = this.#counts): void {
     this.#counts = counts;
     this.#timer?.cancel();
     if (this.#running || this.#stopping.signal.aborted || !this.#isDue(true)) return;
     const untilRetry = this.#retryAt - clock.monotonic();
-    if (untilRetry <= 0 && this.#isDue(false)) this.#start(false);
-    else
-      this.#timer = clock.after(Math.max(untilRetry, REST_MILLISECONDS), () => this.#start(true));
+    const isResting = untilRetry > 0 || !this.#isDue(false);
+    const delay = isResting ? Math.max(untilRetry, REST_MILLISECONDS) : 0;
+    const urgency = tailFullness(this.#state);
+    const lane = urgency >= OVERFULL ? 'prompt' : 'files';
+    const start = (): Promise<void> => (this.#running = this.#runOnce(isResting));
+    this.#timer = this.store.resources.scheduler.book({ lane, delay, urgency }, start);
   }
 
-  #start(isResting: boolean): void {
-    this.#running = this.#run(isResting, true).finally(() => {
+  #runOnce(isResting: boolean): Promise<void> {
+    return this.#run(isResting, true).finally(() => {
       this.#running = undefined;
       this.review();
     });

@@ -1,9 +1,10 @@
 // Decides when a collection's upkeep runs, one round at a time: when asked, and in the background.
 import { kernels } from '../../rust-kernels/index.js';
-import { publicError, show, warn } from '../errors.js';
+import { NearlistError, publicError, throwIfAborted, show, warn } from '../errors.js';
 import type { OptimizeRequest } from '../input/optimize-request.js';
 import { clock, type Timer } from '../runtime/clock.js';
 import { Lock } from '../runtime/lock.js';
+import type { Booking } from '../runtime/scheduler.js';
 import type { CurrentStore } from '../store/current-store.js';
 import type { LearningResult, Stats } from '../types.js';
 import type { Job } from './job.js';
@@ -14,17 +15,26 @@ import { Round } from './round.js';
 /** While rows stream in and nobody searches, an index would be outgrown before it was used. */
 const QUIET_MILLISECONDS = 500;
 const RETRY_MILLISECONDS = 30_000;
+/** Closing lets an `optimize()` go on for so long. One of very few values is about to finish, even on a busy machine. */
+const GRACES = [
+  { delay: 500, leastValues: 1 << 14 },
+  { delay: 5000, leastValues: 0 },
+];
 
 export class Upkeep {
   readonly journal = new Journal();
   readonly #lock = new Lock();
   #background: AbortController | undefined;
-  #optimizing = 0;
+  /** Each ends a call of `optimize`, which then throws its reason. */
+  readonly #optimizing = new Set<AbortController>();
   #timer: Timer | undefined;
-  #isDue = false;
+  /** Whether work is due that a search would start, and whether one has come. */
+  #awaitsSearch = false;
+  #isSearched = false;
   #isPaused = false;
   #isStopped = false;
   #restUntil = 0;
+  #retryAt = 0;
   /** The queries since the shortlists last followed them. */
   #unfollowed = 0;
   #error: string | null = null;
@@ -35,7 +45,7 @@ export class Upkeep {
   }
 
   get #isRunning(): boolean {
-    return this.#background !== undefined || this.#optimizing > 0;
+    return this.#background !== undefined || this.#optimizing.size > 0;
   }
 
   get status(): Stats['upkeep'] {
@@ -49,21 +59,37 @@ export class Upkeep {
     };
   }
 
+  #book(booking: Booking, work: () => Promise<void>): void {
+    this.#timer = this.current.resources.scheduler.book(booking, work);
+  }
+
   #review(): void {
-    this.#timer?.cancel();
+    this.#unbook();
+    const { store, writes } = this.current;
     const isFree = !this.#isStopped && !this.#isPaused && !this.#isRunning;
-    const due = isFree ? dueWork(this.current.store, IN_BACKGROUND) : undefined;
-    const rest = this.#restUntil - clock.monotonic();
-    this.#isDue = due !== undefined && rest <= 0;
-    if (due === undefined) return;
-    if (due.isUrgent && this.#isDue) return this.#startInBackground();
-    const start = (): void =>
-      rest <= 0 && this.current.writes.isIdle ? this.#startInBackground() : this.#review();
-    this.#timer = clock.after(rest > 0 ? Math.ceil(rest) : QUIET_MILLISECONDS, start);
+    const due = isFree && dueWork(store, IN_BACKGROUND);
+    if (!due) return;
+    const rest = Math.max(this.#retryAt, due.isUrgent ? 0 : this.#restUntil) - clock.monotonic();
+    const { slots, live } = store.counts;
+    // The share of the rows that have come or gone since the index was last fitted to them.
+    const urgency = (2 * slots - live - (store.index?.summary.settledSlots ?? 0)) / (slots + 1);
+    const run = (): Promise<void> => this.#runInBackground();
+    const review = async (): Promise<void> => this.#review();
+    if (rest > 0) return this.#book({ lane: 'prompt', delay: Math.ceil(rest) }, review);
+    if (due.isUrgent) return this.#book({ lane: 'urgent', urgency }, run);
+    // No share exceeds 2, so a collection that is being searched goes before all that are not.
+    if (this.#isSearched) return this.#book({ lane: 'index', urgency: urgency + 2 }, run);
+    this.#awaitsSearch = true;
+    this.#book({ lane: 'index', delay: QUIET_MILLISECONDS, urgency }, () =>
+      writes.isIdle ? run() : review(),
+    );
   }
 
   noteSearch(queries: number): void {
-    if (this.#isDue) this.#startInBackground();
+    if (this.#awaitsSearch) {
+      this.#isSearched = true;
+      this.#review();
+    }
     const hasShortlists = this.current.store.index?.calibration.shortlists !== undefined;
     if (hasShortlists && (this.#unfollowed += queries) >= kernels().FOLLOWED_QUERIES)
       this.#followQueries();
@@ -81,11 +107,11 @@ export class Upkeep {
     });
   }
 
-  #startInBackground(): void {
+  #runInBackground(): Promise<void> {
     this.#halt();
     const { signal } = (this.#background = new AbortController());
     const job = this.#job(signal, () => undefined);
-    void this.#lock.hold(async () => {
+    return this.#lock.hold(async () => {
       try {
         const started = clock.monotonic();
         await new Round(this.current, this.journal, job, IN_BACKGROUND).run();
@@ -102,15 +128,20 @@ export class Upkeep {
 
   #fail({ message }: Error): void {
     this.#error = message;
-    this.#restUntil = clock.monotonic() + RETRY_MILLISECONDS;
+    this.#retryAt = clock.monotonic() + RETRY_MILLISECONDS;
     warn(
       `Upkeep of collection ${show(this.current.name)} failed, and will be tried again: ${message}`,
     );
   }
 
-  #halt(): void {
+  #unbook(): void {
     this.#timer?.cancel();
-    this.#isDue = false;
+    this.#awaitsSearch = false;
+  }
+
+  #halt(): void {
+    this.#unbook();
+    this.#isSearched = false;
     this.#background?.abort();
   }
 
@@ -138,15 +169,15 @@ export class Upkeep {
     );
     const round = new Round(this.current, this.journal, job, WHEN_ASKED, mayRetrain);
     this.#halt();
-    this.#optimizing++;
+    this.#optimizing.add(failure);
     try {
       const learned = await this.#lock.hold(() => round.run(sample), job.signal);
       await this.current.using((store) => store.described.then(() => store.sealer.settle()));
-      await this.current.warm();
+      await this.current.warm(async () => throwIfAborted(job.signal));
       this.#error = null;
       return learned;
     } finally {
-      this.#optimizing--;
+      this.#optimizing.delete(failure);
       this.#review();
       failure.signal.throwIfAborted();
     }
@@ -164,10 +195,19 @@ export class Upkeep {
     this.#review();
   }
 
-  /** Cancels background work for good, and waits for it to end. */
-  async stop(): Promise<void> {
+  /** Cancels all work for good, and waits for it and the calls in flight. One that is cut short gets the refusal. */
+  async stop(refusal: string, calls: Promise<void>): Promise<void> {
     this.#isStopped = true;
     this.#halt();
+    const { current } = this;
+    const graces = GRACES.map(({ delay, leastValues }) =>
+      current.resources.scheduler.book({ lane: 'prompt', delay }, async () => {
+        if (current.store.counts.slots * current.store.settings.dimension < leastValues) return;
+        for (const call of this.#optimizing) call.abort(new NearlistError('CLOSED', refusal));
+      }),
+    );
+    await calls;
+    for (const grace of graces) grace.cancel();
     await this.#lock.hold(async () => undefined);
   }
 }
