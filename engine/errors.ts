@@ -94,6 +94,15 @@ export function invalid(message: string): NearlistError {
   return new NearlistError('INVALID_ARGUMENT', message);
 }
 
+/** For an argument of the wrong kind. A `remedy` begins with a space. */
+export function mustBe(name: string, expected: string, value: unknown, remedy = ''): NearlistError {
+  return invalid(`${name} must be ${expected}, not ${show(value)}.${remedy}`);
+}
+
+export function mismatch(message: string): NearlistError {
+  return new NearlistError('DIMENSION_MISMATCH', message);
+}
+
 export function overLimit(message: string): NearlistError {
   return new NearlistError('LIMIT_EXCEEDED', message);
 }
@@ -106,6 +115,14 @@ export function needsVectors(what: string, remedy: string): NearlistError {
 
 export function unsupported(message: string): NearlistError {
   return new NearlistError('UNSUPPORTED', message);
+}
+
+/** `found` says what has the name. With `ifNotExists`, that differs from what was asked for. */
+export function alreadyExists(found: string, ifNotExists: boolean): NearlistError {
+  const remedy = ifNotExists
+    ? 'Ask for that, or choose another name'
+    : 'Choose another name, or pass ifNotExists: true';
+  return new NearlistError('ALREADY_EXISTS', `${found}. ${remedy}.`);
 }
 
 export function missingCollection(name: string): NearlistError {

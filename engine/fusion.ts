@@ -1,7 +1,7 @@
 // Reciprocal-rank fusion. It reads only ranks, so the lists' distances need not share a scale.
-import { invalid, overLimit, show } from './errors.js';
+import { invalid, mustBe, show } from './errors.js';
 import { readId } from './input/ids.js';
-import { fields, optionalInteger, optionalNumber } from './input/values.js';
+import { checkCount, fields, numberFrom, optionalInteger, optionalNumber } from './input/values.js';
 import { LIMITS } from './limits.js';
 import type { Id, Metadata } from './types.js';
 
@@ -31,10 +31,8 @@ function checkLists(lists: unknown): void {
     throw invalid(`fuseRanks takes an array of lists of hits, not ${show(lists)}.`);
   let entries = 0;
   for (const [at, list] of lists.entries()) {
-    if (!Array.isArray(list))
-      throw invalid(`list ${at} must be an array of hits, not ${show(list)}.`);
-    if ((entries += Math.max(1, list.length)) > LIMITS.batchRows)
-      throw overLimit(`the lists have more than the limit of ${LIMITS.batchRows} hits.`);
+    if (!Array.isArray(list)) throw mustBe(`list ${at}`, 'an array of hits', list);
+    checkCount((entries += Math.max(1, list.length)), 'hits in the lists', LIMITS.batchRows);
   }
 }
 
@@ -44,9 +42,8 @@ function readWeights(weights: unknown, lists: number): number[] {
     throw invalid(
       `weights must have a number for each of the ${lists} lists, not ${show(weights)}.`,
     );
-  return Array.from(
-    weights,
-    (weight, at) => optionalNumber(weight ?? null, `weights[${at}]`, 0, LIMITS.magnitude) as number,
+  return Array.from(weights, (weight, at) =>
+    numberFrom(weight, `weights[${at}]`, 0, LIMITS.magnitude),
   );
 }
 

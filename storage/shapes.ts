@@ -4,14 +4,27 @@ import { corrupt } from './storage-error.js';
 
 const unpackr = new Unpackr({ useRecords: false });
 
-export type Shape = (value: unknown) => boolean;
+/** A test of a value. `passes` is never set: it only carries the type of the values that pass. */
+export type Shape<T = unknown> = ((value: unknown) => boolean) & { passes?: [T] };
 
-export const isNumber: Shape = (value) => typeof value === 'number';
-export const isFlag: Shape = (value) => typeof value === 'boolean';
-export const isText: Shape = (value) => typeof value === 'string';
-export const isBytes: Shape = (value) => value instanceof Uint8Array;
+/** The type of the values that pass a shape, so that a record is described only once. */
+export type TypeOf<S extends Shape> = NonNullable<S['passes']>[0];
 
-export function wholeNumber(least: number, most = Number.MAX_SAFE_INTEGER): Shape {
+type Shapes = Record<string, Shape>;
+type Absent<S extends Shapes> = {
+  [Name in keyof S]: undefined extends TypeOf<S[Name]> ? Name : never;
+}[keyof S];
+/** A field that may be undefined may also be left out. */
+type TypesOf<S extends Shapes> = { [Name in keyof S]?: TypeOf<S[Name]> } & {
+  [Name in Exclude<keyof S, Absent<S>>]: TypeOf<S[Name]>;
+};
+
+export const isNumber: Shape<number> = (value) => typeof value === 'number';
+export const isFlag: Shape<boolean> = (value) => typeof value === 'boolean';
+export const isText: Shape<string> = (value) => typeof value === 'string';
+export const isBytes: Shape<Buffer> = (value) => value instanceof Uint8Array;
+
+export function wholeNumber(least: number, most = Number.MAX_SAFE_INTEGER): Shape<number> {
   return (value) =>
     Number.isInteger(value) && (value as number) >= least && (value as number) <= most;
 }
@@ -19,21 +32,25 @@ export function wholeNumber(least: number, most = Number.MAX_SAFE_INTEGER): Shap
 export const isCount = wholeNumber(0);
 export const isUint32 = wholeNumber(0, 0xfffffffe);
 
-export function among(...choices: unknown[]): Shape {
-  return (value) => choices.includes(value);
+export function among<const T>(...choices: T[]): Shape<T> {
+  return (value) => choices.includes(value as T);
+}
+
+export function orNull<T>(shape: Shape<T>): Shape<T | null> {
+  return (value) => value === null || shape(value);
 }
 
 /** Lets null and undefined pass too. */
-export function maybe(shape: Shape): Shape {
+export function maybe<T>(shape: Shape<T>): Shape<T | null | undefined> {
   return (value) => value === null || value === undefined || shape(value);
 }
 
-export function listOf(shape: Shape, least = 0): Shape {
+export function listOf<T>(shape: Shape<T>, least = 0): Shape<T[]> {
   return (value) => Array.isArray(value) && value.length >= least && value.every(shape);
 }
 
 /** Other fields are let through, for later versions to add. */
-export function mapOf(fields: Record<string, Shape>): Shape {
+export function mapOf<Fields extends Shapes>(fields: Fields): Shape<TypesOf<Fields>> {
   const shapes = Object.entries(fields);
   return (value) =>
     typeof value === 'object' &&

@@ -6,8 +6,7 @@ import {
 } from '../../storage/catalogue.js';
 import type { Records } from '../../storage/records.js';
 import { isText, mapOf } from '../../storage/shapes.js';
-import type { CollectionSettings } from '../input/settings.js';
-import { SETTINGS } from '../store/stored-shapes.js';
+import { type CollectionSettings, SETTINGS } from '../input/settings.js';
 
 /** Its kind checks the other settings, when the memory is opened. */
 export interface MemorySettings {

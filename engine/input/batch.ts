@@ -1,11 +1,11 @@
 // Turns the rows or columns of a write into a checked copy.
-import { invalid, NearlistError, overLimit, show } from '../errors.js';
+import { invalid, mustBe, NearlistError, show } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import type { Id } from '../types.js';
 import { encodeIds, idList, readId } from './ids.js';
 import { packMetadata } from './metadata.js';
 import { checkVectorCount, listVectors, readSparseRows, type VectorList } from './sparse.js';
-import { fields } from './values.js';
+import { checkBytes, fields, type Fields } from './values.js';
 import { joinRows, SparseRows, type VectorRows } from './vector-rows.js';
 import {
   allocateVectors,
@@ -13,7 +13,7 @@ import {
   copyVector,
   copyVectors,
   countVectors,
-  type Describe,
+  isNumericArray,
   type Shape,
 } from './vectors.js';
 
@@ -34,6 +34,9 @@ export interface Batch {
 
 export const vectorsIn = ({ sparse, vectors }: Batch): VectorRows => sparse ?? vectors;
 
+export const metadataBytes = ({ metadata }: Batch): number =>
+  metadata.reduce((sum, packed) => sum + (packed?.length ?? 0), 0);
+
 /** The part of a batch that holds these. */
 export function holding(rows: VectorRows): Pick<Batch, 'vectors' | 'sparse'> {
   return rows instanceof SparseRows
@@ -48,17 +51,16 @@ const TOO_LARGE = 'Split the batch, or use load().';
 class Labels {
   readonly ids: Id[] = [];
   readonly metadata: (Uint8Array | undefined)[] = [];
-  #bytes: number;
 
   constructor(
     readonly firstRow: number,
-    vectorBytes: number,
+    /** Of the batch so far. */
+    private bytes: number,
     readonly shape: Shape,
-  ) {
-    this.#bytes = vectorBytes;
-  }
+  ) {}
 
-  readonly describe: Describe = (row) => `row ${this.firstRow + row} (id ${show(this.ids[row])})`;
+  readonly describe = (row: number): string =>
+    `row ${this.firstRow + row} (id ${show(this.ids[row])})`;
 
   add(id: unknown, metadata: unknown): void {
     const row = this.ids.length;
@@ -71,12 +73,8 @@ class Labels {
   }
 
   #count(bytes: number, row: number): void {
-    this.#bytes += bytes;
-    if (this.#bytes > LIMITS.batchBytes) {
-      throw overLimit(
-        `by ${this.describe(row)} the batch is over the limit of ${LIMITS.batchBytes >> 20} MiB. ${TOO_LARGE}`,
-      );
-    }
+    if ((this.bytes += bytes) > LIMITS.batchBytes)
+      checkBytes(this.bytes, `by ${this.describe(row)} the batch`, TOO_LARGE);
   }
 
   finish(vectors: VectorRows): Batch {
@@ -86,35 +84,29 @@ class Labels {
   }
 }
 
-/** `vectorOf` is called once for each row in order, and labels the row as it gives its vector. */
-function readSparseBatch(
+/** `rowAt` is called once for each row, in order. */
+function readEachRow(
   length: number,
   shape: Shape,
   firstRow: number,
-  vectorOf: (row: number, labels: Labels) => unknown,
+  rowAt: (row: number) => Fields,
 ): Batch {
-  const labels = new Labels(firstRow, 0, shape);
-  const list = { length, at: (row: number) => vectorOf(row, labels) };
-  return labels.finish(readSparseRows(list, shape, labels.describe));
-}
-
-function rowFields(row: unknown, known: string[], number: number): Record<string, unknown> {
-  return fields(row ?? null, known, `row ${number}`);
-}
-
-export function readRows(rows: readonly unknown[], shape: Shape, firstRow = 0): Batch {
-  const count = rows.length;
-  const labelled = (row: number, labels: Labels): unknown => {
-    const { id, vector, metadata } = rowFields(rows[row], ROW_KEYS, firstRow + row);
+  const dense = allocateVectors(shape.sparse ? 0 : length, shape, TOO_LARGE);
+  const labels = new Labels(firstRow, dense.byteLength, shape);
+  const at = (row: number): unknown => {
+    const { id, vector, metadata } = rowAt(row);
     labels.add(id, metadata);
     return vector;
   };
-  if (shape.sparse) return readSparseBatch(count, shape, firstRow, labelled);
-  const vectors = allocateVectors(count, shape, TOO_LARGE);
-  const labels = new Labels(firstRow, vectors.byteLength, shape);
-  for (let row = 0; row < count; row++)
-    copyVector(labelled(row, labels), vectors, row, shape, labels.describe);
-  return labels.finish(checkValues(vectors, shape, labels.describe));
+  if (shape.sparse) return labels.finish(readSparseRows({ length, at }, shape, labels.describe));
+  for (let row = 0; row < length; row++) copyVector(at(row), dense, row, shape, labels.describe);
+  return labels.finish(checkValues(dense, shape, labels.describe));
+}
+
+export function readRows(rows: readonly unknown[], shape: Shape, firstRow = 0): Batch {
+  return readEachRow(rows.length, shape, firstRow, (row) =>
+    fields(rows[row] ?? null, ROW_KEYS, `row ${firstRow + row}`),
+  );
 }
 
 /** Columns whose lengths agree. */
@@ -126,16 +118,16 @@ export interface AlignedColumns {
   metadata: unknown[] | undefined;
 }
 
+export function isColumns(value: unknown): boolean {
+  return typeof value === 'object' && value !== null && 'ids' in value;
+}
+
 export function alignColumns(columns: unknown, shape: Shape): AlignedColumns {
-  if (typeof columns !== 'object' || columns === null || !('ids' in columns)) {
+  if (!isColumns(columns))
     throw invalid(`expected an array of rows or columns { ids, vectors }, not ${show(columns)}.`);
-  }
-  const {
-    ids: givenIds,
-    vectors,
-    metadata,
-  } = fields(columns, ['ids', 'vectors', 'metadata'], 'the columns');
-  const ids = idList(givenIds, 'ids');
+  const given = fields(columns, ['ids', 'vectors', 'metadata'], 'the columns');
+  const { vectors, metadata } = given;
+  const ids = idList(given.ids, 'ids');
   const sparse = shape.sparse && listVectors(vectors, shape, 'vectors');
   const count = sparse ? sparse.length : countVectors(vectors, shape, 'vectors');
   if (count !== ids.length) {
@@ -146,35 +138,30 @@ export function alignColumns(columns: unknown, shape: Shape): AlignedColumns {
       `there are ${ids.length} ids, but ${count} vectors of dimension ${shape.dimension}. Give one vector of that dimension for each id.`,
     );
   }
-  if (metadata !== undefined && !(Array.isArray(metadata) && metadata.length === count)) {
-    throw invalid(
-      `metadata must be an array with an entry for each of the ${count} ids, not ${show(metadata)}.`,
-    );
-  }
+  if (metadata !== undefined && !(Array.isArray(metadata) && metadata.length === count))
+    throw mustBe('metadata', `an array with an entry for each of the ${count} ids`, metadata);
   return { count, ids, vectors: sparse ?? (vectors as VectorList), metadata };
 }
 
 /** The rows of the columns from `first` up to `end`. */
 export function readColumns(
-  columns: AlignedColumns,
+  { ids, vectors, metadata }: AlignedColumns,
   first: number,
   end: number,
   shape: Shape,
   firstRow = 0,
 ): Batch {
-  const { ids, vectors, metadata } = columns;
-  if (shape.sparse)
-    return readSparseBatch(end - first, shape, firstRow, (row, labels) => {
-      labels.add(ids[first + row], metadata?.[first + row]);
-      return vectors.at(first + row);
-    });
+  if (!isNumericArray(vectors))
+    return readEachRow(end - first, shape, firstRow, (row) => ({
+      id: ids[first + row],
+      vector: vectors.at(first + row),
+      metadata: metadata?.[first + row],
+    }));
   const out = allocateVectors(end - first, shape, TOO_LARGE);
   const labels = new Labels(firstRow, out.byteLength, shape);
   for (let row = first; row < end; row++) labels.add(ids[row], metadata?.[row]);
   if (first === end) return labels.finish(out);
-  const own = Array.isArray(vectors)
-    ? vectors.slice(first, end)
-    : (vectors as Float32Array).subarray(first * shape.dimension, end * shape.dimension);
+  const own = vectors.subarray(first * shape.dimension, end * shape.dimension);
   return labels.finish(copyVectors(own, out, shape, labels.describe));
 }
 
@@ -193,7 +180,7 @@ export function readMetadataUpdates(updates: unknown, shape: Shape): Batch {
   const vectors = allocateVectors(shape.sparse ? 0 : count, shape, 'Update fewer at a time.');
   const labels = new Labels(0, vectors.byteLength, shape);
   for (let row = 0; row < count; row++) {
-    const update = rowFields(updates[row], ['id', 'metadata'], row);
+    const update = fields(updates[row] ?? null, ['id', 'metadata'], `row ${row}`);
     if (!('metadata' in update))
       throw invalid(`row ${row} has no metadata key. To remove metadata, set it to undefined.`);
     labels.add(update.id, update.metadata);

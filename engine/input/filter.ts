@@ -1,7 +1,7 @@
 // Checks a filter and reduces it to the few operations that native code evaluates.
 import { setImmediate } from 'node:timers/promises';
 import { pack } from '../../storage/packing.js';
-import { invalid, overLimit, show } from '../errors.js';
+import { invalid, mustBe, overLimit, show } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import { readId, readIds } from './ids.js';
 import { isScalar, plainScalar, SCALARS } from './metadata.js';
@@ -16,22 +16,16 @@ const all = (nodes: Node[]): Node => (nodes.length === 1 ? nodes[0] : ['and', ..
 const not = (node: Node): Node => ['not', node];
 
 function charactersIn(values: unknown[]): number {
-  let characters = 0;
-  for (let at = 0; at < values.length; at++) {
-    const value = values[at];
-    if (typeof value === 'string') characters += value.length;
-  }
-  return characters;
+  return values.reduce<number>(
+    (sum, value) => sum + (typeof value === 'string' ? value.length : 0),
+    0,
+  );
 }
 
 class Compiler {
   readonly used = { filterConditions: 0, filterValues: 0, filterBytes: 0 };
 
-  #spend(
-    limit: 'filterConditions' | 'filterValues' | 'filterBytes',
-    amount: number,
-    place: string,
-  ): void {
+  #spend(limit: keyof Compiler['used'], amount: number, place: string): void {
     if ((this.used[limit] += amount) <= LIMITS[limit]) return;
     const unit = limit.slice('filter'.length).toLowerCase();
     throw overLimit(
@@ -40,8 +34,7 @@ class Compiler {
   }
 
   #entries(value: unknown, place: string, depth: number): [string, unknown][] {
-    if (!isPlainObject(value))
-      throw invalid(`${place} must be a plain object, not ${show(value)}.`);
+    if (!isPlainObject(value)) throw mustBe(place, 'a plain object', value);
     if (depth > LIMITS.nesting) {
       throw overLimit(
         `${place} is nested more than ${LIMITS.nesting} deep, or the filter holds itself. Flatten it.`,
@@ -59,8 +52,7 @@ class Compiler {
       if (key === '$id') return this.#ids(operand, inner, depth + 1);
       if (key !== '$and' && key !== '$or')
         return this.#field(this.#path(key, place), operand, inner, depth + 1);
-      if (!Array.isArray(operand))
-        throw invalid(`${inner} must be an array of filters, not ${show(operand)}.`);
+      if (!Array.isArray(operand)) throw mustBe(inner, 'an array of filters', operand);
       const parts: Node = [key.slice(1)];
       for (let at = 0; at < operand.length; at++)
         parts.push(this.filter(operand[at], `${inner}[${at}]`, depth + 1));
@@ -130,7 +122,7 @@ class Compiler {
   }
 
   #anyOf(path: string, values: unknown, place: string): Node {
-    if (!Array.isArray(values)) throw invalid(`${place} must be an array, not ${show(values)}.`);
+    if (!Array.isArray(values)) throw mustBe(place, 'an array', values);
     this.#spend('filterValues', values.length, place);
     const checked = new Array<unknown>(values.length);
     const allowed = LIMITS.filterBytes - this.used.filterBytes;
@@ -173,19 +165,16 @@ function equalsAny(path: string, values: unknown[]): Node {
 
 /** Pairs lower bounds with upper ones, so that a narrow range reads only its own values. */
 function ranges(path: string, { $gt, $gte, $lt, $lte }: Fields): Node[] {
-  const range = (
-    low: unknown,
-    includesLow: boolean,
-    high: unknown,
-    includesHigh: boolean,
-  ): Node[] =>
-    low === undefined && high === undefined
-      ? []
-      : [['range', path, low ?? null, includesLow, high ?? null, includesHigh]];
-  const first = range($gt ?? $gte, $gt === undefined, $lt ?? $lte, $lt === undefined);
+  const nodes: Node[] = [];
+  const low = $gt ?? $gte ?? null;
+  const high = $lt ?? $lte ?? null;
+  if (low !== null || high !== null)
+    nodes.push(['range', path, low, $gt === undefined, high, $lt === undefined]);
   const otherLow = $gt === undefined ? undefined : $gte;
   const otherHigh = $lt === undefined ? undefined : $lte;
-  return first.concat(range(otherLow, true, otherHigh, true));
+  if ((otherLow ?? otherHigh) !== undefined)
+    nodes.push(['range', path, otherLow ?? null, true, otherHigh ?? null, true]);
+  return nodes;
 }
 
 /** Values are packed this many at a time, or fewer if they have this many characters. */

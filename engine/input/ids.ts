@@ -1,10 +1,10 @@
 // Ids, and the bytes that stand for them in storage and in native code: a u16 length and that much
 // UTF-8, or the length 0xffff and an integer as a float64.
 import { INTEGER_BYTES, INTEGER_MARK, skipIds } from '../../storage/id-bytes.js';
-import { invalid, overLimit, show } from '../errors.js';
+import { invalid, mustBe } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import type { Id } from '../types.js';
-import { fields, isPlainObject, text } from './values.js';
+import { checkCount, fields, isPlainObject, text } from './values.js';
 import { isNumericArray } from './vectors.js';
 
 export function readId(id: unknown, describe: () => string): Id {
@@ -15,22 +15,18 @@ export function readId(id: unknown, describe: () => string): Id {
   }
   const isLarge = typeof id === 'bigint' || Number.isInteger(id);
   const remedy = isLarge ? ' Pass a large id as a string, which keeps every digit.' : '';
-  throw invalid(`${describe()} must be a string or a safe integer, not ${show(id)}.${remedy}`);
+  throw mustBe(describe(), 'a string or a safe integer', id, remedy);
 }
 
 /** The array of ids, unchecked but for its type. */
 export function idList(ids: unknown, name: string): ArrayLike<unknown> {
   if (Array.isArray(ids) || isNumericArray(ids)) return ids;
-  throw invalid(`${name} must be an array of ids, not ${show(ids)}.`);
+  throw mustBe(name, 'an array of ids', ids);
 }
 
 export function readIds(ids: unknown, name: string): Id[] {
   const list = idList(ids, name);
-  if (list.length > LIMITS.batchRows) {
-    throw overLimit(
-      `${name} has ${list.length} ids, and the limit is ${LIMITS.batchRows}. Pass fewer at a time.`,
-    );
-  }
+  checkCount(list.length, `ids in ${name}`, LIMITS.batchRows);
   const read: Id[] = [];
   for (let at = 0; at < list.length; at++) read.push(readId(list[at], () => `${name}[${at}]`));
   return read;
@@ -50,11 +46,7 @@ export function encodeIds(ids: readonly Id[]): Buffer {
   let length = 0;
   for (const id of ids)
     length += typeof id === 'number' ? INTEGER_BYTES : 2 + Buffer.byteLength(id);
-  if (length > LIMITS.batchBytes) {
-    throw overLimit(
-      `the ids take ${length} bytes, and the limit is ${LIMITS.batchBytes}. Pass fewer at a time.`,
-    );
-  }
+  checkCount(length, 'bytes of ids', LIMITS.batchBytes);
   const bytes = Buffer.allocUnsafe(length);
   let at = 0;
   for (const id of ids) {

@@ -1,70 +1,58 @@
 // The options of a collection's index.
-import { invalid, overLimit, show } from '../errors.js';
+import { among, isNumber, mapOf, orNull, type TypeOf, wholeNumber } from '../../storage/shapes.js';
+import { invalid, mustBe, overLimit } from '../errors.js';
 import { LIMITS } from '../limits.js';
-import type { Metric, QuantizerName, Rerank, RouterName } from '../types.js';
-import { fields, isPlainObject, oneOf, optionalInteger } from './values.js';
+import type { Metric } from '../types.js';
+import {
+  fields,
+  isPlainObject,
+  oneOf,
+  optionalInteger,
+  optionalNumber,
+  optionalOneOf,
+  optionalPositive,
+} from './values.js';
 
-/** As stored in the catalogue. A null is left for each build to choose. */
-export interface IndexSettings {
-  lists: number | null;
-  router: RouterName | null;
-  quantizer: QuantizerName | null;
-  codebooks: number | null;
-  normCodebooks: number | null;
-  anisotropy: number | null;
-  bits: number;
-  rerank: Rerank;
+export const ROUTERS = ['centroids', 'multi-index'] as const;
+export const QUANTIZERS = ['pq', 'opq', 'rq', 'aq'] as const;
+const RERANKS = ['f32', 'f16', 'int8', 'disk', 'none'] as const;
+
+/** Each option as it is stored in the catalogue. A null is left for each build to choose. */
+const STORED_OPTIONS = {
+  lists: orNull(wholeNumber(1, LIMITS.lists)),
+  router: orNull(among(...ROUTERS)),
+  quantizer: orNull(among(...QUANTIZERS)),
+  codebooks: orNull(wholeNumber(1, LIMITS.codebooks)),
+  normCodebooks: orNull(wholeNumber(0, LIMITS.normCodebooks)),
+  anisotropy: orNull(isNumber),
+  bits: wholeNumber(4, 8),
+  rerank: among(...RERANKS),
   /** Online PQ and its budgets, of which at most one is set. */
-  online: { subspaces: number | null; share: number | null } | null;
-}
+  online: orNull(mapOf({ subspaces: orNull(isNumber), share: orNull(isNumber) })),
+};
+export const INDEX_SETTINGS = mapOf(STORED_OPTIONS);
+export type IndexSettings = TypeOf<typeof INDEX_SETTINGS>;
 
-const OPTIONS = [
-  'lists',
-  'router',
-  'quantizer',
-  'codebooks',
-  'normCodebooks',
-  'anisotropy',
-  'bits',
-  'rerank',
-  'online',
-];
-
-interface Contents {
-  dimension: number;
-  metric: Metric;
-  storeVectors: boolean;
-}
-
-function readAnisotropy(anisotropy: unknown): number | null {
-  if (anisotropy === undefined) return null;
-  if (typeof anisotropy === 'number' && anisotropy >= 1 && anisotropy <= 100) return anisotropy;
-  throw invalid(`index.anisotropy must be a number from 1 to 100, not ${show(anisotropy)}.`);
-}
+type Contents = { dimension: number; metric: Metric; storeVectors: boolean };
 
 function readOnline(online: unknown): IndexSettings['online'] {
   if (typeof online === 'boolean') return online ? { subspaces: null, share: null } : null;
   if (!isPlainObject(online))
-    throw invalid(
-      `index.online must be true, false, { subspaces } or { share }, not ${show(online)}.`,
-    );
+    throw mustBe('index.online', 'true, false, { subspaces } or { share }', online);
   const { subspaces, share } = fields(online, ['subspaces', 'share'], 'index.online');
   if (subspaces !== undefined && share !== undefined)
     throw invalid('index.online takes one budget: subspaces or share.');
-  if (share !== undefined && !(typeof share === 'number' && share > 0 && share <= 1))
-    throw invalid(`index.online.share must be a number above 0 and at most 1, not ${show(share)}.`);
   return {
     subspaces: optionalInteger(subspaces, 'index.online.subspaces', 1, LIMITS.codebooks) ?? null,
-    share: share ?? null,
+    share: optionalPositive(share, 'index.online.share', 1) ?? null,
   };
 }
 
-function checkCombination(
-  index: IndexSettings,
-  { dimension, metric, storeVectors }: Contents,
-): void {
+function checkCombination(index: IndexSettings, contents: Contents): void {
+  const { dimension, metric, storeVectors } = contents;
   const { quantizer, codebooks, bits } = index;
-  const [norms, isAdditive] = [index.normCodebooks ?? 0, quantizer === 'rq' || quantizer === 'aq'];
+  const norms = index.normCodebooks ?? 0;
+  const isAdditive = quantizer === 'rq' || quantizer === 'aq';
   if (codebooks !== null && codebooks > dimension) {
     throw invalid(
       `index.codebooks is ${codebooks}, but the dimension is only ${dimension}. Use at most ${dimension}.`,
@@ -106,9 +94,8 @@ function checkCombination(
 }
 
 export function readIndexSettings(options: unknown, contents: Contents): IndexSettings {
-  const given = fields(options, OPTIONS, 'index');
+  const given = fields(options, Object.keys(STORED_OPTIONS), 'index');
   const {
-    router,
     quantizer,
     bits = 4,
     rerank = contents.storeVectors ? 'f16' : 'none',
@@ -116,18 +103,14 @@ export function readIndexSettings(options: unknown, contents: Contents): IndexSe
   } = given;
   const index: IndexSettings = {
     lists: optionalInteger(given.lists, 'index.lists', 1, LIMITS.lists) ?? null,
-    router:
-      router === undefined ? null : oneOf(router, 'index.router', ['centroids', 'multi-index']),
-    quantizer:
-      quantizer === undefined
-        ? null
-        : oneOf(quantizer, 'index.quantizer', ['pq', 'opq', 'rq', 'aq']),
+    router: optionalOneOf(given.router, 'index.router', ROUTERS) ?? null,
+    quantizer: optionalOneOf(quantizer, 'index.quantizer', QUANTIZERS) ?? null,
     codebooks: optionalInteger(given.codebooks, 'index.codebooks', 1, LIMITS.codebooks) ?? null,
     normCodebooks:
       optionalInteger(given.normCodebooks, 'index.normCodebooks', 0, LIMITS.normCodebooks) ?? null,
-    anisotropy: readAnisotropy(given.anisotropy),
+    anisotropy: optionalNumber(given.anisotropy, 'index.anisotropy', 1, 100) ?? null,
     bits: oneOf(bits, 'index.bits', [4, 5, 6, 7, 8]),
-    rerank: oneOf(rerank, 'index.rerank', ['f32', 'f16', 'int8', 'disk', 'none']),
+    rerank: oneOf(rerank, 'index.rerank', RERANKS),
     online: readOnline(online),
   };
   checkCombination(index, contents);

@@ -2,7 +2,16 @@
 import { setImmediate } from 'node:timers/promises';
 import { CallerError, invalid, show, throwIfAborted } from '../errors.js';
 import { unlessAborted } from '../runtime/abortable.js';
-import { alignColumns, type Batch, joinBatches, readColumns, readRows } from './batch.js';
+import type { LoadOptions } from '../types.js';
+import {
+  alignColumns,
+  type Batch,
+  isColumns,
+  joinBatches,
+  metadataBytes,
+  readColumns,
+  readRows,
+} from './batch.js';
 import { fields, optionalCallback, optionalSignal } from './values.js';
 import type { Shape } from './vectors.js';
 
@@ -16,7 +25,9 @@ const SPARSE_PIECE_ROWS = 64;
 /** A source that never waits is paused for a turn of the event loop after this long. */
 const TURN_MILLISECONDS = 8;
 
-export function isIterable(source: unknown): source is Iterable<unknown> | AsyncIterable<unknown> {
+type Source = Iterable<unknown> | AsyncIterable<unknown>;
+
+export function isIterable(source: unknown): source is Source {
   return (
     typeof source === 'object' &&
     source !== null &&
@@ -25,9 +36,7 @@ export function isIterable(source: unknown): source is Iterable<unknown> | Async
   );
 }
 
-async function* blamingCaller(
-  source: Iterable<unknown> | AsyncIterable<unknown>,
-): AsyncGenerator<unknown, void> {
+async function* blamingCaller(source: Source): AsyncGenerator<unknown, void> {
   try {
     yield* source;
   } catch (cause) {
@@ -35,10 +44,8 @@ async function* blamingCaller(
   }
 }
 
-async function* untilAborted(
-  items: AsyncGenerator<unknown, void>,
-  signal: AbortSignal,
-): AsyncGenerator<unknown> {
+async function* untilAborted(source: Source, signal: AbortSignal): AsyncGenerator<unknown> {
+  const items = blamingCaller(source);
   let isWaiting = false;
   try {
     for (;;) {
@@ -57,30 +64,23 @@ async function* untilAborted(
 }
 
 /** The items of a caller's source. The signal also ends the wait for one. */
-export function itemsOf(
-  source: Iterable<unknown> | AsyncIterable<unknown>,
-  signal: AbortSignal | undefined,
-): AsyncGenerator<unknown> {
-  const items = blamingCaller(source);
-  return signal && Symbol.asyncIterator in source ? untilAborted(items, signal) : items;
+export function itemsOf(source: Source, signal?: AbortSignal): AsyncGenerator<unknown> {
+  const canWait = Symbol.asyncIterator in source;
+  return signal && canWait ? untilAborted(source, signal) : blamingCaller(source);
 }
 
 /** The parts of one item, each copied before the source is asked for more. */
 function* piecesOf(item: unknown, shape: Shape, firstRow: number, most: number): Generator<Batch> {
-  if (typeof item === 'object' && item !== null && 'ids' in item) {
+  if (isColumns(item)) {
     const columns = alignColumns(item, shape);
     const step = columns.metadata ? Math.min(most, ROWS_WITH_METADATA) : most;
     for (let first = 0; first < columns.count; first += step) {
-      yield readColumns(
-        columns,
-        first,
-        Math.min(columns.count, first + step),
-        shape,
-        firstRow + first,
-      );
+      const end = Math.min(columns.count, first + step);
+      yield readColumns(columns, first, end, shape, firstRow + first);
     }
   } else {
-    const [rows, step] = [Array.isArray(item) ? item : [item], Math.min(most, ROWS_WITH_METADATA)];
+    const rows = Array.isArray(item) ? item : [item];
+    const step = Math.min(most, ROWS_WITH_METADATA);
     for (let first = 0; first < rows.length; first += step) {
       yield readRows(rows.slice(first, first + step), shape, firstRow + first);
     }
@@ -90,9 +90,9 @@ function* piecesOf(item: unknown, shape: Shape, firstRow: number, most: number):
 async function* batchesOf(
   source: unknown,
   shape: Shape,
-  signal: AbortSignal | undefined,
+  signal?: AbortSignal,
 ): AsyncGenerator<Batch> {
-  if (!isIterable(source) && !(typeof source === 'object' && source !== null && 'ids' in source)) {
+  if (!isIterable(source) && !isColumns(source)) {
     throw invalid(`load takes columns, or an iterable of rows or batches, not ${show(source)}.`);
   }
   const most = shape.sparse
@@ -107,10 +107,7 @@ async function* batchesOf(
       pieces.push(piece);
       rowsRead += piece.count;
       rows += piece.count;
-      bytes += piece.metadata.reduce(
-        (sum, packed) => sum + (packed?.length ?? 0),
-        piece.sparse?.byteLength ?? 0,
-      );
+      bytes += metadataBytes(piece) + (piece.sparse?.byteLength ?? 0);
       if (rows < most && bytes < BATCH_BYTES) continue;
       yield joinBatches(pieces);
       [pieces, rows, bytes] = [[], 0, 0];
@@ -123,6 +120,11 @@ async function* batchesOf(
   if (rows > 0) yield joinBatches(pieces);
 }
 
+export function readLoadOptions(options: unknown): LoadOptions {
+  const { onProgress, signal } = fields(options, ['onProgress', 'signal'], 'the options of load');
+  return { onProgress: optionalCallback(onProgress, 'onProgress'), signal: optionalSignal(signal) };
+}
+
 /** Does `load`, with a function that stores one batch. */
 export async function loadBatches(
   source: unknown,
@@ -130,11 +132,7 @@ export async function loadBatches(
   shape: Shape,
   store: (batch: Batch) => Promise<void>,
 ): Promise<{ count: number }> {
-  const given = fields(options, ['onProgress', 'signal'], 'the options of load');
-  const [onProgress, signal] = [
-    optionalCallback(given.onProgress, 'onProgress'),
-    optionalSignal(given.signal),
-  ];
+  const { onProgress, signal } = readLoadOptions(options);
   throwIfAborted(signal);
   let count = 0;
   for await (const batch of batchesOf(source, shape, signal)) {

@@ -1,7 +1,7 @@
 // Checks metadata and packs it. Only what comes back unchanged is accepted.
 import { types } from 'node:util';
 import { pack } from '../../storage/packing.js';
-import { invalid, overLimit, show } from '../errors.js';
+import { invalid, mustBe, overLimit, show } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import { isPlainObject } from './values.js';
 
@@ -92,9 +92,8 @@ export function packMetadata(
   encode?: (checked: unknown) => Buffer,
 ): Buffer | undefined {
   if (metadata === undefined || metadata === null) return undefined;
-  if (!isPlainObject(metadata)) {
-    throw invalid(`the metadata of ${describe()} must be a plain object, not ${show(metadata)}.`);
-  }
+  if (!isPlainObject(metadata))
+    throw mustBe(`the metadata of ${describe()}`, 'a plain object', metadata);
   const reader = new MetadataReader(describe);
   const checked = reader.copy(metadata);
   const packed = pack(checked);

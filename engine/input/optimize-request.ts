@@ -1,8 +1,17 @@
-import { invalid, overLimit, show } from '../errors.js';
+import { invalid, mustBe, show } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import type { LearningMethod, OptimizeProgress } from '../types.js';
 import { encodeIds, readIds } from './ids.js';
-import { fields, flag, oneOf, optionalCallback, optionalSignal } from './values.js';
+import {
+  checkCount,
+  fields,
+  type Fields,
+  firstGiven,
+  flag,
+  oneOf,
+  optionalCallback,
+  optionalSignal,
+} from './values.js';
 import { readQueries, type Shape } from './vectors.js';
 
 /** Queries like the real ones. They are stored, and serve every later build. */
@@ -22,25 +31,25 @@ export interface OptimizeRequest {
 }
 
 /** In the order in which they are tried, each on top of those adopted before it. */
-const METHODS = ['codebooks', 'router', 'shortlists'] as const;
+export const LEARNING_METHODS = ['codebooks', 'router', 'shortlists'] as const;
 /** Fewer measure recall so roughly that searches would fall short of what they are asked for. */
 export const LEAST_SAMPLE_QUERIES = 50;
 const SAMPLE_OPTIONS = ['positives', 'learn', 'adopt'];
+const OPTIONS = ['sampleQueries', ...SAMPLE_OPTIONS, 'retrain', 'onProgress', 'signal'];
 
 function readMethods(learn: unknown): LearningMethod[] {
-  if (!Array.isArray(learn) || learn.length > METHODS.length) {
-    throw invalid(
-      `learn must be an array of some of ${METHODS.map(show).join(', ')}, not ${show(learn)}.`,
-    );
-  }
-  const wanted = Array.from(learn, (method) => oneOf(method, 'each entry of learn', METHODS));
-  return METHODS.filter((method) => wanted.includes(method));
+  if (!Array.isArray(learn) || learn.length > LEARNING_METHODS.length)
+    throw mustBe('learn', `an array of some of ${LEARNING_METHODS.map(show).join(', ')}`, learn);
+  const wanted = Array.from(learn, (method) =>
+    oneOf(method, 'each entry of learn', LEARNING_METHODS),
+  );
+  return LEARNING_METHODS.filter((method) => wanted.includes(method));
 }
 
-function readSample(given: Record<string, unknown>, shape: Shape): QuerySample | undefined {
-  const { sampleQueries, positives, learn = METHODS, adopt = 'ifBetter' } = given;
+function readSample(given: Fields, shape: Shape): QuerySample | undefined {
+  const { sampleQueries, positives, learn = LEARNING_METHODS, adopt = 'ifBetter' } = given;
   if (sampleQueries === undefined) {
-    const idle = SAMPLE_OPTIONS.find((option) => given[option] !== undefined);
+    const idle = firstGiven(given, SAMPLE_OPTIONS);
     if (idle) throw invalid(`${idle} has no effect without sampleQueries.`);
     return undefined;
   }
@@ -54,9 +63,7 @@ function readSample(given: Record<string, unknown>, shape: Shape): QuerySample |
     throw invalid(
       `calibrating takes at least ${LEAST_SAMPLE_QUERIES} sampleQueries, not ${count}. Give a few hundred, or leave them out.`,
     );
-  if (count > LIMITS.sampleQueries) {
-    throw overLimit(`there are ${count} sampleQueries, and the limit is ${LIMITS.sampleQueries}.`);
-  }
+  checkCount(count, 'sampleQueries', LIMITS.sampleQueries, 'Pass fewer.');
   const ids = positives === undefined ? undefined : readIds(positives, 'positives');
   if (ids && ids.length !== count) {
     throw invalid(
@@ -72,14 +79,10 @@ function readSample(given: Record<string, unknown>, shape: Shape): QuerySample |
 }
 
 export function readOptimizeRequest(options: unknown, shape: Shape): OptimizeRequest {
-  const given = fields(
-    options,
-    ['sampleQueries', ...SAMPLE_OPTIONS, 'retrain', 'onProgress', 'signal'],
-    'the options of optimize',
-  );
+  const given = fields(options, OPTIONS, 'the options of optimize');
   return {
     sample: readSample(given, shape),
-    mayRetrain: given.retrain === undefined || flag(given.retrain, 'retrain'),
+    mayRetrain: flag(given.retrain, 'retrain', true),
     onProgress: optionalCallback(given.onProgress, 'onProgress'),
     signal: optionalSignal(given.signal),
   };

@@ -1,14 +1,16 @@
-import { invalid, overLimit, show } from '../errors.js';
+import { invalid, mustBe } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import type { Shortfall } from '../types.js';
 import { type CompiledFilter, compileFilter } from './filter.js';
 import { type Room, roomIn } from './room.js';
 import {
+  checkCount,
   fields,
   flag,
   oneOf,
   optionalCallback,
   optionalInteger,
+  optionalPositive,
   optionalSignal,
 } from './values.js';
 
@@ -48,11 +50,8 @@ const NOTHING: readonly string[] = [];
 
 function readInclude(include: unknown): readonly string[] {
   if (include === undefined) return NOTHING;
-  if (!Array.isArray(include) || include.length > 8) {
-    throw invalid(
-      `include must be an array with "metadata", "vector" or both, not ${show(include)}.`,
-    );
-  }
+  if (!Array.isArray(include) || include.length > 8)
+    throw mustBe('include', 'an array with "metadata", "vector" or both', include);
   return Array.from(include, (part) =>
     oneOf(part, 'each entry of include', ['metadata', 'vector']),
   );
@@ -61,18 +60,15 @@ function readInclude(include: unknown): readonly string[] {
 /** A transport that sends the filter on gives its own `readFilter`. */
 export function readSearchRequest(options: unknown, readFilter = compileFilter): SearchRequest {
   const given = fields(options, OPTIONS, 'the search options');
-  const { recall, maxDistance } = given;
-  if (recall !== undefined && !(typeof recall === 'number' && recall > 0 && recall <= 1)) {
-    throw invalid(`recall must be above 0 and at most 1, not ${show(recall)}.`);
-  }
-  if (maxDistance !== undefined && (typeof maxDistance !== 'number' || Number.isNaN(maxDistance))) {
-    throw invalid(`maxDistance must be a number, not ${show(maxDistance)}.`);
-  }
+  const { maxDistance } = given;
+  const recall = optionalPositive(given.recall, 'recall', 1);
+  if (maxDistance !== undefined && (typeof maxDistance !== 'number' || Number.isNaN(maxDistance)))
+    throw mustBe('maxDistance', 'a number', maxDistance);
   const include = readInclude(given.include);
   const request: SearchRequest = {
     k: optionalInteger(given.k, 'k', 1, LIMITS.k) ?? DEFAULT_K,
     recall,
-    probes: optionalInteger(given.probes, 'probes', 1, Number.MAX_SAFE_INTEGER),
+    probes: optionalInteger(given.probes, 'probes', 1),
     candidates: optionalInteger(given.candidates, 'candidates', 1, LIMITS.candidates),
     exact: flag(given.exact, 'exact'),
     maxDistance,
@@ -100,11 +96,7 @@ export function readSearchRequest(options: unknown, readFilter = compileFilter):
 /** `rows` is how many the collection has. */
 export function checkBatchHits(queries: number, { k, candidates }: Goal, rows: number): void {
   const hits = queries * Math.min(candidates ?? k, rows);
-  if (hits > LIMITS.batchHits) {
-    throw overLimit(
-      `the batch asks for ${hits} hits or candidates, and the limit is ${LIMITS.batchHits}. Pass fewer queries at a time.`,
-    );
-  }
+  checkCount(hits, 'hits or candidates in the batch', LIMITS.batchHits, 'Pass fewer queries.');
 }
 
 export function isSameGoal(a: Goal, b: Goal): boolean {

@@ -1,12 +1,30 @@
 // The options of a database and of a collection.
 import { availableParallelism } from 'node:os';
 import { kernels } from '../../rust-kernels/index.js';
-import { invalid, NearlistError, show } from '../errors.js';
+import {
+  among,
+  isFlag,
+  mapOf,
+  maybe,
+  orNull,
+  type TypeOf,
+  wholeNumber,
+} from '../../storage/shapes.js';
+import { alreadyExists, invalid, mustBe, show } from '../errors.js';
 import { LIMITS } from '../limits.js';
-import type { DeviceKind, Metric, Sparsity } from '../types.js';
-import { type IndexSettings, readIndexSettings } from './index-settings.js';
+import type { DeviceKind, Sparsity } from '../types.js';
+import { INDEX_SETTINGS, readIndexSettings } from './index-settings.js';
 import { readSparseSettings } from './sparse.js';
-import { type Fields, fields, flag, integer, oneOf, optionalInteger, text } from './values.js';
+import {
+  type Fields,
+  fields,
+  flag,
+  integer,
+  oneOf,
+  optionalInteger,
+  optionalOneOf,
+  text,
+} from './values.js';
 import type { Shape } from './vectors.js';
 
 export interface DatabaseSettings {
@@ -17,17 +35,25 @@ export interface DatabaseSettings {
   memoryBudget: number | undefined;
 }
 
+const METRICS = ['l2', 'cosine', 'dot'] as const;
+
 /** As stored in the catalogue. */
-export interface CollectionSettings {
-  dimension: number;
-  metric: Metric;
-  index: IndexSettings;
+export type CollectionSettings = TypeOf<typeof SETTINGS>;
+export const SETTINGS = mapOf({
+  dimension: wholeNumber(1, LIMITS.dimension),
+  metric: among(...METRICS),
+  index: INDEX_SETTINGS,
   /** At most one is set. */
-  window: { rows: number | null; ms: number | null };
-  storeVectors: boolean;
+  window: mapOf({ rows: orNull(wholeNumber(1)), ms: orNull(wholeNumber(1)) }),
+  storeVectors: isFlag,
   /** With this, the settings above are those of a table of zeros that gives the rows their slots. */
-  sparse?: Sparsity & { dimension: number };
-}
+  sparse: maybe(
+    mapOf({
+      dimension: wholeNumber(1, LIMITS.sparseDimension),
+      keepTop: orNull(wholeNumber(1, LIMITS.sparseValues)),
+    }),
+  ),
+});
 
 /** What a collection's vectors are like, as its users see them. */
 export type Form = Required<Pick<Shape, 'dimension' | 'metric' | 'sparse'>>;
@@ -52,7 +78,7 @@ function describeForm({ dimension, metric, sparse }: Form): string {
 /** Reads the options of `collection`, and gives the check of what it opens. */
 export function readExpectation(options: unknown): (found: Shape) => void {
   const { sparse } = fields(options, ['sparse'], 'the options of collection');
-  const wanted = sparse === undefined ? undefined : flag(sparse, 'sparse');
+  const wanted = optionalOneOf(sparse, 'sparse', [true, false]);
   return (found) => {
     if (wanted !== undefined && wanted !== Boolean(found.sparse))
       throw invalid(
@@ -65,24 +91,19 @@ const LEAST_BUDGET = 64 << 10;
 
 function simdLevel(): string {
   const levels = kernels().simdLevels();
-  const forced = process.env.NEARLIST_SIMD;
-  return forced
-    ? oneOf(forced, 'on this processor, NEARLIST_SIMD', levels)
-    : levels[levels.length - 1];
+  const forced = process.env.NEARLIST_SIMD || levels.at(-1);
+  return oneOf(forced, 'on this processor, NEARLIST_SIMD', levels);
 }
 
 export function readPath(path: unknown): string {
   if (typeof path === 'string' && path !== '' && !path.includes('\0')) return path;
-  throw invalid(`the path must be a string that names a folder, not ${show(path)}.`);
+  throw mustBe('the path', 'a string that names a folder', path);
 }
 
 export function readDatabaseSettings(options: unknown): DatabaseSettings {
-  const {
-    threads,
-    durability = 'sync',
-    device = 'cpu',
-    memoryBudget,
-  } = fields(options, ['threads', 'durability', 'memoryBudget', 'device'], 'the options of open');
+  const known = ['threads', 'durability', 'memoryBudget', 'device'];
+  const given = fields(options, known, 'the options of open');
+  const { threads, durability = 'sync', device = 'cpu', memoryBudget } = given;
   return {
     threads:
       optionalInteger(threads, 'threads', 1, LIMITS.threads) ??
@@ -90,35 +111,30 @@ export function readDatabaseSettings(options: unknown): DatabaseSettings {
     sync: oneOf(durability, 'durability', ['sync', 'buffered']) === 'sync',
     simd: simdLevel(),
     device: oneOf(device, 'device', ['cpu', 'cuda']),
-    memoryBudget: optionalInteger(
-      memoryBudget,
-      'memoryBudget, in bytes,',
-      LEAST_BUDGET,
-      Number.MAX_SAFE_INTEGER,
-    ),
+    memoryBudget: optionalInteger(memoryBudget, 'memoryBudget, in bytes,', LEAST_BUDGET),
   };
 }
 
 export function readName(name: unknown, noun = 'collection'): string {
   if (typeof name === 'string' && name !== '')
     return text(name, `the name of the ${noun}`, LIMITS.nameBytes);
-  throw invalid(`the name of a ${noun} must be a string that is not empty, not ${show(name)}.`);
+  throw mustBe(`the name of a ${noun}`, 'a string that is not empty', name);
 }
 
 function readWindow(window: unknown): CollectionSettings['window'] {
   const { rows, ms } = fields(window, ['rows', 'ms'], 'window');
   if (window !== undefined && (rows === undefined) === (ms === undefined))
-    throw invalid(`window must be either { rows } or { ms }, not ${show(window)}.`);
+    throw mustBe('window', 'either { rows } or { ms }', window);
   return {
     rows: optionalInteger(rows, 'window.rows', 1, LIMITS.slots) ?? null,
-    ms: optionalInteger(ms, 'window.ms', 1, Number.MAX_SAFE_INTEGER) ?? null,
+    ms: optionalInteger(ms, 'window.ms', 1) ?? null,
   };
 }
 
 function readDense(given: Fields): CollectionSettings {
   const dimension = integer(given.dimension, 'dimension', 1, LIMITS.dimension);
-  const metric = oneOf(given.metric, 'metric', ['l2', 'cosine', 'dot']);
-  const storeVectors = given.storeVectors === undefined || flag(given.storeVectors, 'storeVectors');
+  const metric = oneOf(given.metric, 'metric', METRICS);
+  const storeVectors = flag(given.storeVectors, 'storeVectors', true);
   const index = readIndexSettings(given.index, { dimension, metric, storeVectors });
   return { dimension, metric, index, window: readWindow(given.window), storeVectors };
 }
@@ -147,21 +163,9 @@ export interface Creation {
 }
 
 export function readCollectionSettings(options: unknown): Creation {
-  const given = fields(
-    options,
-    [
-      'dimension',
-      'metric',
-      'index',
-      'window',
-      'sparse',
-      'storeVectors',
-      'shards',
-      'replicas',
-      'ifNotExists',
-    ],
-    'the options of createCollection',
-  );
+  const stored = ['dimension', 'metric', 'index', 'window', 'sparse', 'storeVectors'];
+  const known = [...stored, 'shards', 'replicas', 'ifNotExists'];
+  const given = fields(options, known, 'the options of createCollection');
   const sparsity = readSparseSettings(given.sparse);
   return {
     settings: sparsity ? readSparse(given, sparsity) : readDense(given),
@@ -180,11 +184,6 @@ export function checkReusable(
   { settings, ifNotExists }: Creation,
 ): void {
   if (ifNotExists && isSameForm(formOf(existing), formOf(settings))) return;
-  const remedy = ifNotExists
-    ? 'Ask for those, or choose another name'
-    : 'Choose another name, or pass ifNotExists: true';
-  throw new NearlistError(
-    'ALREADY_EXISTS',
-    `collection ${show(name)} exists, with ${describeForm(formOf(existing))}. ${remedy}.`,
-  );
+  const found = `collection ${show(name)} exists, with ${describeForm(formOf(existing))}`;
+  throw alreadyExists(found, ifNotExists);
 }

@@ -1,26 +1,17 @@
 // Checks sparse vectors and copies them.
 import { kernelsIfLoaded } from '../../rust-kernels/index.js';
-import { invalid, NearlistError, overLimit, show } from '../errors.js';
+import { mismatch, mustBe, overLimit, show } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import type { Sparsity, StoredSparseVector as Sparse } from '../types.js';
-import { fields, integer, isPlainObject } from './values.js';
+import { checkBytes, checkCount, fields, integer, isPlainObject } from './values.js';
 import { joinSparse, SparseRows } from './vector-rows.js';
 import { type Describe, holder, invalidVector, isNumericArray, type Shape } from './vectors.js';
 
-export { joinSparse };
-
 export function readSparseSettings(sparse: unknown): Sparsity | null {
   if (sparse === undefined || typeof sparse === 'boolean') return sparse ? { keepTop: null } : null;
-  if (!isPlainObject(sparse))
-    throw invalid(`sparse must be true, false or { keepTop }, not ${show(sparse)}.`);
-  return {
-    keepTop: integer(
-      fields(sparse, ['keepTop'], 'sparse').keepTop,
-      'sparse.keepTop',
-      1,
-      LIMITS.sparseValues,
-    ),
-  };
+  if (!isPlainObject(sparse)) throw mustBe('sparse', 'true, false or { keepTop }', sparse);
+  const { keepTop } = fields(sparse, ['keepTop'], 'sparse');
+  return { keepTop: integer(keepTop, 'sparse.keepTop', 1, LIMITS.sparseValues) };
 }
 
 const isList = (value: unknown): value is ArrayLike<unknown> =>
@@ -39,37 +30,31 @@ function copyValues(given: ArrayLike<unknown>, name: () => string): Float32Array
   return values;
 }
 
-function picked(
-  { indices, values }: Partial<Sparse> & { values: Float32Array },
-  positions: Uint32Array,
-): Sparse {
+/** Without indices, the values are those of a dense vector. */
+type Values = { indices?: Uint32Array; values: Float32Array };
+
+function picked({ indices, values }: Values, positions: Uint32Array): Sparse {
   return {
     indices: indices ? positions.map((at) => indices[at]) : positions,
     values: Float32Array.from(positions, (at) => values[at]),
   };
 }
 
-function checkCount(count: number, name: () => string): void {
+function checkLength(count: number, name: () => string): void {
   if (count > LIMITS.sparseValues)
     throw overLimit(`${name()} has ${count} values, and the limit is ${LIMITS.sparseValues}.`);
 }
 
 function readPairs(vector: unknown, shape: Shape, name: () => string): Sparse {
-  // Copied, so that each property is read once.
-  const given = isPlainObject(vector)
-    ? { ...fields(vector, ['indices', 'values'], 'a sparse vector') }
-    : {};
-  if (
-    !isList(given.indices) ||
-    !isList(given.values) ||
-    given.indices.length !== given.values.length
-  )
+  const given = isPlainObject(vector) ? vector : undefined;
+  const { indices, values } = fields(given, ['indices', 'values'], 'a sparse vector');
+  if (!isList(indices) || !isList(values) || indices.length !== values.length)
     throw invalidVector(
       `${name()} has ${show(vector)} for a vector. Pass { indices, values }, two arrays of equal length.`,
     );
-  checkCount(given.values.length, name);
-  const [indices, values] = [given.indices, copyValues(given.values, name)];
-  const own = { indices: new Uint32Array(values.length), values };
+  checkLength(values.length, name);
+  const copied = copyValues(values, name);
+  const own = { indices: new Uint32Array(copied.length), values: copied };
   let isAscending = true;
   for (let at = 0; at < own.indices.length; at++) {
     const index = indices[at];
@@ -78,32 +63,24 @@ function readPairs(vector: unknown, shape: Shape, name: () => string): Sparse {
         `${name()} has the index ${show(index)}. Indices are whole numbers from 0.`,
       );
     if (index >= shape.dimension)
-      throw new NearlistError(
-        'DIMENSION_MISMATCH',
+      throw mismatch(
         `${name()} has the index ${index}, but ${holder(shape)} has dimension ${shape.dimension}.`,
       );
     own.indices[at] = index;
     isAscending &&= at === 0 || index > own.indices[at - 1];
   }
   if (isAscending) return own;
-  const sorted = picked(
-    own,
-    own.indices.map((_, at) => at).sort((a, b) => own.indices[a] - own.indices[b]),
-  );
+  const order = own.indices.map((_, at) => at).sort((a, b) => own.indices[a] - own.indices[b]);
+  const sorted = picked(own, order);
   const repeated = sorted.indices.find((index, at) => index === sorted.indices[at + 1]);
   if (repeated === undefined) return sorted;
   throw invalidVector(`${name()} has the index ${repeated} twice. Add its values together.`);
 }
 
-function readDense(
-  vector: ArrayLike<unknown>,
-  shape: Shape,
-  name: () => string,
-): { values: Float32Array } {
+function readDense(vector: ArrayLike<unknown>, shape: Shape, name: () => string): Values {
   if (vector.length === shape.dimension && vector.length <= LIMITS.batchBytes / 4)
     return { values: copyValues(vector, name) };
-  throw new NearlistError(
-    'DIMENSION_MISMATCH',
+  throw mismatch(
     `${name()} has ${vector.length} values, but ${holder(shape)} has dimension ${shape.dimension}. Pass { indices, values }.`,
   );
 }
@@ -121,18 +98,14 @@ function largestValues(values: Float32Array, count: number): Uint32Array {
 }
 
 /** A dense vector stands for its values that are not zero. */
-function readSparse(
-  vector: unknown,
-  shape: Shape,
-  keepTop: number | null,
-  name: () => string,
-): Sparse {
+function readSparse(vector: unknown, shape: Shape, name: () => string): Sparse {
+  const keepTop = shape.sparse?.keepTop ?? null;
   const read = isList(vector) ? readDense(vector, shape, name) : readPairs(vector, shape, name);
   if (keepTop !== null)
     return picked(read, (kernelsIfLoaded()?.largestValues ?? largestValues)(read.values, keepTop));
   if ('indices' in read) return read as Sparse;
   const positions = nonzeroPositions(read.values);
-  checkCount(positions.length, name);
+  checkLength(positions.length, name);
   return picked(read, positions);
 }
 
@@ -147,12 +120,10 @@ export function listVectors(given: unknown, shape: Shape, name: string): VectorL
   if (given instanceof SparseRows) return given;
   if (Array.isArray(given) && typeof given[0] !== 'number')
     return { length: given.length, at: (row) => given[row] as unknown };
-  if (!isNumericArray(given))
-    throw invalid(`${name} must be an array of { indices, values }, not ${show(given)}.`);
+  if (!isNumericArray(given)) throw mustBe(name, 'an array of { indices, values }', given);
   const { dimension } = shape;
   if (given.length % dimension !== 0)
-    throw new NearlistError(
-      'DIMENSION_MISMATCH',
+    throw mismatch(
       `${name} has ${given.length} values, but ${holder(shape)} has dimension ${dimension}. Pass an array of { indices, values }.`,
     );
   return {
@@ -162,41 +133,20 @@ export function listVectors(given: unknown, shape: Shape, name: string): VectorL
 }
 
 export function checkVectorCount(count: number): void {
-  if (count > LIMITS.batchRows)
-    throw overLimit(
-      `${count} vectors are more than the ${LIMITS.batchRows} that one call takes. Pass fewer at a time.`,
-    );
+  checkCount(count, 'vectors', LIMITS.batchRows);
 }
 
-function* readEach(
-  list: VectorList,
-  shape: Shape,
-  keepTop: number | null,
-  describe: Describe,
-): Generator<Sparse> {
+function* readEach(list: VectorList, shape: Shape, describe: Describe): Generator<Sparse> {
   const { length } = list;
   checkVectorCount(length);
   for (let row = 0, bytes = 0; row < length; row++) {
-    const sparse = readSparse(list.at(row), shape, keepTop, () => describe(row));
+    const sparse = readSparse(list.at(row), shape, () => describe(row));
     if ((bytes += 8 * sparse.values.length) > LIMITS.batchBytes)
-      throw overLimit(
-        `by ${describe(row)} the batch is over the limit of ${LIMITS.batchBytes >> 20} MiB. Pass fewer at a time.`,
-      );
+      checkBytes(bytes, `by ${describe(row)} the batch`);
     yield sparse;
   }
 }
 
-export function readSparseList(
-  given: unknown,
-  shape: Shape,
-  keepTop: number | null,
-  name: string,
-  describe: Describe,
-): Sparse[] {
-  return [...readEach(listVectors(given, shape, name), shape, keepTop, describe)];
-}
-
-/** For a sparse collection. */
 export function readSparseRows(list: VectorList, shape: Shape, describe: Describe): SparseRows {
-  return joinSparse(readEach(list, shape, shape.sparse?.keepTop ?? null, describe));
+  return joinSparse(readEach(list, shape, describe));
 }

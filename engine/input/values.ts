@@ -1,5 +1,6 @@
 // Checks of single arguments. Each names the argument, its value and what would do.
-import { CallerError, invalid, overLimit, show } from '../errors.js';
+import { CallerError, invalid, mustBe, overLimit, show } from '../errors.js';
+import { LIMITS } from '../limits.js';
 
 export type Fields = Record<string, unknown>;
 
@@ -20,7 +21,7 @@ const NO_FIELDS: Fields = Object.freeze({});
 export function fields(value: unknown, known: readonly string[], name: string): Fields {
   if (value === undefined) return NO_FIELDS;
   if (typeof value !== 'object' || value === null || Symbol.iterator in value) {
-    throw invalid(`${name} must be an object, not ${show(value)}.`);
+    throw mustBe(name, 'an object', value);
   }
   for (const key in value) {
     if (!known.includes(key))
@@ -29,75 +30,86 @@ export function fields(value: unknown, known: readonly string[], name: string): 
   return value as Fields;
 }
 
-export function integer(value: unknown, name: string, least: number, limit: number): number {
-  if (typeof value !== 'number' || !Number.isInteger(value) || value < least) {
-    throw invalid(`${name} must be a whole number from ${least} to ${limit}, not ${show(value)}.`);
-  }
+/** The first of some options that has a value. */
+export function firstGiven(given: Fields, options: readonly string[]): string | undefined {
+  return options.find((option) => given[option] !== undefined);
+}
+
+/** The same check for an argument that may be left out. */
+export function optional<Rest extends unknown[], T>(
+  check: (value: unknown, ...rest: Rest) => T,
+): (value: unknown, ...rest: Rest) => T | undefined {
+  return (value, ...rest) => (value === undefined ? undefined : check(value, ...rest));
+}
+
+export function integer(
+  value: unknown,
+  name: string,
+  least: number,
+  limit = Number.MAX_SAFE_INTEGER,
+): number {
+  if (typeof value !== 'number' || !Number.isInteger(value) || value < least)
+    throw mustBe(name, `a whole number from ${least} to ${limit}`, value);
   if (value > limit) throw overLimit(`${name} is ${value}, and the limit is ${limit}.`);
   return value;
 }
 
-export function optionalInteger(
-  value: unknown,
-  name: string,
-  least: number,
-  limit: number,
-): number | undefined {
-  return value === undefined ? undefined : integer(value, name, least, limit);
+export function numberFrom(value: unknown, name: string, least: number, most: number): number {
+  if (typeof value === 'number' && value >= least && value <= most) return value;
+  throw mustBe(name, `a number from ${least} to ${most}`, value);
 }
 
-export function oneOf<const Choice>(
-  value: unknown,
-  name: string,
-  choices: readonly Choice[],
-): Choice {
-  if (choices.includes(value as Choice)) return value as Choice;
-  throw invalid(`${name} must be one of ${choices.map(show).join(', ')}, not ${show(value)}.`);
+export function positive(value: unknown, name: string, most: number): number {
+  if (typeof value === 'number' && value > 0 && value <= most) return value;
+  throw mustBe(name, `a number above 0 and at most ${most}`, value);
 }
 
-export function flag(value: unknown, name: string): boolean {
-  return value !== undefined && oneOf(value, name, [true, false]);
+export function oneOf<const T>(value: unknown, name: string, choices: readonly T[]): T {
+  if (choices.includes(value as T)) return value as T;
+  throw mustBe(name, `one of ${choices.map(show).join(', ')}`, value);
+}
+
+export const optionalInteger = optional(integer);
+export const optionalNumber = optional(numberFrom);
+export const optionalPositive = optional(positive);
+export const optionalOneOf = optional(oneOf);
+
+export function flag(value: unknown, name: string, usual = false): boolean {
+  return value === undefined ? usual : oneOf(value, name, [true, false]);
 }
 
 export function optionalSignal(value: unknown): AbortSignal | undefined {
   if (value === undefined || value instanceof AbortSignal) return value;
-  throw invalid(`signal must be an AbortSignal, not ${show(value)}.`);
+  throw mustBe('signal', 'an AbortSignal', value);
 }
 
+export type Callback<Argument> = (argument: Argument) => void;
+
 /** What the callback throws reaches the caller as it is. */
-export function optionalCallback<Argument>(
-  value: unknown,
-  name: string,
-): ((argument: Argument) => void) | undefined {
+export function optionalCallback<T>(value: unknown, name: string): Callback<T> | undefined {
   if (value === undefined) return undefined;
-  if (typeof value !== 'function') throw invalid(`${name} must be a function, not ${show(value)}.`);
+  if (typeof value !== 'function') throw mustBe(name, 'a function', value);
   return (argument) => {
     try {
-      (value as (argument: Argument) => void)(argument);
+      (value as Callback<T>)(argument);
     } catch (cause) {
       throw new CallerError(`${name} failed`, { cause });
     }
   };
 }
 
-/** A number from `least` to `most`, or with `'above'` one that is more than `least`. */
-export function optionalNumber(
-  value: unknown,
-  name: string,
-  least: number,
-  most: number,
-  bound: 'from' | 'above' = 'from',
-): number | undefined {
-  if (value === undefined) return undefined;
-  if (
-    typeof value === 'number' &&
-    value <= most &&
-    (bound === 'from' ? value >= least : value > least)
-  )
-    return value;
-  const range =
-    bound === 'from' ? `from ${least} to ${most}` : `above ${least} and at most ${most}`;
-  throw invalid(`${name} must be a number ${range}, not ${show(value)}.`);
+export const PASS_FEWER = 'Pass fewer at a time.';
+
+/** Refuses more than `limit` of something, which `what` names in the plural. */
+export function checkCount(count: number, what: string, limit: number, remedy = PASS_FEWER): void {
+  if (count > limit)
+    throw overLimit(`there are ${count} ${what}, and the limit is ${limit}. ${remedy}`);
+}
+
+/** Refuses more bytes than one call may take or give. */
+export function checkBytes(bytes: number, what: string, remedy = PASS_FEWER): void {
+  if (bytes > LIMITS.batchBytes)
+    throw overLimit(`${what} would take more than ${LIMITS.batchBytes >> 20} MiB. ${remedy}`);
 }
 
 /** Text that survives UTF-8, within a limit of bytes. */

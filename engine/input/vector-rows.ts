@@ -56,6 +56,8 @@ function joinInto<Numbers extends Float32Array | Uint32Array>(
   return joined;
 }
 
+const joinWords = (parts: Uint32Array[]): Uint32Array => joinInto<Uint32Array>(Uint32Array, parts);
+
 /** A copy of them, end to end. */
 export function joinFloats(parts: readonly Float32Array[]): Float32Array {
   return joinInto<Float32Array>(Float32Array, parts);
@@ -66,24 +68,14 @@ export function joinRows<Rows extends VectorRows>(parts: readonly Rows[]): Rows 
   if (!(parts[0] instanceof SparseRows))
     return joinFloats(parts as readonly Float32Array[]) as Rows;
   const sparse = parts as readonly SparseRows[];
-  const words = (column: 'counts' | 'indices'): Uint32Array =>
-    joinInto<Uint32Array>(
-      Uint32Array,
-      sparse.map((part) => part[column]),
-    );
-  return new SparseRows(
-    words('counts'),
-    words('indices'),
-    joinFloats(sparse.map(({ values }) => values)),
-  ) as Rows;
+  const counts = joinWords(sparse.map((part) => part.counts));
+  const indices = joinWords(sparse.map((part) => part.indices));
+  return new SparseRows(counts, indices, joinFloats(sparse.map((part) => part.values))) as Rows;
 }
 
-function withRoom<Numbers extends Float32Array | Uint32Array>(
-  numbers: Numbers,
-  length: number,
-): Numbers {
+function withRoom<T extends Float32Array | Uint32Array>(numbers: T, length: number): T {
   if (length <= numbers.length) return numbers;
-  const Type = numbers.constructor as new (length: number) => Numbers;
+  const Type = numbers.constructor as new (length: number) => T;
   const larger = new Type(Math.max(length, 2 * numbers.length));
   larger.set(numbers);
   return larger;
@@ -107,6 +99,21 @@ export function joinSparse(vectors: Iterable<StoredSparseVector>): SparseRows {
     isFull ? indices : indices.subarray(0, end),
     isFull ? values : values.subarray(0, end),
   );
+}
+
+/** A copy of `count` of some dense rows, each from the position that `source` gives. */
+export function pickRows(
+  rows: Float32Array,
+  count: number,
+  dimension: number,
+  source: (row: number) => number,
+): Float32Array {
+  const picked = new Float32Array(count * dimension);
+  for (let row = 0; row < count; row++) {
+    const first = source(row) * dimension;
+    picked.set(rows.subarray(first, first + dimension), row * dimension);
+  }
+  return picked;
 }
 
 export function countRows(rows: VectorRows, dimension: number): number {

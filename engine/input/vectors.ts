@@ -1,10 +1,11 @@
 // Checks vectors and copies them, so that the caller may reuse its own at once.
 import { types } from 'node:util';
 import { kernelsIfLoaded } from '../../rust-kernels/index.js';
-import { invalid, NearlistError, overLimit, show } from '../errors.js';
+import { mismatch, mustBe, NearlistError, overLimit, show } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import { clock, type Timer } from '../runtime/clock.js';
 import type { Metric, NumericArray, Sparsity } from '../types.js';
+import { PASS_FEWER } from './values.js';
 
 export interface Shape {
   name: string;
@@ -56,8 +57,7 @@ export function copyVector(
         `${describe(row)} is an array of arrays. Pass one flat vector, or use searchBatch for several.`,
       );
     }
-    throw new NearlistError(
-      'DIMENSION_MISMATCH',
+    throw mismatch(
       `${describe(row)} has ${vector.length} values, but ${holder(shape)} holds ${dimension}. Embed with the same model, or create a ${shape.noun ?? 'collection'} with that dimension.`,
     );
   }
@@ -91,11 +91,8 @@ export function checkValues(
   { dimension, metric }: Shape,
   describe: Describe,
 ): Float32Array {
-  const row = (kernelsIfLoaded()?.firstInvalidRow ?? firstInvalidRow)(
-    values,
-    dimension,
-    metric === 'cosine',
-  );
+  const find = kernelsIfLoaded()?.firstInvalidRow ?? firstInvalidRow;
+  const row = find(values, dimension, metric === 'cosine');
   if (row === null) return values;
   const vector = values.subarray(row * dimension, (row + 1) * dimension);
   const at = vector.findIndex((value) => !Number.isFinite(value));
@@ -143,14 +140,10 @@ export function recycleVectors({ buffer }: Float32Array): void {
 /** How many vectors an array of them or a row-major typed array holds. */
 export function countVectors(vectors: unknown, shape: Shape, name: string): number {
   if (Array.isArray(vectors) && typeof vectors[0] !== 'number') return vectors.length;
-  if (!isNumericArray(vectors)) {
-    throw invalid(
-      `${name} must be an array of vectors or one row-major Float32Array, not ${show(vectors)}.`,
-    );
-  }
+  if (!isNumericArray(vectors))
+    throw mustBe(name, 'an array of vectors or one row-major Float32Array', vectors);
   if (vectors.length % shape.dimension === 0) return vectors.length / shape.dimension;
-  throw new NearlistError(
-    'DIMENSION_MISMATCH',
+  throw mismatch(
     `${name} has ${vectors.length} values, which is not a whole number of the rows of ${shape.dimension} that ${holder(shape)} holds.`,
   );
 }
@@ -172,6 +165,6 @@ export function copyVectors(
 }
 
 export function readQueries(queries: unknown, shape: Shape, name: string): Float32Array {
-  const out = allocateVectors(countVectors(queries, shape, name), shape, 'Pass fewer at a time.');
+  const out = allocateVectors(countVectors(queries, shape, name), shape, PASS_FEWER);
   return copyVectors(queries, out, shape, (row) => `query ${row}`);
 }

@@ -10,10 +10,10 @@ import { tryUnpack } from '../../storage/shapes.js';
 import { decodeIds } from '../input/ids.js';
 import type { CollectionSettings } from '../input/settings.js';
 import { CurrentStore } from '../store/current-store.js';
-import type { IndexSummary } from '../store/index-summary.js';
+import { type IndexSummary, SUMMARY } from '../store/index-summary.js';
 import { openStore } from '../store/loading.js';
 import type { IndexCopy, Resources } from '../store/store.js';
-import { sampleShape, SPARE_INDEX, SUMMARY } from '../store/stored-shapes.js';
+import { sampleShape, SPARE_INDEX } from '../store/stored-shapes.js';
 import type { Id } from '../types.js';
 import { compact } from '../upkeep/compaction.js';
 import type { Job } from '../upkeep/job.js';
@@ -52,24 +52,18 @@ async function patch(
   warnings: string[],
 ): Promise<Holes<IndexSummary>> {
   const indexRecords = new IndexRecords(records, space);
-  const stored = tryUnpack<Head<IndexSummary>>(
-    await records.get(key(space, Kind.head)),
-    headShape(SUMMARY),
-  );
+  const head = await records.get(key(space, Kind.head));
+  const stored = tryUnpack<Head<IndexSummary>>(head, headShape(SUMMARY));
   if (!stored) warnings.push('The head record is lost, and with it any sign of what else is.');
   const index = await indexOfCodes(indexRecords, stored, warnings);
-  const [coded, rowValues] = [index !== undefined, index?.summary.entryBytes ?? settings.dimension];
+  const coded = index !== undefined;
+  const rowValues = index?.summary.entryBytes ?? settings.dimension;
   const fresh = emptyHead<IndexSummary>(rowValues, coded);
   // Codes mean nothing without their model.
   if (stored?.coded && !index) await records.erase(kindRange(space, Kind.vectors));
 
-  const holes = await mendRows(
-    records,
-    space,
-    { ...(stored ?? fresh), pageRows: fresh.pageRows },
-    rowValues,
-    Boolean(settings.sparse),
-  );
+  const known = { ...(stored ?? fresh), pageRows: fresh.pageRows };
+  const holes = await mendRows(records, space, known, rowValues, Boolean(settings.sparse));
   if (holes.lostDeletes > 0)
     warnings.push(`${holes.lostDeletes} deletes are lost, so rows that they removed may be back.`);
   if (holes.unnamed.size > 0)
@@ -90,10 +84,8 @@ async function patch(
     // A replica may have lost rows, and so is rebuilt from its log.
     ...(stored?.position && { position: null }),
   };
-  await new RowRecords(records, space, holes.head).commit(
-    derived,
-    index ? indexRecords.partChanges(1, index) : [],
-  );
+  const changes = index ? indexRecords.partChanges(1, index) : [];
+  await new RowRecords(records, space, holes.head).commit(derived, changes);
   return holes;
 }
 

@@ -8,7 +8,7 @@ import {
   salvage,
 } from '../../storage/salvage.js';
 import { storageFailure } from '../../storage/storage-error.js';
-import { type Catalogues, openCatalogues, SETTING_SHAPES } from '../database/catalogues.js';
+import { openCatalogues, SETTING_SHAPES } from '../database/catalogues.js';
 import { claimFolder, closeResources, startResources } from '../database/resources.js';
 import { publicError } from '../errors.js';
 import { type DatabaseSettings, readPath } from '../input/settings.js';
@@ -18,65 +18,47 @@ import { checkCollection, damageIn } from './checks.js';
 import { mend } from './mending.js';
 import { check, memoryChecks, problemOf, readCheckOptions } from './verify.js';
 
-async function mendMemories(
-  resources: Resources,
-  catalogues: Catalogues,
-  problems: Problem[],
-): Promise<RepairResult['memories']> {
-  const [site, memories] = [{ resources, catalogues }, [] as RepairResult['memories']];
-  for (const entry of catalogues.memories.entries()) {
-    const [{ checkMemory, mendMemory }, { name }] = [await memoryChecks(), entry];
-    const [rows, losses] = await checkMemory(site, entry).then(
-      (rows) => [rows, []] as const,
-      (error: unknown) => (damageIn(error), mendMemory(site, entry)),
-    );
-    problems.push(...losses.map((loss) => problemOf(name, loss)));
-    memories.push({ name, rows: rows ?? 0, isWhole: losses.length === 0 });
-  }
-  return memories;
-}
+type Saved = Pick<RepairResult, 'collections' | 'memories'>;
 
-async function mendAll(
-  resources: Resources,
-  problems: Problem[],
-): Promise<Pick<RepairResult, 'collections' | 'memories'>> {
+async function mendAll(resources: Resources, problems: Problem[]): Promise<Saved> {
   const unnamed = await mendCatalogue(resources.records, SETTING_SHAPES);
   if (unnamed.length > 0) {
     const message = `${unnamed.length} sets of rows belong to no collection: they are left from a drop or a compaction, or have lost their settings.`;
     problems.push({ collection: null, message });
   }
   const catalogues = await openCatalogues(resources.records);
-  const catalogue = catalogues.collections;
-  const collections: RepairResult['collections'] = [];
-  for (const entry of catalogue.entries()) {
+  const collections: Saved['collections'] = [];
+  const memories: Saved['memories'] = [];
+  for (const entry of catalogues.collections.entries()) {
     const { name } = entry;
     try {
-      collections.push({
-        name,
-        rows: await checkCollection(resources, entry),
-        lostIds: [],
-        lostUnnamedRows: 0,
-      });
+      const rows = await checkCollection(resources, entry);
+      collections.push({ name, rows, lostIds: [], lostUnnamedRows: 0 });
     } catch (error) {
       const damage = damageIn(error);
-      const { warnings, ...mended } = await mend(resources, catalogue, entry);
-      const isKnown = problems.some(({ collection }) => collection === name);
-      problems.push(
-        ...[...(isKnown ? [] : [damage]), ...warnings].map((message) => ({
-          collection: name,
-          message,
-        })),
-      );
+      const { warnings, ...mended } = await mend(resources, catalogues.collections, entry);
+      if (!problems.some(({ collection }) => collection === name)) warnings.unshift(damage);
+      problems.push(...warnings.map((message) => ({ collection: name, message })));
       collections.push({ name, ...mended });
     }
   }
-  return { collections, memories: await mendMemories(resources, catalogues, problems) };
+  const site = { resources, catalogues };
+  for (const entry of catalogues.memories.entries()) {
+    const { checkMemory, mendMemory } = await memoryChecks();
+    const [rows, losses] = await checkMemory(site, entry).then(
+      (rows) => [rows, []] as const,
+      (error: unknown) => (damageIn(error), mendMemory(site, entry)),
+    );
+    problems.push(...losses.map((loss) => problemOf(entry.name, loss)));
+    memories.push({ name: entry.name, rows, isWhole: losses.length === 0 });
+  }
+  return { collections, memories };
 }
 
 async function repairFolder(folder: Folder, settings: DatabaseSettings): Promise<RepairResult> {
   await finishReplacement(folder.path);
   const { ok, problems, ...sound } = await check(folder, settings);
-  let saved: Pick<RepairResult, 'collections' | 'memories'> = {
+  let saved: Saved = {
     collections: sound.collections.map((found) => ({ ...found, lostIds: [], lostUnnamedRows: 0 })),
     memories: sound.memories.map((found) => ({ ...found, isWhole: true })),
   };
@@ -84,21 +66,16 @@ async function repairFolder(folder: Folder, settings: DatabaseSettings): Promise
   if (!ok) {
     try {
       const { records, lostWrites } = await salvage(folder.path);
-      if (lostWrites > 0)
-        problems.push({
-          collection: null,
-          message: `The last ${lostWrites} writes to be acknowledged are lost.`,
-        });
+      const message = `The last ${lostWrites} writes to be acknowledged are lost.`;
+      if (lostWrites > 0) problems.push({ collection: null, message });
       const resources = startResources(records, settings);
       saved = await mendAll(resources, problems).finally(() => closeResources(resources));
     } catch (error) {
       await discardSalvage(folder.path);
       throw error;
     }
-    damagedFiles = await replaceWithSalvage(
-      folder.path,
-      `${JSON.stringify({ problems, ...saved })}\n`,
-    );
+    const report = `${JSON.stringify({ problems, ...saved })}\n`;
+    damagedFiles = await replaceWithSalvage(folder.path, report);
   }
   if (await folder.mendMarker())
     problems.push({ collection: null, message: 'nearlist.json was missing or damaged.' });

@@ -14,9 +14,8 @@ import type { CheckOptions, Problem, VerifyResult } from '../types.js';
 import { checkCollection, damageIn } from './checks.js';
 
 export function readCheckOptions(options: unknown, call: string): DatabaseSettings {
-  return readDatabaseSettings(
-    fields(options, ['threads', 'memoryBudget'], `the options of ${call}`),
-  );
+  const given = fields(options, ['threads', 'memoryBudget'], `the options of ${call}`);
+  return readDatabaseSettings(given);
 }
 
 /** Most databases have none, and need not load their code. */
@@ -69,12 +68,8 @@ export async function verify(path: string, options?: CheckOptions): Promise<Veri
   } catch (error) {
     const failure = publicError(error) as NearlistError;
     if (failure.code !== 'CORRUPT') throw failure;
-    return {
-      ok: false,
-      problems: [{ collection: null, message: damageIn(failure) }],
-      collections: [],
-      memories: [],
-    };
+    const problems = [{ collection: null, message: damageIn(failure) }];
+    return { ok: false, problems, collections: [], memories: [] };
   } finally {
     folder?.release();
   }

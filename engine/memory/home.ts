@@ -1,4 +1,4 @@
-// Where one memory lives: its records, and the collections that it is built on.
+// Where one memory lives: its records, its native memory, and the collections that it is built on.
 import type { CatalogueEntry } from '../../storage/catalogue.js';
 import type { MemoryRecords } from '../../storage/memory-records.js';
 import type { Catalogues } from '../database/catalogues.js';
@@ -9,6 +9,7 @@ import { Gate } from '../runtime/gate.js';
 import { CurrentStore } from '../store/current-store.js';
 import { createStore, openStore } from '../store/loading.js';
 import type { Resources } from '../store/store.js';
+import { SharedLock } from './shared-lock.js';
 
 export interface Part extends OpenCollection {
   current: CurrentStore;
@@ -21,11 +22,20 @@ export function partsOf({ parts }: Catalogues, name: string): CatalogueEntry<Col
   return parts.entries().filter((part) => ownerOf(part.name) === name);
 }
 
+/** For the checks of a memory's vectors. */
+export function shapeOf(name: string, dimension: number): Shape {
+  return { name, noun: 'memory', dimension, metric: 'dot' };
+}
+
+type Native = { free(): void };
+
 export class Home<Settings, State> {
   readonly gate = new Gate();
+  readonly lock = new SharedLock();
   /** Closes the memory, so that the next `open` loads it again. */
   leave = async (): Promise<void> => undefined;
   readonly #parts = new Map<string, Part>();
+  readonly #natives = new Set<Native>();
 
   constructor(
     readonly name: string,
@@ -35,9 +45,23 @@ export class Home<Settings, State> {
     readonly catalogues: Catalogues,
   ) {}
 
-  /** For the checks of vectors. */
   shape(dimension: number): Shape {
-    return { name: this.name, noun: 'memory', dimension, metric: 'dot' };
+    return shapeOf(this.name, dimension);
+  }
+
+  /** A call that has no arguments to check, and only reads. */
+  look<T>(work: () => Promise<T>): Promise<T> {
+    return this.gate.pass(() => this.lock.read(work));
+  }
+
+  /** Has native memory freed on closing, unless `free` comes first. */
+  own<T extends Native>(native: T): T {
+    this.#natives.add(native);
+    return native;
+  }
+
+  free(native: Native): void {
+    if (this.#natives.delete(native)) native.free();
   }
 
   get roles(): string[] {
@@ -46,7 +70,9 @@ export class Home<Settings, State> {
 
   /** Opens a part, which is made with these settings if it is not there. */
   async openPart(role: string, settings: CollectionSettings): Promise<Part> {
-    const [name, { parts }, { resources }] = [`${this.name}/${role}`, this.catalogues, this];
+    const name = `${this.name}/${role}`;
+    const { resources } = this;
+    const { parts } = this.catalogues;
     const entry = parts.get(name);
     const store = await (entry
       ? openStore(resources, entry.settings, entry.space)
@@ -67,7 +93,10 @@ export class Home<Settings, State> {
     await this.resources.records.purgeSpace(entry.space);
   }
 
-  async closeParts(refusal: string): Promise<void> {
+  /** Refuses new calls, waits for those in flight and frees the memory. */
+  async close(refusal: string): Promise<void> {
+    await this.gate.shut(refusal);
     await Promise.all([...this.#parts.values()].map((part) => part.close(refusal)));
+    for (const native of this.#natives) this.free(native);
   }
 }

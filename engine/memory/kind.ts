@@ -8,10 +8,7 @@ import type { Fields } from '../input/values.js';
 import type { Resources } from '../store/store.js';
 import { Home } from './home.js';
 
-export interface Loaded<Memory> {
-  memory: Memory;
-  free(): void;
-}
+export type MemoryEntry = CatalogueEntry<MemorySettings>;
 
 export interface Creation<Settings, State> {
   settings: Settings;
@@ -24,18 +21,21 @@ export interface MemoryKind<Settings, State, Memory> {
   name: string;
   options: readonly string[];
   /** Those that `ifNotExists` compares. */
-  identity: readonly (keyof Settings & string)[];
+  identity: readonly string[];
   settingsShape: Shape;
   stateShape: Shape;
   emptyState: State;
   /** Checks and copies the options at once. The function that it gives may read other memories. */
   read(options: Fields, name: string): (site: Site) => Promise<Creation<Settings, State>>;
-  load(home: Home<Settings, State>): Promise<Loaded<Memory>>;
+  load(home: Home<Settings, State>): Promise<Memory>;
   /** Gives the number of rows, or throws what is wrong with the contents. It writes nothing. */
   check(home: Home<Settings, State>): Promise<number>;
   /** Makes what is left of damaged records into a memory that loads, and says what is lost. */
   salvage(home: Home<Settings, State>): Promise<string[]>;
 }
+
+/** A kind, for a caller that knows neither its settings nor its state. */
+export type KindOf<Memory> = MemoryKind<object, object, Memory>;
 
 export interface Site {
   resources: Resources;
@@ -46,7 +46,7 @@ export interface Site {
 export async function homeOf<Settings, State>(
   kind: MemoryKind<Settings, State, unknown>,
   { resources, catalogues }: Site,
-  { name, space, settings }: CatalogueEntry<MemorySettings>,
+  { name, space, settings }: MemoryEntry,
   lenient = false,
 ): Promise<Home<Settings, State>> {
   if (!kind.settingsShape(settings))

@@ -1,13 +1,11 @@
 // Creating, opening, listing and dropping, which are the same for every kind of memory.
-import type { CatalogueEntry } from '../../storage/catalogue.js';
 import { MemoryRecords } from '../../storage/memory-records.js';
-import type { MemorySettings } from '../database/catalogues.js';
 import { EmbeddedDatabase, type Internals } from '../database/database.js';
-import { invalid, NearlistError, show } from '../errors.js';
+import { alreadyExists, invalid, NearlistError, show } from '../errors.js';
 import { readName } from '../input/settings.js';
-import { fields, flag } from '../input/values.js';
+import { fields, type Fields, flag } from '../input/values.js';
 import { partsOf } from './home.js';
-import { homeOf, type MemoryKind, type Site } from './kind.js';
+import { homeOf, type KindOf, type MemoryEntry, type Site } from './kind.js';
 import type { MemoryClass } from './types/memory.js';
 
 async function withInternals<T>(
@@ -21,11 +19,7 @@ async function withInternals<T>(
   );
 }
 
-export function entryOf(
-  kind: string,
-  { catalogues }: Site,
-  name: string,
-): CatalogueEntry<MemorySettings> {
+export function entryOf(kind: string, { catalogues }: Site, name: string): MemoryEntry {
   const entry = catalogues.memories.get(name);
   if (entry?.settings.kind === kind) return entry;
   const hint = entry
@@ -34,8 +28,8 @@ export function entryOf(
   throw new NearlistError('NOT_FOUND', `there is no ${kind} named ${show(name)}. ${hint}`);
 }
 
-async function load<Settings, State, Memory extends object>(
-  kind: MemoryKind<Settings, State, Memory>,
+async function load<Memory extends object>(
+  kind: KindOf<Memory>,
   database: Internals,
   name: string,
 ): Promise<Memory> {
@@ -44,17 +38,12 @@ async function load<Settings, State, Memory extends object>(
   const known = open.get(name);
   if (known) return known.handle as Memory;
   const home = await homeOf(kind, database, entry);
-  const loaded = await kind.load(home).catch(async (error: unknown) => {
-    await home.closeParts('the memory did not load.');
+  const memory = await kind.load(home).catch(async (error: unknown) => {
+    await home.close('the memory did not load.');
     throw error;
   });
   let closed: Promise<void> | undefined;
-  const close = async (refusal: string): Promise<void> => {
-    await home.gate.shut(refusal);
-    await home.closeParts(refusal);
-    loaded.free();
-  };
-  const opened = { handle: loaded.memory, close: (refusal: string) => (closed ??= close(refusal)) };
+  const opened = { handle: memory, close: (refusal: string) => (closed ??= home.close(refusal)) };
   home.leave = async () => {
     const closing = opened.close(`memory ${show(name)} has been closed. Open it again.`);
     await turns.hold(name, () =>
@@ -62,77 +51,68 @@ async function load<Settings, State, Memory extends object>(
     );
   };
   open.set(name, opened);
-  return loaded.memory;
+  return memory;
 }
 
 const alone = <T>({ dependents }: Internals, name: string, work: () => Promise<T>): Promise<T> =>
   dependents.turns.hold(name, () => dependents.lock.hold(work));
 
-export async function removeMemory(
-  site: Site,
-  entry: CatalogueEntry<MemorySettings>,
-): Promise<void> {
+export async function removeMemory(site: Site, entry: MemoryEntry): Promise<void> {
   const removed = [entry, ...partsOf(site.catalogues, entry.name)];
   await site.catalogues.memories.remove(...removed);
   for (const { space } of removed) await site.resources.records.purgeSpace(space);
 }
 
+/** Throws unless a memory that exists may stand for the one that was to be created. */
+function checkSame(
+  kind: KindOf<unknown>,
+  entry: MemoryEntry,
+  wanted: object,
+  ifNotExists: boolean,
+): void {
+  const existing: Fields = { ...entry.settings };
+  const isOfKind = existing.kind === kind.name;
+  const isSame = (field: string): boolean => existing[field] === (wanted as Fields)[field];
+  if (ifNotExists && isOfKind && kind.identity.every(isSame)) return;
+  const identity = isOfKind
+    ? kind.identity.map((field) => `${field} ${show(existing[field])}`)
+    : [];
+  const found = [entry.settings.kind, ...identity].join(', ');
+  throw alreadyExists(`memory ${show(entry.name)} exists (${found})`, ifNotExists);
+}
+
 /** The static calls of a kind's class. */
-export function lifecycleOf<Settings, State, Memory extends object>(
-  kind: MemoryKind<Settings, State, Memory>,
+export function lifecycleOf<Memory extends object>(
+  kind: KindOf<Memory>,
 ): MemoryClass<Memory, unknown> {
-  const create = (database: Internals, givenName: unknown, options: unknown): Promise<Memory> => {
-    const name = readName(givenName, 'memory');
-    const given = fields(
-      options,
-      [...kind.options, 'ifNotExists'],
-      `the options of ${kind.name}.create`,
-    );
-    const [prepare, ifNotExists] = [kind.read(given, name), flag(given.ifNotExists, 'ifNotExists')];
-    return alone(database, name, async () => {
-      const [{ memories }, { settings, state = {}, contents = [] }] = [
-        database.catalogues,
-        await prepare(database),
-      ];
-      const existing = memories.get(name)?.settings as (MemorySettings & Settings) | undefined;
-      if (!existing) {
-        const records = new MemoryRecords(
-          database.resources.records,
-          memories.newSpace(),
-          kind.emptyState,
-        );
-        await records.commit(state, contents);
-        await memories.put(name, records.space, { kind: kind.name, ...settings });
-      } else if (
-        !ifNotExists ||
-        existing.kind !== kind.name ||
-        kind.identity.some((field) => existing[field] !== settings[field])
-      ) {
-        const identity = kind.identity.flatMap((field) =>
-          existing.kind === kind.name ? `, ${field} ${show(existing[field])}` : [],
-        );
-        const remedy = ifNotExists
-          ? 'Ask for that, or choose another name'
-          : 'Choose another name, or pass ifNotExists: true';
-        throw new NearlistError(
-          'ALREADY_EXISTS',
-          `memory ${show(name)} exists (${existing.kind}${identity.join('')}). ${remedy}.`,
-        );
-      }
-      return load(kind, database, name);
-    });
-  };
   return {
-    create: (given, name, options) =>
-      withInternals(given, (database) => create(database, name, options)),
+    create: (given, givenName, givenOptions) =>
+      withInternals(given, (database) => {
+        const name = readName(givenName, 'memory');
+        const known = [...kind.options, 'ifNotExists'];
+        const options = fields(givenOptions, known, `the options of ${kind.name}.create`);
+        const prepare = kind.read(options, name);
+        const ifNotExists = flag(options.ifNotExists, 'ifNotExists');
+        const { catalogues, resources } = database;
+        return alone(database, name, async () => {
+          const { settings, state = {}, contents = [] } = await prepare(database);
+          const existing = catalogues.memories.get(name);
+          if (existing) checkSame(kind, existing, settings, ifNotExists);
+          else {
+            const space = catalogues.memories.newSpace();
+            const records = new MemoryRecords(resources.records, space, kind.emptyState);
+            await records.commit(state, contents);
+            await catalogues.memories.put(name, space, { kind: kind.name, ...settings });
+          }
+          return load(kind, database, name);
+        });
+      }),
     open: (given, givenName) =>
       withInternals(given, async (database) => {
         const name = readName(givenName, 'memory');
         const { open, turns } = database.dependents;
-        const isReady = open.has(name) && !turns.isHeld(name);
-        return isReady
-          ? load(kind, database, name)
-          : alone(database, name, () => load(kind, database, name));
+        if (open.has(name) && !turns.isHeld(name)) return load(kind, database, name);
+        return alone(database, name, () => load(kind, database, name));
       }),
     list: (given) =>
       withInternals(given, async ({ catalogues }) =>

@@ -2,7 +2,7 @@
 // range holds more rows than were asked for so far.
 import type { WorkDone } from '../../rust-kernels/index.js';
 import type { SearchRequest } from '../input/search-request.js';
-import { SparseRows, type VectorRows } from '../input/vector-rows.js';
+import { pickRows, SparseRows, type VectorRows } from '../input/vector-rows.js';
 import type { Store } from '../store/store.js';
 import { type Outcome, run } from './executor.js';
 
@@ -20,10 +20,7 @@ async function searchRange(
   const full = outcome.hits.flatMap(({ length }, at) => (length === k ? [at] : []));
   if (k >= request.k || full.length === 0) return outcome;
 
-  const own = new Float32Array(full.length * dimension);
-  full.forEach((at, row) =>
-    own.set(queries.subarray(at * dimension, (at + 1) * dimension), row * dimension),
-  );
+  const own = pickRows(queries, full.length, dimension, (row) => full[row]);
   const { planned, hits, work } = await searchRange(store, request, own, k * RANGE_GROWTH);
   full.forEach((at, row) => (outcome.hits[at] = hits[row]));
   for (const part of Object.keys(work) as (keyof WorkDone)[]) work[part] += outcome.work[part];

@@ -1,10 +1,10 @@
 // The writes that first have to read. Each runs while no other change is being made.
-import { missingRow, overLimit } from '../errors.js';
+import { missingRow } from '../errors.js';
 import { type Batch, holding, vectorsIn } from '../input/batch.js';
 import type { CompiledFilter } from '../input/filter.js';
 import { decodeIds } from '../input/ids.js';
+import { checkBytes } from '../input/values.js';
 import { joinRows, type VectorRows } from '../input/vector-rows.js';
-import { LIMITS } from '../limits.js';
 import { copiesOf } from './reading.js';
 import type { Store } from './store.js';
 
@@ -26,10 +26,8 @@ export async function rewriteMetadata(store: Store, batch: Batch): Promise<void>
   for await (const copy of copiesOf(store, await liveSlots(store, batch.ids))) {
     if (copy.records) records.push(copy.records);
     else vectors.push(vectorsIn(copy));
-    if ((bytes += vectorsIn(copy).byteLength) > LIMITS.batchBytes)
-      throw overLimit(
-        `the vectors of these rows are over the limit of ${LIMITS.batchBytes >> 20} MiB. Update fewer at a time.`,
-      );
+    bytes += vectorsIn(copy).byteLength;
+    checkBytes(bytes, 'the vectors of these rows', 'Update fewer at a time.');
   }
   const kept =
     records.length > 0 ? { records: Buffer.concat(records) } : holding(joinRows(vectors));

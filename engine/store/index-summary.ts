@@ -1,30 +1,57 @@
 // What is stored about an index, beside its model and its lists.
-import type { IndexStats } from '../types.js';
+import {
+  among,
+  isCount,
+  isFlag,
+  isNumber,
+  isUint32,
+  listOf,
+  mapOf,
+  maybe,
+  type Shape,
+  type TypeOf,
+  wholeNumber,
+} from '../../storage/shapes.js';
+import { QUANTIZERS, ROUTERS } from '../input/index-settings.js';
+import { LEARNING_METHODS } from '../input/optimize-request.js';
+import { LIMITS } from '../limits.js';
 
-type Design = 'lists' | 'router' | 'quantizer' | 'codebooks' | 'normCodebooks' | 'anisotropy';
-type Fit = 'codeBytes' | 'quantizationError' | 'normError' | 'learned' | 'epoch';
+const isAmount: Shape<number> = (value) =>
+  typeof value === 'number' && value >= 0 && value <= 2 ** 32;
 
-/** What a collection's head says about its index. */
-export interface IndexSummary extends Pick<IndexStats, Design | Fit> {
-  rotated: boolean;
+/** What a collection's head says about its index. `IndexStats` explains the fields that it shows. */
+export type IndexSummary = TypeOf<typeof SUMMARY>;
+export const SUMMARY = mapOf({
+  lists: wholeNumber(1),
+  router: among(...ROUTERS),
+  quantizer: among(...QUANTIZERS),
+  codebooks: wholeNumber(1),
+  normCodebooks: isCount,
+  anisotropy: isNumber,
+  codeBytes: wholeNumber(1),
+  quantizationError: isNumber,
+  normError: isNumber,
+  learned: listOf(among(...LEARNING_METHODS)),
+  epoch: isCount,
+  rotated: isFlag,
   /** Of a row in a stored list. */
-  entryBytes: number;
+  entryBytes: wholeNumber(1),
   /** How many coordinates are left for routing and codes. */
-  keptDimension: number;
+  keptDimension: wholeNumber(1),
   /** The collection when training began, and its rows' mean remoteness from their centroids. */
-  trainedSlots: number;
-  trainedRows: number;
-  trainedRemoteness: number;
+  trainedSlots: isUint32,
+  trainedRows: isUint32,
+  trainedRemoteness: isNumber,
   /** The collection when calibration began. */
-  settledSlots: number;
-  settledRows: number;
+  settledSlots: isUint32,
+  settledRows: isUint32,
   /** Since then: the new rows' total remoteness, and how far online PQ has moved a decoded row. */
-  addedRemoteness: number;
-  displacement: number;
+  addedRemoteness: isNumber,
+  displacement: isNumber,
   /** The slots when this generation was begun, and its chunks when it was finished. */
-  revisedSlots: number;
-  revisedChunks: number;
-}
+  revisedSlots: isUint32,
+  revisedChunks: isUint32,
+});
 
 /** How much farther from their centroids the slots since calibration are than those trained on. */
 export function drift(summary: IndexSummary, slots: number): number {
@@ -35,45 +62,42 @@ export function drift(summary: IndexSummary, slots: number): number {
 }
 
 /** One setting of a search, and what it gave on average. */
-export interface Setting {
-  recall: number;
-  remoteness: number;
-  candidates: number;
-  lists: number;
-  rows: number;
-}
+export type Setting = TypeOf<typeof SETTING>;
+const SETTING = mapOf({
+  recall: isAmount,
+  remoteness: isNumber,
+  candidates: wholeNumber(1, LIMITS.candidates),
+  lists: isAmount,
+  rows: isAmount,
+});
 
-export interface Curve {
-  k: number;
-  /** From cheap to dear, each with a higher recall than the last. */
-  settings: Setting[];
-}
+/** Its settings go from cheap to dear, each with a higher recall than the last. */
+export type Curve = TypeOf<typeof CURVE>;
+const CURVE = mapOf({ k: wholeNumber(1), settings: listOf(SETTING, 1) });
+
+/** The held-out queries within some squared distance of their anchors, and their mean recall for each k. */
+export type Coverage = TypeOf<typeof COVERAGE>;
+const COVERAGE = mapOf({ radius: isNumber, queries: isCount, recalls: listOf(isNumber) });
+
+export type ShortlistCalibration = TypeOf<typeof SHORTLISTS>;
+const SHORTLISTS = mapOf({
+  clusters: isCount,
+  length: isCount,
+  queries: isCount,
+  ks: listOf(isCount),
+  /** In ascending order of radius. */
+  coverages: listOf(COVERAGE),
+});
 
 /** What recall the index gave for what work. */
-export interface Calibration {
-  queries: number;
+export type Calibration = TypeOf<typeof CALIBRATION>;
+export const CALIBRATION = mapOf({
+  queries: isCount,
   /** How many rows the collection had. */
-  rows: number;
-  reachWeight: number;
-  rankWeight: number;
+  rows: isCount,
+  reachWeight: isNumber,
+  rankWeight: isNumber,
   /** In ascending order of k. */
-  curves: Curve[];
-  shortlists?: ShortlistCalibration;
-}
-
-/** The held-out queries within some squared distance of their anchors. */
-export interface Coverage {
-  radius: number;
-  queries: number;
-  /** Their mean recall, for each calibrated k. */
-  recalls: number[];
-}
-
-export interface ShortlistCalibration {
-  clusters: number;
-  length: number;
-  queries: number;
-  ks: number[];
-  /** In ascending order of radius. */
-  coverages: Coverage[];
-}
+  curves: listOf(CURVE, 1),
+  shortlists: maybe(SHORTLISTS),
+});

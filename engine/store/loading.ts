@@ -14,10 +14,9 @@ import { unpackAs } from '../../storage/shapes.js';
 import { corrupt } from '../../storage/storage-error.js';
 import { damagedSegmentIn, isUnread, warn } from '../errors.js';
 import type { CollectionSettings } from '../input/settings.js';
-import type { Calibration, IndexSummary } from './index-summary.js';
+import { type Calibration, CALIBRATION, type IndexSummary, SUMMARY } from './index-summary.js';
 import { budgetedBytes } from './sealing-policy.js';
 import { CACHED_BYTES, type IndexCopy, type Resources, Store } from './store.js';
-import { CALIBRATION, SUMMARY } from './stored-shapes.js';
 import type { Exclusive } from './write-queue.js';
 
 /** With this many rows to replay, an opening leaves their metadata for the background, if their vectors fit in memory. */

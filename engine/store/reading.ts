@@ -1,9 +1,10 @@
 // Reads rows from a store's table: as callers get them, and as another store would take them.
 import { setImmediate } from 'node:timers/promises';
 import type { Packed, Selection } from '../../rust-kernels/index.js';
-import { overLimit, throwIfAborted } from '../errors.js';
+import { throwIfAborted } from '../errors.js';
 import { type Batch, holding } from '../input/batch.js';
 import { freeBytesOf, type Room } from '../input/room.js';
+import { checkCount } from '../input/values.js';
 import { joinSparse, type SparseRows } from '../input/vector-rows.js';
 import { LIMITS } from '../limits.js';
 import { Lock } from '../runtime/lock.js';
@@ -14,11 +15,14 @@ import type { Store } from './store.js';
 
 type Row = StoredRow<AnyVector>;
 type Found = Hit<AnyVector>[][];
+/** One for each id, which is undefined if the id has no row. */
+type Rows = (Row | undefined)[];
 
 /** Rows are read this many at a time, or fewer if they would take more bytes than this. */
 export const SLICE = { rows: 4096, bytes: 2 << 20 };
 /** The event loop gets a turn after this many hits have been made into objects. */
 const HITS_PER_TURN = 50_000;
+const FEWER_ROWS = 'Ask for fewer rows at a time.';
 
 /** Answers of more than a slice are read one by one, so that callers can let go of the earlier ones. */
 const largeAnswers = new Lock();
@@ -33,12 +37,10 @@ export function rowOf({ id, vector, metadata }: Hit<AnyVector>): Row {
 
 /** The slots of a selection from `first` on, a slice at a time. */
 export function* slotsOf(selection: Selection, first = 0): Generator<Uint32Array> {
-  for (
-    let slots;
-    (slots = selection.slots(first, SLICE.rows)).length > 0;
-    first = slots[slots.length - 1] + 1
-  )
+  for (let slots; (slots = selection.slots(first, SLICE.rows)).length > 0;) {
     yield slots;
+    first = slots[slots.length - 1] + 1;
+  }
 }
 
 /** The ids and columns of the first of some slots: as many as make a slice, and at least one. */
@@ -66,11 +68,7 @@ export async function unpackHits(
 ): Promise<Found> {
   const readers = parts.map((part) => readerOf(store, part));
   const bytes = readers.reduce((sum, reader) => sum + reader.columnBytes, 0);
-  if (bytes > LIMITS.batchBytes) {
-    throw overLimit(
-      `the metadata and vectors of the answer take ${bytes} bytes, and the limit is ${LIMITS.batchBytes}. Ask for fewer rows at a time.`,
-    );
-  }
+  checkCount(bytes, 'bytes of metadata and vectors in the answer', LIMITS.batchBytes, FEWER_ROWS);
   if (bytes > freeBytesOf(room)) await room?.reserve(bytes);
 
   const found: Found = [];
@@ -108,25 +106,18 @@ export function getNow(
   ids: Buffer,
   count: number,
   room: Room | undefined,
-): (Row | undefined)[] | undefined {
+): Rows | undefined {
   if (count > INLINE.hits || !store.isResident || !mayRunInline()) return undefined;
-  const text = store.table.getNow(
-    ids,
-    inlineBytes.bytes,
-    Math.min(INLINE.columnBytes, freeBytesOf(room)),
-  );
+  const mostBytes = Math.min(INLINE.columnBytes, freeBytesOf(room));
+  const text = store.table.getNow(ids, inlineBytes.bytes, mostBytes);
   const reader = text === null ? undefined : new HitReader(inlineBytes, text, store.settings);
   if (!reader || reader.lacksColumns) return undefined;
-  const rows: (Row | undefined)[] = [];
+  const rows: Rows = [];
   while (!reader.isDone) rows.push(rowIfAny(reader.next()));
   return rows;
 }
 
-export async function get(
-  store: Store,
-  ids: Buffer,
-  room: Room | undefined,
-): Promise<(Row | undefined)[]> {
+export async function get(store: Store, ids: Buffer, room: Room | undefined): Promise<Rows> {
   const packed = await store.table.get(ids, freeBytesOf(room));
   return (await unpackHits(store, [packed], { columns: Column.all, room })).map(rowIfAny);
 }
@@ -145,10 +136,8 @@ function sparseRowsIn({ floats, bytes }: PackedBytes): SparseRows {
 export async function* copiesOf(store: Store, slots: Uint32Array): AsyncGenerator<Batch> {
   for (let first = 0; first < slots.length;) {
     const some = slots.subarray(first, first + SLICE.rows);
-    const { count, ids, vectors, metadata, metadataEnds, times } = await store.table.copyRows(
-      some,
-      SLICE.bytes,
-    );
+    const copied = await store.table.copyRows(some, SLICE.bytes);
+    const { count, ids, vectors, metadata, metadataEnds, times } = copied;
     first += count;
     const metadataOf = (end: number, row: number): Buffer | undefined => {
       const start = row === 0 ? 0 : metadataEnds[row - 1];

@@ -1,4 +1,4 @@
-import { type Batch, joinBatches, vectorsIn } from '../input/batch.js';
+import { type Batch, joinBatches, metadataBytes, vectorsIn } from '../input/batch.js';
 import { Lock } from '../runtime/lock.js';
 
 /** Upserts that arrive while another is being written are joined, up to this size. */
@@ -14,13 +14,6 @@ interface Group {
   batches: Batch[];
   bytes: number;
   written: Promise<void>;
-}
-
-function sizeOf(batch: Batch): number {
-  return batch.metadata.reduce(
-    (sum, packed) => sum + (packed?.length ?? 0),
-    batch.ids.length + vectorsIn(batch).byteLength,
-  );
 }
 
 /** Orders the changes to one collection as they were called. Waiting upserts share one sync. */
@@ -43,7 +36,7 @@ export class WriteQueue {
   }
 
   upsert(batch: Batch): Promise<void> {
-    const bytes = sizeOf(batch);
+    const bytes = batch.ids.length + vectorsIn(batch).byteLength + metadataBytes(batch);
     if (this.#open && this.#open.bytes + bytes <= JOINED_BYTES) {
       this.#open.batches.push(batch);
       this.#open.bytes += bytes;

@@ -2,6 +2,7 @@
 import { kernels, type Learning, type Measurements } from '../../rust-kernels/index.js';
 import { pack } from '../../storage/packing.js';
 import type { QuerySample } from '../input/optimize-request.js';
+import { pickRows } from '../input/vector-rows.js';
 import { withControl } from '../runtime/control.js';
 import { calibrationFrom } from '../search/calibration.js';
 import { type Costs, indexCosts } from '../search/costs.js';
@@ -10,7 +11,7 @@ import type { IndexSummary, ShortlistCalibration } from '../store/index-summary.
 import type { Store } from '../store/store.js';
 import type { LearningMethod, LearningResult } from '../types.js';
 import type { Job } from './job.js';
-import { bestShortlists, type Comparison, LEAST_GAIN, Tradeoff } from './verdict.js';
+import { bestShortlists, LEAST_GAIN, Tradeoff } from './verdict.js';
 
 /** Fewer leave too few to train on, and too few held out to judge by. */
 const LEAST_TO_LEARN = 1000;
@@ -28,12 +29,8 @@ const UNSUITED: Record<LearningMethod, string> = {
 export function calibrationQueries({ queries }: QuerySample, dimension: number): Float32Array {
   const count = queries.length / dimension;
   if (count <= MOST_MEASURED) return queries;
-  const some = new Float32Array(MOST_MEASURED * dimension);
-  for (let row = 0; row < MOST_MEASURED; row++) {
-    const first = Math.floor((row * count) / MOST_MEASURED) * dimension;
-    some.set(queries.subarray(first, first + dimension), row * dimension);
-  }
-  return some;
+  const source = (row: number): number => Math.floor((row * count) / MOST_MEASURED);
+  return pickRows(queries, MOST_MEASURED, dimension, source);
 }
 
 export function canLearnFrom({ queries, methods }: QuerySample, dimension: number): boolean {
@@ -85,13 +82,9 @@ class Study {
     );
   }
 
-  async #tradeoff(
-    learned: LearningMethod[],
-    byPositives: boolean,
-  ): Promise<[Tradeoff, Measurements]> {
-    const measured = await this.#measure(learned.length > this.#adopted.length, byPositives);
+  #tradeoff(measured: Measurements, learned: LearningMethod[], byPositives: boolean): Tradeoff {
     const reranks = this.store.settings.index.rerank !== 'none';
-    return [new Tradeoff(measured, this.#costs(learned), { reranks, byPositives }), measured];
+    return new Tradeoff(measured, this.#costs(learned), { reranks, byPositives });
   }
 
   async findNeighbours(learns: boolean): Promise<void> {
@@ -116,8 +109,9 @@ class Study {
     const { store, job, native, sample } = this;
     // Shortlists only ever stand in for the nearest rows.
     const byPositives = sample.positives !== null && method !== 'shortlists';
-    const [before, { reachWeight, ks }] = await this.#tradeoff(this.#adopted, byPositives);
-    if (!(await job.exclusive(() => native.gather(method, reachWeight))))
+    const measured = await this.#measure(false, byPositives);
+    const before = this.#tradeoff(measured, this.#adopted, byPositives);
+    if (!(await job.exclusive(() => native.gather(method, measured.reachWeight))))
       return { method, adopted: false, reason: UNSUITED[method] };
     const report = (percent: number): void =>
       job.report('learn', 100 * position + percent, 100 * sample.methods.length);
@@ -125,17 +119,15 @@ class Study {
 
     const trial =
       method === 'shortlists' ? await job.exclusive(() => native.tryShortlists()) : undefined;
+    const lengths = trial && shortlistCalibrations(trial, measured.ks);
     const best =
-      trial &&
-      bestShortlists(
-        shortlistCalibrations(trial, ks),
-        before,
-        store.settings.dimension,
-        this.#costs(),
-      );
-    const { recallBefore, recallAfter }: Comparison =
+      lengths && bestShortlists(lengths, before, store.settings.dimension, this.#costs());
+    const learned = [...this.#adopted, method];
+    const { recallBefore, recallAfter } =
       best ??
-      (await this.#tradeoff([...this.#adopted, method], byPositives))[0].comparedWith(before);
+      this.#tradeoff(await this.#measure(true, byPositives), learned, byPositives).comparedWith(
+        before,
+      );
     const isBetter = recallAfter - recallBefore >= LEAST_GAIN;
     const adopted = isBetter || sample.adopt === 'always';
     if (adopted) {
@@ -160,25 +152,16 @@ class Study {
     await job.exclusive(async () => {
       const { generation } = store.rows.head;
       const summary = this.#summary();
-      const calibration = calibrationFrom(
-        measured,
-        store.counts.live,
-        this.#costs(),
-        settings.index.rerank !== 'none',
-      );
+      const reranks = settings.index.rerank !== 'none';
+      const calibration = calibrationFrom(measured, store.counts.live, this.#costs(), reranks);
       if (this.#shortlists) calibration.shortlists = this.#shortlists;
+      const parts = { calibration: pack(calibration), learned: this.#stored };
       await store.rows.commit({ index: summary }, [
         records.sampleChange({ ...sample, methods: this.#adopted }),
-        ...records.partChanges(generation, {
-          calibration: pack(calibration),
-          learned: this.#stored,
-        }),
+        ...records.partChanges(generation, parts),
       ]);
-      await store.follow(store.table.loadLearned(this.#stored), {
-        summary,
-        calibration,
-        generation,
-      });
+      const index = { summary, calibration, generation };
+      await store.follow(store.table.loadLearned(this.#stored), index);
     });
   }
 }

@@ -3,6 +3,7 @@ import { kernels } from '../../rust-kernels/index.js';
 import { NearlistError, publicError, throwIfAborted, show, warn } from '../errors.js';
 import type { OptimizeRequest } from '../input/optimize-request.js';
 import { clock, type Timer } from '../runtime/clock.js';
+import { withProgress } from '../runtime/control.js';
 import { Lock } from '../runtime/lock.js';
 import type { Booking } from '../runtime/scheduler.js';
 import type { CurrentStore } from '../store/current-store.js';
@@ -149,24 +150,17 @@ export class Upkeep {
     return { signal, report, exclusive: this.current.exclusive };
   }
 
-  async optimize({
-    sample,
-    mayRetrain,
-    signal,
-    onProgress,
-  }: OptimizeRequest): Promise<LearningResult[]> {
-    const failure = new AbortController();
-    const report: Job['report'] = (stage, done, total) => {
-      try {
-        if (!failure.signal.aborted) onProgress?.({ stage, done, total });
-      } catch (error) {
-        failure.abort(error);
-      }
-    };
-    const job = this.#job(
-      signal ? AbortSignal.any([signal, failure.signal]) : failure.signal,
-      report,
+  optimize(request: OptimizeRequest): Promise<LearningResult[]> {
+    return withProgress(request.signal, request.onProgress, (signal, report, failure) =>
+      this.#optimize(request, this.#job(signal, report), failure),
     );
+  }
+
+  async #optimize(
+    { sample, mayRetrain }: OptimizeRequest,
+    job: Job,
+    failure: AbortController,
+  ): Promise<LearningResult[]> {
     const round = new Round(this.current, this.journal, job, WHEN_ASKED, mayRetrain);
     this.#halt();
     this.#optimizing.add(failure);
@@ -179,7 +173,6 @@ export class Upkeep {
     } finally {
       this.#optimizing.delete(failure);
       this.#review();
-      failure.signal.throwIfAborted();
     }
   }
 

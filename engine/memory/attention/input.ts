@@ -4,32 +4,39 @@ import type {
   AttentionShape,
   AttentionVectors,
 } from '../../../rust-kernels/index.js';
-import { invalid, overLimit, show } from '../../errors.js';
-import { joinSparse, readSparseList } from '../../input/sparse.js';
+import { isFlag, mapOf, type TypeOf, wholeNumber } from '../../../storage/shapes.js';
+import { invalid, mustBe, overLimit } from '../../errors.js';
+import { listVectors, readSparseRows } from '../../input/sparse.js';
 import {
+  checkBytes,
   type Fields,
   fields,
   integer,
   isPlainObject,
+  numberFrom,
   oneOf,
   optionalInteger,
   optionalNumber,
+  optionalOneOf,
+  optionalPositive,
+  optionalSignal,
 } from '../../input/values.js';
 import { LIMITS } from '../../limits.js';
 import type { Home } from '../home.js';
-import { readMatrix, readSized, readWholeNumbers, requireSameCount } from '../matrices.js';
+import { optionalSized, readMatrix, readWholeNumbers, requireSameCount } from '../matrices.js';
 
 export interface AttentionSettings extends AttentionShape {
   keepTop: number | null;
 }
 
-export interface AttentionState {
-  rows: number;
+export type AttentionState = TypeOf<typeof ATTENTION_STATE>;
+export const ATTENTION_STATE = mapOf({
+  rows: wholeNumber(0, LIMITS.attentionRows),
   /** 0 while there are none. */
-  lists: number;
-  queryClusters: number;
-  hasRouter: boolean;
-}
+  lists: wholeNumber(0, LIMITS.lists),
+  queryClusters: wholeNumber(0),
+  hasRouter: isFlag,
+});
 
 export type AttentionHome = Home<AttentionSettings, AttentionState>;
 
@@ -48,6 +55,7 @@ export interface Step {
   gates: Uint8Array;
   sufficient: number;
   hasGate: boolean;
+  signal: AbortSignal | undefined;
 }
 
 export const METHOD_OPTIONS = ['scale', 'prefix', 'recent', 'select', 'skip', 'tail', 'include'];
@@ -68,30 +76,18 @@ export function readVectors(
   if (routing !== undefined && routingDimension === 0)
     throw invalid('routing needs a memory that was created with routingDimension.');
   if (sparse) {
-    const rows = readSparseList(
-      given,
-      home.shape(keyDimension),
-      keepTop,
-      name,
-      (row) => `row ${row} of ${name}`,
-    );
-    return { count: rows.length, dense: NOTHING, sparse: joinSparse(rows), routing: NOTHING };
+    const shape = { ...home.shape(keyDimension), sparse: { keepTop } };
+    const list = listVectors(given, shape, name);
+    const rows = readSparseRows(list, shape, (row) => `row ${row} of ${name}`);
+    return { count: rows.length, dense: NOTHING, sparse: rows, routing: NOTHING };
   }
   const dense = readMatrix(given, home.shape(keyDimension), name);
   const count = dense.length / keyDimension;
-  if (routing !== undefined)
-    return {
-      count,
-      dense,
-      routing: readSized(routing, count, home.shape(routingDimension), 'routing'),
-    };
-  if (needsRouting && routingDimension > 0)
+  if (routingDimension === 0) return { count, dense, routing: NOTHING };
+  if (needsRouting && routing === undefined)
     throw invalid(`the memory has routing vectors, so these ${name} need routing too.`);
-  return {
-    count,
-    dense,
-    routing: routingDimension > 0 ? new Float32Array(count * routingDimension) : NOTHING,
-  };
+  const routed = optionalSized(routing, count, home.shape(routingDimension), 'routing');
+  return { count, dense, routing: routed ?? new Float32Array(count * routingDimension) };
 }
 
 function readSelection(select: unknown): Pick<Method, 'select' | 'counts'> {
@@ -100,53 +96,35 @@ function readSelection(select: unknown): Pick<Method, 'select' | 'counts'> {
     ? ['blocks', 'lists', 'votes'].filter((kind) => select[kind] !== undefined)
     : [];
   if (kinds.length !== 1)
-    throw invalid(
-      `select must be "all", or have one of blocks, lists and votes, not ${show(select)}.`,
-    );
-  const given = fields(select, kinds[0] === 'votes' ? kinds : [kinds[0], 'by'], 'select');
-  if (kinds[0] === 'votes') {
+    throw mustBe('select', '"all", or have one of blocks, lists and votes', select);
+  const [kind] = kinds;
+  const given = fields(select, kind === 'votes' ? kinds : [kind, 'by'], 'select');
+  if (kind === 'votes') {
     const votes = fields(given.votes, ['k', 'keep', 'span'], 'select.votes');
-    const count = (name: string, usual: number, most: number): number =>
-      optionalInteger(votes[name], `select.votes.${name}`, 1, most) ?? usual;
-    return {
-      select: 'votes',
-      counts: [
-        count('k', 4, MOST_VOTES),
-        count('keep', 127, LIMITS.batchRows),
-        count('span', 32, LIMITS.batchRows),
-      ],
-    };
+    const k = optionalInteger(votes.k, 'select.votes.k', 1, MOST_VOTES) ?? 4;
+    const keep = optionalInteger(votes.keep, 'select.votes.keep', 1, LIMITS.batchRows) ?? 127;
+    const span = optionalInteger(votes.span, 'select.votes.span', 1, LIMITS.batchRows) ?? 32;
+    return { select: 'votes', counts: [k, keep, span] };
   }
-  const counts = [integer(given[kinds[0]], `select.${kinds[0]}`, 0, LIMITS.attentionRows)];
-  if (kinds[0] === 'blocks')
-    return { select: oneOf(given.by ?? 'mean', 'select.by', ['mean', 'bound']), counts };
-  return {
-    select: given.by === undefined ? 'lists' : oneOf(given.by, 'select.by', ['centroid', 'router']),
-    counts,
-  };
+  const counts = [integer(given[kind], `select.${kind}`, 0, LIMITS.attentionRows)];
+  return kind === 'blocks'
+    ? { select: oneOf(given.by ?? 'mean', 'select.by', ['mean', 'bound']), counts }
+    : { select: optionalOneOf(given.by, 'select.by', ['centroid', 'router']) ?? 'lists', counts };
 }
 
 function readSkip(skip: unknown): Pick<Method, 'skip' | 'skipByLength'> {
   if (!isPlainObject(skip))
     return { skip: optionalNumber(skip, 'skip', 0, 1) ?? 0, skipByLength: false };
-  return {
-    skip:
-      optionalNumber(
-        fields(skip, ['factor'], 'skip').factor ?? null,
-        'skip.factor',
-        0,
-        Number.MAX_VALUE,
-      ) ?? 0,
-    skipByLength: true,
-  };
+  const { factor } = fields(skip, ['factor'], 'skip');
+  return { skip: numberFrom(factor, 'skip.factor', 0, Number.MAX_VALUE), skipByLength: true };
 }
 
 export function readMethod(given: Fields, { keyDimension, sparse }: AttentionSettings): Method {
   const { include = [] } = given;
   if (!Array.isArray(include) || include.length > 8 || !include.every((part) => part === 'rows'))
-    throw invalid(`include must be ["rows"] or empty, not ${show(include)}.`);
+    throw mustBe('include', '["rows"] or empty', include);
   const method: Method = {
-    scale: optionalNumber(given.scale, 'scale', 0, 1e6, 'above') ?? keyDimension ** -0.5,
+    scale: optionalPositive(given.scale, 'scale', 1e6) ?? keyDimension ** -0.5,
     prefix: optionalInteger(given.prefix, 'prefix', 0, LIMITS.attentionRows) ?? 0,
     recent: optionalInteger(given.recent, 'recent', 0, LIMITS.attentionRows) ?? 0,
     ...readSelection(given.select),
@@ -163,29 +141,27 @@ export function readMethod(given: Fields, { keyDimension, sparse }: AttentionSet
   return method;
 }
 
-export function checkStreamed({ select }: Method): void {
-  if (select === 'all' || select === 'votes')
-    throw invalid(
-      `stream revises answers with blocks or lists, so it does not go with select: ${select === 'all' ? '"all"' : '{ votes }'}.`,
-    );
-}
-
 function readGate(gate: unknown, count: number): Pick<Step, 'gates' | 'sufficient'> {
   const gates = new Uint8Array(count).fill(1);
   if (gate === undefined || typeof gate === 'boolean')
     return { gates: gates.fill(Number(gate ?? true)), sufficient: Infinity };
   if (!Array.isArray(gate)) {
-    const { logSumExp = null } = fields(gate, ['logSumExp'], 'gate');
-    return {
-      gates,
-      sufficient: optionalNumber(logSumExp, 'gate.logSumExp', -Infinity, Infinity) ?? Infinity,
-    };
+    const { logSumExp } = fields(gate, ['logSumExp'], 'gate');
+    return { gates, sufficient: numberFrom(logSumExp, 'gate.logSumExp', -Infinity, Infinity) };
   }
   requireSameCount(count, 'queries', gate.length, 'gates');
-  return {
-    gates: gates.map((_, at) => Number(oneOf(gate[at], `gate[${at}]`, [true, false]))),
-    sufficient: Infinity,
-  };
+  for (let at = 0; at < count; at++)
+    gates[at] = Number(oneOf(gate[at], `gate[${at}]`, [true, false]));
+  return { gates, sufficient: Infinity };
+}
+
+function readUpTo(given: unknown, count: number): Uint32Array | undefined {
+  if (given === undefined) return undefined;
+  if (typeof given === 'number')
+    return new Uint32Array(count).fill(integer(given, 'upTo', 0, LIMITS.attentionRows));
+  const upTo = readWholeNumbers(given, 'upTo', LIMITS.attentionRows);
+  requireSameCount(count, 'queries', upTo.length, 'values of upTo');
+  return upTo;
 }
 
 export function readStep(
@@ -194,32 +170,20 @@ export function readStep(
   given: Fields,
   method: Method,
 ): Step {
-  const queries = readVectors(
-    home,
-    givenQueries,
-    'queries',
-    given.routing,
-    byLists(method) || method.select === 'votes',
-  );
+  const signal = optionalSignal(given.signal);
+  const isRouted = byLists(method) || method.select === 'votes';
+  const queries = readVectors(home, givenQueries, 'queries', given.routing, isRouted);
   const { count } = queries;
-  if (count * home.settings.valueDimension > LIMITS.batchBytes / 16)
-    throw overLimit(
-      `the answers to ${count} queries take more than ${LIMITS.batchBytes >> 20} MiB. Pass fewer at a time.`,
-    );
+  checkBytes(16 * count * home.settings.valueDimension, `the answers to ${count} queries`);
   if (method.select === 'votes' && count > MOST_VOTES)
     throw overLimit(`at most ${MOST_VOTES} queries vote together, not ${count}.`);
-  if (given.gate !== undefined && method.prefix + method.recent === 0)
+  const hasGate = given.gate !== undefined;
+  if (hasGate && method.prefix + method.recent === 0)
     throw invalid(
       'gate chooses between the window and the whole store, so it needs prefix or recent.',
     );
-  const upTo =
-    typeof given.upTo === 'number'
-      ? new Uint32Array(count).fill(integer(given.upTo, 'upTo', 0, LIMITS.attentionRows))
-      : given.upTo === undefined
-        ? undefined
-        : readWholeNumbers(given.upTo, 'upTo', LIMITS.attentionRows);
-  if (upTo) requireSameCount(count, 'queries', upTo.length, 'values of upTo');
-  return { queries, upTo, ...readGate(given.gate, count), hasGate: given.gate !== undefined };
+  const upTo = readUpTo(given.upTo, count);
+  return { queries, upTo, ...readGate(given.gate, count), hasGate, signal };
 }
 
 /** What depends on the memory as it is when the read has its turn. */
@@ -236,42 +200,27 @@ export function requestOf(
     throw invalid('select: { lists } needs lists. Call optimize() first.');
   if (method.select === 'router' && !hasRouter)
     throw invalid('select.by "router" needs a router. Call optimize() with sampleQueries first.');
-  const { keyDimension, valueDimension } = settings;
-  const tailBytes =
-    4 *
-    lists *
-    (keyDimension * valueDimension + (queryClusters + 1) * (keyDimension + valueDimension));
+  const { keyDimension, valueDimension, blockSize } = settings;
+  const centreValues = (queryClusters + 1) * (keyDimension + valueDimension);
+  const tailBytes = 4 * lists * (keyDimension * valueDimension + centreValues);
   if (method.tail !== 'drop' && tailBytes > LIMITS.stateBytes)
     throw overLimit(
       `tail needs ${tailBytes} bytes of summaries, and the limit is ${LIMITS.stateBytes}. Optimize with fewer lists or queryClusters.`,
     );
-  if (
-    method.reportsRows &&
-    queries.count * mostRows(method, rows, settings.blockSize, lists) > LIMITS.batchBytes / 4
-  )
-    throw overLimit(
-      `the rows of ${queries.count} queries may take more than ${LIMITS.batchBytes >> 20} MiB. Pass fewer at a time.`,
-    );
+  if (method.reportsRows) {
+    const most =
+      selectedRows(method, rows, blockSize, lists) + method.prefix + method.recent + blockSize;
+    checkBytes(4 * queries.count * Math.min(rows, most), `the rows of ${queries.count} queries`);
+  }
   const select = method.select === 'lists' ? (hasRouter ? 'router' : 'centroid') : method.select;
-  return {
-    ...method,
-    select,
-    ends: upTo ?? new Uint32Array(queries.count).fill(rows),
-    gates,
-    sufficient,
-  };
+  const ends = upTo ?? new Uint32Array(queries.count).fill(rows);
+  return { ...method, select, ends, gates, sufficient };
 }
 
-/** About the most rows that one query reads. */
-function mostRows(method: Method, rows: number, blockSize: number, lists: number): number {
+/** About the most rows that one query selects. */
+function selectedRows(method: Method, rows: number, blockSize: number, lists: number): number {
   const [count, keep, span] = method.counts;
-  const selected =
-    method.select === 'votes'
-      ? keep * span
-      : byLists(method)
-        ? (4 * count * rows) / lists
-        : method.select === 'all'
-          ? rows
-          : count * blockSize;
-  return Math.min(rows, selected + method.prefix + method.recent + blockSize);
+  if (method.select === 'all') return rows;
+  if (method.select === 'votes') return keep * span;
+  return byLists(method) ? (4 * count * rows) / lists : count * blockSize;
 }

@@ -5,16 +5,11 @@ import { integer, optionalInteger } from '../../input/values.js';
 import { LIMITS } from '../../limits.js';
 import type { MemoryKind } from '../kind.js';
 import { AttentionMemory } from './attention-memory.js';
-import type { AttentionHome, AttentionSettings, AttentionState } from './input.js';
+import { ATTENTION_STATE, type AttentionSettings, type AttentionState } from './input.js';
 import { LISTS, MODEL, RUNS, Sequence, soundRows } from './sequence.js';
 
 const LONGEST_BLOCK = 4096;
 const NO_LISTS = { lists: 0, queryClusters: 0, hasRouter: false };
-
-async function check(home: AttentionHome): Promise<number> {
-  (await Sequence.open(home)).rows.free();
-  return home.records.state.rows;
-}
 
 export const ATTENTION_MEMORY: MemoryKind<AttentionSettings, AttentionState, AttentionMemory> = {
   name: 'AttentionMemory',
@@ -28,25 +23,16 @@ export const ATTENTION_MEMORY: MemoryKind<AttentionSettings, AttentionState, Att
     sparse: isFlag,
     keepTop: maybe(wholeNumber(1, LIMITS.sparseValues)),
   }),
-  stateShape: mapOf({
-    rows: wholeNumber(0, LIMITS.attentionRows),
-    lists: wholeNumber(0, LIMITS.lists),
-    queryClusters: wholeNumber(0),
-    hasRouter: isFlag,
-  }),
+  stateShape: ATTENTION_STATE,
   emptyState: { rows: 0, ...NO_LISTS },
 
   read(given) {
     const sparse = readSparseSettings(given.sparse);
     if (sparse && given.routingDimension !== undefined)
       throw invalid('routingDimension does not go with sparse keys, which have no lists or votes.');
+    const mostKeyDimension = sparse ? LIMITS.sparseDimension : LIMITS.dimension;
     const settings = {
-      keyDimension: integer(
-        given.keyDimension,
-        'keyDimension',
-        1,
-        sparse ? LIMITS.sparseDimension : LIMITS.dimension,
-      ),
+      keyDimension: integer(given.keyDimension, 'keyDimension', 1, mostKeyDimension),
       valueDimension: integer(given.valueDimension, 'valueDimension', 1, LIMITS.dimension),
       routingDimension:
         optionalInteger(given.routingDimension, 'routingDimension', 1, LIMITS.dimension) ?? 0,
@@ -57,15 +43,12 @@ export const ATTENTION_MEMORY: MemoryKind<AttentionSettings, AttentionState, Att
     return async () => ({ settings });
   },
 
-  async load(home) {
-    const sequence = await Sequence.open(home);
-    return { memory: new AttentionMemory(sequence), free: () => sequence.rows.free() };
-  },
-
-  check,
+  load: async (home) => new AttentionMemory(await new Sequence(home).load()),
+  check: async (home) => (await new Sequence(home).load()).count,
 
   async salvage(home) {
-    const [{ records }, rows] = [home, await soundRows(home)];
+    const { records } = home;
+    const rows = await soundRows(home);
     const { rows: before, lists } = records.state;
     await records.erase(RUNS, rows);
     for (const section of [LISTS, MODEL]) await records.erase(section);

@@ -3,7 +3,7 @@
 import { type AttentionRows, kernels, type TrainedLists } from '../../../rust-kernels/index.js';
 import { bytesOf, type Content, floatsOf } from '../../../storage/memory-records.js';
 import { pack } from '../../../storage/packing.js';
-import { isBytes, mapOf, unpackAs } from '../../../storage/shapes.js';
+import { isBytes, mapOf, type TypeOf, unpackAs } from '../../../storage/shapes.js';
 import { corrupt } from '../../../storage/storage-error.js';
 import { overLimit } from '../../errors.js';
 import { LIMITS } from '../../limits.js';
@@ -14,7 +14,7 @@ export const [RUNS, MODEL, LISTS] = ['r', 'm', 'l'];
 const RUN_BYTES = 256 << 10;
 
 /** As stored. Under sparse keys, `keys` has the values of `indices`, and `counts` says how many each row has. */
-type Run = Record<'keys' | 'values' | 'routing' | 'counts' | 'indices', Buffer>;
+type Run = TypeOf<typeof RUN>;
 const RUN = mapOf({
   keys: isBytes,
   values: isBytes,
@@ -27,6 +27,8 @@ interface Rows {
   keys: Vectors;
   values: Float32Array;
 }
+
+type Cut = [deletions: Content[], first: number, value: Buffer | undefined];
 
 const wordsOf = (parts: Buffer[], count: number, name: string): Uint32Array =>
   new Uint32Array(floatsOf(parts, count, name).buffer);
@@ -99,26 +101,12 @@ export async function soundRows({ records, settings }: AttentionHome): Promise<n
 export class Sequence {
   readonly rows: AttentionRows;
 
-  private constructor(readonly home: AttentionHome) {
-    this.rows = new (kernels().AttentionRows)(
-      home.resources.workers,
-      home.resources.simd,
-      home.settings,
-    );
+  constructor(readonly home: AttentionHome) {
+    const { workers, simd } = home.resources;
+    this.rows = home.own(new (kernels().AttentionRows)(workers, simd, home.settings));
   }
 
-  static async open(home: AttentionHome): Promise<Sequence> {
-    const sequence = new Sequence(home);
-    try {
-      await sequence.#load();
-      return sequence;
-    } catch (error) {
-      sequence.rows.free();
-      throw error;
-    }
-  }
-
-  async #load(): Promise<void> {
+  async load(): Promise<this> {
     const { records, settings } = this.home;
     let count = 0;
     for await (const entries of records.read(RUNS)) {
@@ -127,14 +115,13 @@ export class Sequence {
       count += keys.count;
     }
     if (count !== this.count) throw corrupt('a run of rows is missing');
-    if (records.state.lists === 0) return;
-    const [[model], runs] = [
-      await records.require(MODEL, [0], 'the model of the lists'),
-      [] as Buffer[],
-    ];
+    if (records.state.lists === 0) return this;
+    const [model] = await records.require(MODEL, [0], 'the model of the lists');
+    const runs: Buffer[] = [];
     for await (const entries of records.read(LISTS))
       for (const [, value] of entries) runs.push(value);
     await this.rows.setLists(model, wordsOf(runs, count, "the record of the rows' lists"));
+    return this;
   }
 
   get count(): number {
@@ -155,32 +142,21 @@ export class Sequence {
   }
 
   /** Deletes the records of a section from the one that holds a position on, and gives that one. */
-  async #cut(
-    section: string,
-    position: number,
-  ): Promise<[deletions: Content[], first: number, value: Buffer | undefined]> {
+  async #cut(section: string, position: number): Promise<Cut> {
     const { records } = this.home;
     const first = (await records.lastNumber(section, position)) ?? 0;
     const [value] = await records.getMany(section, [first]);
-    return [
-      (await records.numbers(section, first)).map((number) => [section, number]),
-      first,
-      value,
-    ];
+    const numbers = await records.numbers(section, first);
+    return [numbers.map((number) => [section, number]), first, value];
   }
 
   async truncate(count: number): Promise<void> {
-    const [[runs, first, run], [lists, firstListed, listed]] = [
-      await this.#cut(RUNS, count),
-      await this.#cut(LISTS, count),
-    ];
+    const [runs, first, run] = await this.#cut(RUNS, count);
+    const [lists, firstListed, listed] = await this.#cut(LISTS, count);
     const place = Buffer.alloc(4);
     place.writeUInt32BE(first);
-    const keptRuns = runsOf(
-      rowsOf([[place, run as Buffer]], first, this.home.settings),
-      first,
-      count - first,
-    );
+    const lastRows = rowsOf([[place, run as Buffer]], first, this.home.settings);
+    const keptRuns = runsOf(lastRows, first, count - first);
     const keptLists: Content[] =
       listed && count > firstListed
         ? [[LISTS, firstListed, listed.subarray(0, 4 * (count - firstListed))]]
@@ -189,21 +165,14 @@ export class Sequence {
     await this.rows.truncate(count);
   }
 
-  async setLists(
-    { model, assigned, hasRouter }: TrainedLists,
-    lists: number,
-    queryClusters: number,
-  ): Promise<void> {
+  async setLists(trained: TrainedLists, lists: number, queryClusters: number): Promise<void> {
+    const { model, assigned, hasRouter } = trained;
     const [old] = await this.#cut(LISTS, 0);
     const step = RUN_BYTES / 4;
-    const runs = Array.from({ length: Math.ceil(assigned.length / step) }, (_, at): Content => [
-      LISTS,
-      at * step,
-      bytesOf(assigned.subarray(at * step, (at + 1) * step)),
-    ]);
-    await this.home.records.commit({ lists, queryClusters, hasRouter }, old, runs, [
-      [MODEL, 0, model],
-    ]);
+    const contents: Content[] = [[MODEL, 0, model]];
+    for (let first = 0; first < assigned.length; first += step)
+      contents.push([LISTS, first, bytesOf(assigned.subarray(first, first + step))]);
+    await this.home.records.commit({ lists, queryClusters, hasRouter }, old, contents);
     await this.rows.setLists(model, assigned);
   }
 }

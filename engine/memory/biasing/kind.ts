@@ -1,14 +1,16 @@
 import type { PhraseDesign } from '../../../rust-kernels/index.js';
 import { among, listOf, mapOf, wholeNumber } from '../../../storage/shapes.js';
 import { corrupt } from '../../../storage/storage-error.js';
-import { invalid, NearlistError, show } from '../../errors.js';
+import { invalid, mismatch, show } from '../../errors.js';
 import { readName } from '../../input/settings.js';
-import { type Fields, optionalInteger } from '../../input/values.js';
+import { type Fields, firstGiven, optionalInteger } from '../../input/values.js';
 import { LIMITS } from '../../limits.js';
+import { shapeOf } from '../home.js';
 import { type Creation, homeOf, type MemoryKind, type Site } from '../kind.js';
 import { entryOf } from '../lifecycle.js';
 import { BiasingCatalogue } from './catalogue.js';
 import {
+  BIASING_STATE,
   type BiasingState,
   loadModel,
   MODEL,
@@ -19,7 +21,7 @@ import {
   readModel,
   storedModel,
 } from './model.js';
-import { PAGE_SLOTS, Phrases } from './phrases.js';
+import { Phrases } from './phrases.js';
 
 type Made = Creation<PhraseDesign, BiasingState>;
 
@@ -31,18 +33,15 @@ function creation({ dimension, quantizer, groups, levels }: PhraseDesign, model:
 }
 
 function readLikeness(given: Fields): (site: Site) => Promise<Made> {
-  const [like, dimension] = [
-    readName(given.like, 'memory'),
-    optionalInteger(given.dimension, 'dimension', 1, LIMITS.fittedDimension),
-  ];
-  const other = MODEL_OPTIONS.find((option) => given[option] !== undefined);
+  const like = readName(given.like, 'memory');
+  const dimension = optionalInteger(given.dimension, 'dimension', 1, LIMITS.fittedDimension);
+  const other = firstGiven(given, MODEL_OPTIONS);
   if (other) throw invalid(`like copies the whole model of ${show(like)}, so leave ${other} out.`);
   return async (site) => {
     const home = await homeOf(BIASING_CATALOGUE, site, entryOf(BIASING_CATALOGUE.name, site, like));
     if (dimension === undefined || dimension === home.settings.dimension)
       return creation(home.settings, await loadModel(home));
-    throw new NearlistError(
-      'DIMENSION_MISMATCH',
+    throw mismatch(
       `dimension is ${dimension}, but memory ${show(like)} holds ${home.settings.dimension}.`,
     );
   };
@@ -58,33 +57,20 @@ export const BIASING_CATALOGUE: MemoryKind<PhraseDesign, BiasingState, BiasingCa
     groups: wholeNumber(1, MOST_CODES),
     levels: listOf(wholeNumber(2, 16), 1),
   }),
-  stateShape: mapOf({
-    pieces: listOf(among(...PIECES)),
-    pages: wholeNumber(0, Math.ceil(LIMITS.phrases / PAGE_SLOTS)),
-    phrases: wholeNumber(0, LIMITS.phrases),
-  }),
+  stateShape: BIASING_STATE,
   emptyState: { pieces: [], pages: 0, phrases: 0 },
 
   read(given, name) {
     if (given.like !== undefined) return readLikeness(given);
     const design = readDesign(given);
-    const model = readModel(given, design, {
-      name,
-      noun: 'memory',
-      dimension: design.dimension,
-      metric: 'dot',
-    });
+    const model = readModel(given, design, shapeOf(name, design.dimension));
     return async (site) => creation(design, await model(site));
   },
 
-  async load(home) {
-    const phrases = await Phrases.open(home);
-    return { memory: new BiasingCatalogue(phrases), free: () => phrases.codes.free() };
-  },
+  load: async (home) => new BiasingCatalogue(await Phrases.open(home)),
 
   async check(home) {
     const phrases = await Phrases.open(home);
-    phrases.codes.free();
     for (const slots of phrases.slots()) {
       await phrases.embeddingsOf(slots);
       if ((await phrases.slotsOf(slots.map((slot) => phrases.phraseAt(slot)))).includes(undefined))
@@ -94,20 +80,16 @@ export const BIASING_CATALOGUE: MemoryKind<PhraseDesign, BiasingState, BiasingCa
   },
 
   async salvage(home) {
-    const [before, stored] = [home.records.state, await home.records.getMany(MODEL, PIECES)];
-    const phrases = new Phrases(
-      home,
-      await loadModel(
-        home,
-        PIECES.filter((_, at) => stored[at]),
-      ),
-    );
-    await phrases.rebuild().finally(() => phrases.codes.free());
+    const before = home.records.state;
+    const stored = await home.records.getMany(MODEL, PIECES);
+    const left = PIECES.filter((_, at) => stored[at]);
+    const phrases = new Phrases(home, await loadModel(home, left));
+    await phrases.rebuild();
     const lost = before.pieces
       .filter((piece) => !phrases.model[piece])
       .map((piece) => `The model has lost its "${piece}".`);
-    return before.phrases > phrases.count
-      ? [...lost, `${before.phrases - phrases.count} phrases are lost.`]
-      : lost;
+    if (before.phrases > phrases.count)
+      lost.push(`${before.phrases - phrases.count} phrases are lost.`);
+    return lost;
   },
 };

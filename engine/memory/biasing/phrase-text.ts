@@ -1,6 +1,6 @@
 // Phrases as text: checking them, varying names, and quoting them for a language model.
-import { invalid, overLimit, show } from '../../errors.js';
-import { fields, optionalInteger, text } from '../../input/values.js';
+import { mustBe } from '../../errors.js';
+import { checkBytes, checkCount, fields, optionalInteger, text } from '../../input/values.js';
 import { LIMITS } from '../../limits.js';
 
 const LEAD = 'Phrases that may be spoken: ';
@@ -11,16 +11,12 @@ const LEAD = 'Phrases that may be spoken: ';
 const UNSAFE = /(?![\u200c\u200d])[\p{Cc}\p{Cf}\p{Zl}\p{Zp}<>[\]]/gu;
 
 export function readPhrases(given: unknown, name: string): string[] {
-  if (!Array.isArray(given))
-    throw invalid(`${name} must be an array of strings, not ${show(given)}.`);
-  if (given.length > LIMITS.batchRows)
-    throw overLimit(
-      `${name} has ${given.length} entries, and the limit is ${LIMITS.batchRows}. Pass fewer at a time.`,
-    );
+  if (!Array.isArray(given)) throw mustBe(name, 'an array of strings', given);
+  checkCount(given.length, `entries in ${name}`, LIMITS.batchRows);
   return Array.from(given as unknown[], (phrase, at) => {
     if (typeof phrase === 'string' && phrase !== '')
       return text(phrase, `${name}[${at}]`, LIMITS.idBytes);
-    throw invalid(`${name}[${at}] must be a string that is not empty, not ${show(phrase)}.`);
+    throw mustBe(`${name}[${at}]`, 'a string that is not empty', phrase);
   });
 }
 
@@ -45,14 +41,10 @@ function quoted(phrase: string): string {
 }
 
 export function prompt(shortlist: unknown, options: unknown): string {
-  const { lead = LEAD, maxCharacters } = fields(
-    options,
-    ['lead', 'maxCharacters'],
-    'the options of prompt',
-  );
-  if (typeof lead !== 'string') throw invalid(`lead must be a string, not ${show(lead)}.`);
-  const most =
-    optionalInteger(maxCharacters, 'maxCharacters', 0, Number.MAX_SAFE_INTEGER) ?? Infinity;
+  const given = fields(options, ['lead', 'maxCharacters'], 'the options of prompt');
+  const { lead = LEAD } = given;
+  if (typeof lead !== 'string') throw mustBe('lead', 'a string', lead);
+  const most = optionalInteger(given.maxCharacters, 'maxCharacters', 0) ?? Infinity;
   const isList = Array.isArray(shortlist) && shortlist.length <= LIMITS.batchRows;
   const entries = isList
     ? shortlist.map((entry: { phrase?: unknown } | null) => entry?.phrase ?? entry)
@@ -62,8 +54,7 @@ export function prompt(shortlist: unknown, options: unknown): string {
   for (const phrase of readPhrases(entries, 'shortlist')) {
     const own = quoted(phrase);
     if ((length += own.length + ', '.length) > most) break;
-    if (length > LIMITS.batchBytes)
-      throw overLimit(`the prompt is longer than ${LIMITS.batchBytes} characters.`);
+    checkBytes(length, 'the prompt', 'Set maxCharacters.');
     kept.push(own);
   }
   return kept.length > 0 ? lead + kept.join(', ') : '';

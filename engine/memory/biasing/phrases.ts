@@ -3,28 +3,24 @@
 import { kernels, type PhraseCodes } from '../../../rust-kernels/index.js';
 import { bytesOf, type Content, floatsOf } from '../../../storage/memory-records.js';
 import { pack } from '../../../storage/packing.js';
-import { isBytes, mapOf, unpackAs } from '../../../storage/shapes.js';
+import { isBytes, mapOf, type TypeOf, unpackAs } from '../../../storage/shapes.js';
 import { corrupt } from '../../../storage/storage-error.js';
 import { overLimit } from '../../errors.js';
 import { decodeIds, encodeIds } from '../../input/ids.js';
 import { LIMITS } from '../../limits.js';
 import { lastOfEach, mapInTurns } from '../../runtime/turns.js';
-import { type BiasingHome, loadModel, type Model, storedModel } from './model.js';
+import { type BiasingHome, loadModel, type Model, PAGE_SLOTS, storedModel } from './model.js';
 
 /** The sections: the text and codes of a page of slots, a slot's embedding and phrase, a phrase's slot. */
 const [PAGES, EMBEDDINGS, SLOTS] = ['p', 'e', 's'];
-export const PAGE_SLOTS = 128;
-const PAGE = mapOf({ phrases: isBytes, codes: isBytes });
 /** Embeddings are read from disk so many pages at a time. */
 const READ_PAGES = 8;
 /** The event loop gets a turn after so many pages have been edited. */
 const EDITED_PAGES = 64;
 
 /** As stored. A free slot has empty text, and no code. */
-interface Page {
-  phrases: Buffer;
-  codes: Buffer;
-}
+type Page = TypeOf<typeof PAGE>;
+const PAGE = mapOf({ phrases: isBytes, codes: isBytes });
 
 /** A slot's next phrase and code. Without them, it is freed. */
 type Edit = [slot: number, phrase?: string, code?: Buffer];
@@ -45,11 +41,22 @@ function textsOf(encoded: Buffer | undefined): string[] {
 const slotsIn = (page: number, texts: string[]): number[] =>
   texts.flatMap((text, at) => (text === '' ? [] : [page * PAGE_SLOTS + at]));
 
-const slotContent = (phrase: string, slot: number): Content => [
-  SLOTS,
-  phrase,
-  bytesOf(Uint32Array.of(slot)),
-];
+function slotContent(phrase: string, slot: number): Content {
+  return [SLOTS, phrase, bytesOf(Uint32Array.of(slot))];
+}
+
+function editedPage(old: Page | undefined, edits: Edit[], codeBytes: number): Page {
+  const texts = textsOf(old?.phrases);
+  let end = 0;
+  const codes = texts.map((text) =>
+    text ? old?.codes.subarray(end, (end += codeBytes)) : undefined,
+  );
+  for (const [slot, phrase = '', code] of edits) {
+    texts[slot % PAGE_SLOTS] = phrase;
+    codes[slot % PAGE_SLOTS] = code;
+  }
+  return { phrases: encodeIds(texts), codes: Buffer.concat(codes.filter((code) => !!code)) };
+}
 
 export class Phrases {
   codes: PhraseCodes;
@@ -66,36 +73,26 @@ export class Phrases {
   }
 
   #codesOf(quantizer: Buffer | undefined, pages: number): PhraseCodes {
-    const { resources, settings } = this.home;
-    return new (kernels().PhraseCodes)(
-      resources.workers,
-      resources.simd,
-      settings.dimension,
-      quantizer,
-      pages * PAGE_SLOTS,
-    );
+    const { workers, simd } = this.home.resources;
+    const { dimension } = this.home.settings;
+    const slots = pages * PAGE_SLOTS;
+    return this.home.own(new (kernels().PhraseCodes)(workers, simd, dimension, quantizer, slots));
   }
 
   static async open(home: BiasingHome): Promise<Phrases> {
     const phrases = new Phrases(home, await loadModel(home));
-    try {
-      await phrases.#load();
-      return phrases;
-    } catch (error) {
-      phrases.codes.free();
-      throw error;
-    }
+    await phrases.#load();
+    return phrases;
   }
 
   async #load(): Promise<void> {
     const { pages, phrases } = this.home.records.state;
     for await (const entries of this.home.records.read(PAGES)) {
-      const [slots, codes] = [[] as number[], [] as Buffer[]];
+      const slots: number[] = [];
+      const codes: Buffer[] = [];
       for (const [, value] of entries) {
-        const [number, page] = [
-          this.#texts.length,
-          unpackAs<Page>(value, PAGE, 'a page of phrases'),
-        ];
+        const number = this.#texts.length;
+        const page = unpackAs<Page>(value, PAGE, 'a page of phrases');
         this.#texts.push(Buffer.copyBytesFrom(page.phrases));
         textsOf(page.phrases).forEach((text, at) =>
           (text === '' ? this.#free : slots).push(number * PAGE_SLOTS + at),
@@ -135,11 +132,8 @@ export class Phrases {
   async embeddingsOf(slots: number[]): Promise<Float32Array> {
     const { dimension } = this.home.settings;
     const stored = await this.home.records.require(EMBEDDINGS, slots, 'the embedding of a phrase');
-    return floatsOf(
-      stored.map((value) => value.subarray(0, 4 * dimension)),
-      slots.length * dimension,
-      'an embedding',
-    );
+    const embeddings = stored.map((value) => value.subarray(0, 4 * dimension));
+    return floatsOf(embeddings, slots.length * dimension, 'an embedding');
   }
 
   async slotsOf(phrases: string[]): Promise<(number | undefined)[]> {
@@ -153,7 +147,7 @@ export class Phrases {
 
   /** Stores the pages as the edits leave them, in one step with `also`. */
   async #commit(edits: Edit[], phrases: number, also: Iterable<Content>): Promise<void> {
-    const [byPage, { codeBytes }] = [new Map<number, Edit[]>(), this.codes];
+    const byPage = new Map<number, Edit[]>();
     for (const edit of edits) {
       const number = pageOf(edit[0]);
       if (!byPage.has(number)) byPage.set(number, []);
@@ -161,36 +155,15 @@ export class Phrases {
     }
     const numbers = [...byPage.keys()];
     const stored = await this.home.records.getMany(PAGES, numbers);
-    const pages = await mapInTurns(
-      numbers,
-      (number, at): Page => {
-        const old =
-          number < this.#texts.length
-            ? unpackAs<Page>(stored[at], PAGE, 'a page of phrases')
-            : undefined;
-        let end = 0;
-        const texts = textsOf(old?.phrases);
-        const codes = texts.map((text) =>
-          text === '' ? undefined : old?.codes.subarray(end, (end += codeBytes)),
-        );
-        for (const [slot, phrase = '', code] of byPage.get(number) ?? [])
-          [texts[slot % PAGE_SLOTS], codes[slot % PAGE_SLOTS]] = [phrase, code];
-        return {
-          phrases: encodeIds(texts),
-          codes: Buffer.concat(codes.filter((code) => code !== undefined)),
-        };
-      },
-      EDITED_PAGES,
-    );
-    const count = numbers.reduce(
-      (count, number) => Math.max(count, number + 1),
-      this.#texts.length,
-    );
-    await this.home.records.commit(
-      { phrases, pages: count },
-      also,
-      pages.map((page, at): Content => [PAGES, numbers[at], pack(page)]),
-    );
+    const edited = (number: number, at: number): Page => {
+      const isNew = number >= this.#texts.length;
+      const old = isNew ? undefined : unpackAs<Page>(stored[at], PAGE, 'a page of phrases');
+      return editedPage(old, byPage.get(number) ?? [], this.codes.codeBytes);
+    };
+    const pages = await mapInTurns(numbers, edited, EDITED_PAGES);
+    const count = numbers.reduce((most, number) => Math.max(most, number + 1), this.#texts.length);
+    const contents = pages.map((page, at): Content => [PAGES, numbers[at], pack(page)]);
+    await this.home.records.commit({ phrases, pages: count }, also, contents);
     pages.forEach((page, at) => (this.#texts[numbers[at]] = Buffer.copyBytesFrom(page.phrases)));
   }
 
@@ -218,11 +191,8 @@ export class Phrases {
         if (known[at] === undefined) yield slotContent(phrases[row], slots[at]);
       }
     }
-    await this.#commit(
-      rows.map((row, at) => [slots[at], phrases[row], ownCodes[at]]),
-      this.count + added,
-      records(),
-    );
+    const edits = rows.map((row, at): Edit => [slots[at], phrases[row], ownCodes[at]]);
+    await this.#commit(edits, this.count + added, records());
     this.#free.length = free;
     for (let slot = this.#texts.length * PAGE_SLOTS - 1; slot >= fresh; slot--)
       this.#free.push(slot);
@@ -236,11 +206,8 @@ export class Phrases {
       [EMBEDDINGS, slot],
       [SLOTS, this.phraseAt(slot)],
     ]);
-    await this.#commit(
-      slots.map((slot) => [slot]),
-      this.count - slots.length,
-      records,
-    );
+    const edits = slots.map((slot): Edit => [slot]);
+    await this.#commit(edits, this.count - slots.length, records);
     for (const slot of slots) this.#free.push(slot);
     await this.codes.remove(Uint32Array.from(slots));
     return slots.length;
@@ -248,34 +215,29 @@ export class Phrases {
 
   /** Encodes every phrase with another quantizer, and switches to it in one step. */
   async requantize(quantizer: Buffer): Promise<void> {
-    const [codes, model, pages] = [
-      this.#codesOf(quantizer, this.#texts.length),
-      { ...this.model, quantizer },
-      [] as Content[],
-    ];
+    const codes = this.#codesOf(quantizer, this.#texts.length);
+    const model = { ...this.model, quantizer };
+    const pages: Content[] = [];
     try {
       for (const slots of this.slots()) {
         const encoded = await codes.encode(await this.embeddingsOf(slots));
         await codes.put(Uint32Array.from(slots), encoded);
         let end = 0;
         for (const phrases of this.#texts.slice(pages.length, pages.length + READ_PAGES)) {
-          const length =
-            codes.codeBytes * slots.filter((slot) => pageOf(slot) === pages.length).length;
-          pages.push([
-            PAGES,
-            pages.length,
-            pack({ phrases, codes: encoded.subarray(end, (end += length)) }),
-          ]);
+          const count = slots.filter((slot) => pageOf(slot) === pages.length).length;
+          const own = encoded.subarray(end, (end += count * codes.codeBytes));
+          pages.push([PAGES, pages.length, pack({ phrases, codes: own })]);
         }
       }
       const { pieces, contents } = storedModel(model);
       await this.home.records.commit({ pieces }, contents, pages);
     } catch (error) {
-      codes.free();
+      this.home.free(codes);
       throw error;
     }
-    this.codes.free();
-    [this.codes, this.model] = [codes, model];
+    this.home.free(this.codes);
+    this.codes = codes;
+    this.model = model;
   }
 
   /** Makes the pages and the slots again from the embeddings' records, which have the phrases too. */
@@ -285,26 +247,17 @@ export class Phrases {
     await records.commit({ pages: 0, phrases: 0, pieces: storedModel(this.model).pieces });
     for await (const entries of records.read(EMBEDDINGS)) {
       const slots = entries.map(([place]) => place.readUInt32BE());
-      const [codes, { codeBytes }] = [
-        await this.codes.encode(await this.embeddingsOf(slots)),
-        this.codes,
-      ];
+      const codes = await this.codes.encode(await this.embeddingsOf(slots));
+      const { codeBytes } = this.codes;
       const phrases = entries.map(([, value]) => value.toString('utf8', 4 * settings.dimension));
       // A page whose phrases are all gone is stored all the same.
-      const emptied = Array.from(
-        { length: pageOf(slots[slots.length - 1]) - this.#texts.length },
-        (_, at): Edit => [(this.#texts.length + at) * PAGE_SLOTS],
-      );
-      const edits = slots.map((slot, at): Edit => [
-        slot,
-        phrases[at],
-        codes.subarray(at * codeBytes, (at + 1) * codeBytes),
-      ]);
-      await this.#commit(
-        [...emptied, ...edits],
-        this.count + slots.length,
-        slots.map((slot, at) => slotContent(phrases[at], slot)),
-      );
+      const edits: Edit[] = [];
+      for (let page = this.#texts.length; page < pageOf(slots[slots.length - 1]); page++)
+        edits.push([page * PAGE_SLOTS]);
+      for (const [at, slot] of slots.entries())
+        edits.push([slot, phrases[at], codes.subarray(at * codeBytes, (at + 1) * codeBytes)]);
+      const contents = slots.map((slot, at) => slotContent(phrases[at], slot));
+      await this.#commit(edits, this.count + slots.length, contents);
     }
   }
 }

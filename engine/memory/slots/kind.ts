@@ -1,12 +1,12 @@
 import { kernels, type SlotLayout } from '../../../rust-kernels/index.js';
-import { bytesOf, type Content } from '../../../storage/memory-records.js';
-import { among, isCount, isFlag, isNumber, mapOf, wholeNumber } from '../../../storage/shapes.js';
+import { bytesOf } from '../../../storage/memory-records.js';
+import { among, isFlag, isNumber, mapOf, wholeNumber } from '../../../storage/shapes.js';
 import { invalid } from '../../errors.js';
 import { type Fields, optionalInteger } from '../../input/values.js';
-import type { Shape } from '../../input/vectors.js';
 import { LIMITS } from '../../limits.js';
+import { shapeOf } from '../home.js';
 import type { MemoryKind, Site } from '../kind.js';
-import { readMatrix, readSized } from '../matrices.js';
+import { optionalSized, readMatrix } from '../matrices.js';
 import {
   CHOICES,
   faultOf,
@@ -17,7 +17,7 @@ import {
   weightShape,
 } from './layout.js';
 import { SlotMemory } from './slot-memory.js';
-import { IDS, pageContents, PAGES, type SlotState, State, WEIGHTS } from './state.js';
+import { IDS, pageContents, PAGES, SLOT_STATE, type SlotState, State, WEIGHTS } from './state.js';
 
 const FIELDS = mapOf({
   keyDimension: wholeNumber(1, LIMITS.dimension),
@@ -37,24 +37,18 @@ const FIELDS = mapOf({
 function readWeights(
   given: Fields,
   layout: SlotLayout,
-  shapeOf: (dimension: number) => Shape,
+  name: string,
 ): (site: Site) => Promise<Float32Array> {
   const [rows, columns] = weightShape(layout);
   const sources = ['weights', 'seed', 'sampleKeys'].filter((option) => given[option] !== undefined);
   if (sources.length > 1)
     throw invalid(`${sources.join(' and ')} each decide the weights. Give only one.`);
-  const weights =
-    given.weights === undefined
-      ? undefined
-      : readSized(given.weights, rows, shapeOf(columns), 'weights');
-  const [seed, sample] = [
-    optionalInteger(given.seed, 'seed', 0, 2 ** 32 - 1) ?? 0,
-    readMatrix(given.sampleKeys ?? [], shapeOf(layout.keyDimension), 'sampleKeys'),
-  ];
-  if (
-    given.sampleKeys !== undefined &&
-    (layout.scoring !== 'distance' || sample.length < (rows / 2) * layout.keyDimension)
-  )
+  const weights = optionalSized(given.weights, rows, shapeOf(name, columns), 'weights');
+  const seed = optionalInteger(given.seed, 'seed', 0, 2 ** 32 - 1) ?? 0;
+  const { keyDimension, scoring } = layout;
+  const sample = readMatrix(given.sampleKeys ?? [], shapeOf(name, keyDimension), 'sampleKeys');
+  const isUsable = scoring === 'distance' && sample.length >= (rows / 2) * keyDimension;
+  if (given.sampleKeys !== undefined && !isUsable)
     throw invalid(`sampleKeys needs scoring "distance", and at least ${rows / 2} keys.`);
   return async ({ resources }) =>
     weights ?? kernels().firstSlotWeights(resources.workers, resources.simd, layout, seed, sample);
@@ -68,59 +62,38 @@ export const SLOT_MEMORY: MemoryKind<SlotLayout, SlotState, SlotMemory> = {
     FIELDS(value) &&
     !faultOf(value as SlotLayout) &&
     memoryBytesOf(value as SlotLayout) <= LIMITS.stateBytes,
-  stateShape: mapOf({ written: isCount, pages: isCount, ids: isCount }),
+  stateShape: SLOT_STATE,
   emptyState: { written: 0, pages: 0, ids: 0 },
 
   read(given, name) {
-    const [settings, shapeOf] = [
-      readLayout(given),
-      (dimension: number): Shape => ({ name, noun: 'memory', dimension, metric: 'dot' }),
-    ];
+    const settings = readLayout(given);
     if (given.initialValues !== undefined && settings.reader !== 'weighted')
       throw invalid('initialValues needs the reader "weighted".');
-    const values =
-      given.initialValues === undefined
-        ? undefined
-        : readSized(
-            given.initialValues,
-            settings.slots,
-            shapeOf(settings.valueDimension),
-            'initialValues',
-          );
-    const [weightsOf, pages] = [
-      readWeights(given, settings, shapeOf),
-      values ? Math.ceil(settings.slots / settings.pageSlots) : 0,
-    ];
+    const shape = shapeOf(name, settings.valueDimension);
+    const values = optionalSized(given.initialValues, settings.slots, shape, 'initialValues');
+    const weightsOf = readWeights(given, settings, name);
+    const pages = values ? Math.ceil(settings.slots / settings.pageSlots) : 0;
     return async (site) => {
-      const [weights, contents] = [
-        await weightsOf(site),
-        values ? [...pageContents(settings, Array(pages).keys(), values)] : [],
-      ];
-      if (weights.length > 0) contents.push([WEIGHTS, 0, bytesOf(weights)] satisfies Content);
+      const weights = await weightsOf(site);
+      const contents = values ? [...pageContents(settings, Array(pages).keys(), values)] : [];
+      if (weights.length > 0) contents.push([WEIGHTS, 0, bytesOf(weights)]);
       return { settings, state: { pages }, contents };
     };
   },
 
-  async load(home) {
-    const state = await State.open(home);
-    return { memory: new SlotMemory(state), free: () => state.slots.free() };
-  },
-
-  async check(home) {
-    (await State.open(home)).slots.free();
-    return home.settings.slots;
-  },
+  load: async (home) => new SlotMemory(await State.open(home)),
+  check: (home) => State.open(home).then(() => home.settings.slots),
 
   async salvage({ records }) {
-    const [before, pages] = [records.state, (await records.numbers(PAGES, 0)).length];
+    const before = records.state;
+    const pages = (await records.numbers(PAGES, 0)).length;
     const forgets =
       (await records.numbers(IDS, 0)).length !== Math.min(before.ids, LIMITS.writeIds);
     if (forgets) await records.erase(IDS);
     await records.commit({ pages, ids: forgets ? 0 : before.ids });
+    const lost = before.pages - pages;
     return [
-      ...(pages < before.pages
-        ? [`${before.pages - pages} pages of slots are lost, and hold zeros now.`]
-        : []),
+      ...(lost > 0 ? [`${lost} pages of slots are lost, and hold zeros now.`] : []),
       ...(forgets ? ['The ids of its writes are lost, so a retry would be applied again.'] : []),
     ];
   },

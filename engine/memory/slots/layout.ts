@@ -1,39 +1,30 @@
 // The presets of a slot memory, and the checks of its options.
 import type { SlotLayout } from '../../../rust-kernels/index.js';
-import { invalid, overLimit } from '../../errors.js';
+import { invalid } from '../../errors.js';
 import {
+  checkCount,
   type Fields,
+  firstGiven,
   flag,
   integer,
   oneOf,
   optionalInteger,
   optionalNumber,
+  optionalOneOf,
 } from '../../input/values.js';
 import { LIMITS } from '../../limits.js';
 import type { SlotMemoryOptions, SlotPreset } from '../types/slots.js';
 
 type Addressing = SlotLayout['addressing'];
+type Design = Omit<SlotLayout, 'pageSlots'>;
 type Preset = Partial<SlotMemoryOptions> & Pick<SlotLayout, 'addressing' | 'rule' | 'reader'>;
 
+const PRODUCT_KEYS: Preset = { addressing: 'product-keys', rule: 'delta', reader: 'weighted' };
 const PRESETS: Record<SlotPreset, Preset> = {
   'fast-weights': { addressing: 'features', rule: 'delta', reader: 'weighted' },
   'linear-attention': { addressing: 'features', rule: 'add', reader: 'weighted' },
-  'sparse-delta': {
-    addressing: 'product-keys',
-    rule: 'delta',
-    reader: 'weighted',
-    slots: 4096,
-    k: 64,
-  },
-  'fw-pkm': {
-    addressing: 'product-keys',
-    rule: 'delta',
-    reader: 'weighted',
-    slots: 16_384,
-    k: 8,
-    scoring: 'distance',
-    chunk: 512,
-  },
+  'sparse-delta': { ...PRODUCT_KEYS, slots: 4096, k: 64 },
+  'fw-pkm': { ...PRODUCT_KEYS, slots: 16_384, k: 8, scoring: 'distance', chunk: 512 },
   raven: { addressing: 'router', rule: 'blend', reader: 'softmax', slots: 256, k: 32 },
   mosa: { addressing: 'keep-best', rule: 'overwrite', reader: 'softmax', slots: 64 },
   'sliding-window': { addressing: 'ring', rule: 'overwrite', reader: 'softmax', slots: 256 },
@@ -71,32 +62,20 @@ export const MOST_SLOTS = 1 << 24;
 const PAGE_BYTES = 1024;
 
 /** The values in a slot: its key if it holds one, its value, and then whether it is filled and its score. */
-export function widthOf({
-  keyDimension,
-  valueDimension,
-  reader,
-  addressing,
-}: Omit<SlotLayout, 'pageSlots'>): number {
-  return (
-    valueDimension +
-    (reader === 'softmax' ? keyDimension + 1 : 0) +
-    Number(addressing === 'keep-best')
-  );
+export function widthOf({ keyDimension, valueDimension, reader, addressing }: Design): number {
+  const keyValues = reader === 'softmax' ? keyDimension + 1 : 0;
+  return valueDimension + keyValues + Number(addressing === 'keep-best');
 }
 
-export function weightShape({
-  addressing,
-  scoring,
-  slots,
-  keyDimension,
-}: Omit<SlotLayout, 'pageSlots'>): [rows: number, columns: number] {
+export function weightShape(layout: Design): [rows: number, columns: number] {
+  const { addressing, scoring, slots, keyDimension } = layout;
   if (addressing === 'product-keys')
     return [2 * Math.sqrt(slots), keyDimension / (scoring === 'distance' ? 2 : 1)];
   return [addressing === 'router' ? slots : Number(addressing === 'keep-best'), keyDimension];
 }
 
 /** What is wrong with a combination, if anything is. */
-export function faultOf(layout: Omit<SlotLayout, 'pageSlots'>): string | undefined {
+export function faultOf(layout: Design): string | undefined {
   const { addressing, rule, reader, slots, keyDimension, scoring, chunk, adaptKeys } = layout;
   const [rows, columns] = weightShape(layout);
   if (!Number.isInteger(rows)) return `product keys need a square number of slots, not ${slots}.`;
@@ -108,24 +87,18 @@ export function faultOf(layout: Omit<SlotLayout, 'pageSlots'>): string | undefin
     return 'addressing "features" touches most slots, so it does not go with the rule "overwrite".';
   if (chunk > 1 && (rule !== 'delta' || addressing !== 'product-keys'))
     return `chunk needs the rule "delta", not "${rule}". Set it to 1.`;
-  return adaptKeys && (scoring !== 'distance' || addressing !== 'product-keys')
-    ? 'adaptKeys needs scoring "distance".'
-    : undefined;
+  if (adaptKeys && (scoring !== 'distance' || addressing !== 'product-keys'))
+    return 'adaptKeys needs scoring "distance".';
+  return undefined;
 }
 
 export function readLayout(options: Fields): SlotLayout {
-  const named =
-    options.preset === undefined
-      ? undefined
-      : PRESETS[oneOf(options.preset, 'preset', Object.keys(PRESETS) as SlotPreset[])];
-  const addressing = oneOf(
-    options.addressing ?? named?.addressing ?? 'features',
-    'addressing',
-    CHOICES.addressing,
-  );
-  const misplaced = SPECIAL_OPTIONS.find(
-    (option) => options[option] !== undefined && !OWN_OPTIONS[addressing].includes(option),
-  );
+  const name = optionalOneOf(options.preset, 'preset', Object.keys(PRESETS) as SlotPreset[]);
+  const named = name && PRESETS[name];
+  const wanted = options.addressing ?? named?.addressing ?? 'features';
+  const addressing = oneOf(wanted, 'addressing', CHOICES.addressing);
+  const foreign = SPECIAL_OPTIONS.filter((option) => !OWN_OPTIONS[addressing].includes(option));
+  const misplaced = firstGiven(options, foreign);
   if (misplaced) throw invalid(`${misplaced} does not go with addressing "${addressing}".`);
   if (named && named.addressing !== addressing)
     throw invalid(
@@ -139,12 +112,8 @@ export function readLayout(options: Fields): SlotLayout {
 
   const keyDimension = integer(given.keyDimension, 'keyDimension', 1, LIMITS.dimension);
   const order = optionalInteger(given.order, 'order', 1, 2 * keyDimension - 1) ?? 1;
-  const slots = integer(
-    addressing === 'features' ? 2 * keyDimension * order : given.slots,
-    'slots',
-    1,
-    MOST_SLOTS,
-  );
+  if (addressing === 'features') given.slots = 2 * keyDimension * order;
+  const slots = integer(given.slots, 'slots', 1, MOST_SLOTS);
   const layout = {
     keyDimension,
     valueDimension: integer(given.valueDimension, 'valueDimension', 1, LIMITS.dimension),
@@ -162,14 +131,16 @@ export function readLayout(options: Fields): SlotLayout {
   };
   const fault = faultOf(layout);
   if (fault) throw invalid(fault);
-  if (memoryBytesOf(layout) > LIMITS.stateBytes)
-    throw overLimit(
-      `the memory would take ${memoryBytesOf(layout)} bytes, and the limit is ${LIMITS.stateBytes}. Use fewer slots.`,
-    );
+  checkCount(
+    memoryBytesOf(layout),
+    'bytes in such a memory',
+    LIMITS.stateBytes,
+    'Use fewer slots.',
+  );
   return { ...layout, pageSlots: Math.ceil(PAGE_BYTES / (4 * widthOf(layout))) };
 }
 
-export function memoryBytesOf(layout: Omit<SlotLayout, 'pageSlots'>): number {
+export function memoryBytesOf(layout: Design): number {
   const [rows, columns] = weightShape(layout);
   return 4 * (layout.slots * widthOf(layout) + rows * columns);
 }

@@ -1,20 +1,22 @@
 // The public face of a slot memory: it checks each call's arguments and passes the call on.
 import type { SlotLayout, SlotWrites } from '../../../rust-kernels/index.js';
-import { invalid, overLimit, show } from '../../errors.js';
+import { invalid, mustBe, overLimit } from '../../errors.js';
 import {
   type Fields,
   fields,
+  firstGiven,
   flag,
   optionalInteger,
-  optionalNumber,
+  optionalPositive,
   text,
 } from '../../input/values.js';
 import { LIMITS } from '../../limits.js';
 import { readMatrix, readValues, requireFinite, requireSameCount } from '../matrices.js';
-import { SharedLock } from '../shared-lock.js';
 import type * as Public from '../types/slots.js';
 import { memoryBytesOf, weightShape, widthOf } from './layout.js';
 import type { SlotHome, State } from './state.js';
+
+type Written = { applied: boolean; written: number };
 
 /** The kernel finds the slots of about so many pairs at once, or of a whole chunk. */
 const ADDRESSED_PAIRS = 256;
@@ -32,16 +34,17 @@ function readGate(
   count: number,
   { rule, chunk }: SlotLayout,
 ): Float32Array {
-  const [{ usual, least, most, rules }, gate] = [GATES[name], given[name]];
+  const { usual, least, most, rules } = GATES[name];
+  const gate = given[name];
   if (gate === undefined) return Float32Array.of(usual);
   if (!rules.includes(rule)) throw invalid(`${name} does not go with the rule "${rule}".`);
   if (name === 'decay' && chunk > 1)
     throw invalid(
       'decay does not go with chunks, whose pairs have no order. Create the memory with chunk: 1.',
     );
-  const values = readValues(typeof gate === 'number' ? [gate] : gate, name, least, most);
-  if (typeof gate !== 'number')
-    requireSameCount(count, 'pairs', values.length, `values of ${name}`);
+  if (typeof gate === 'number') return readValues([gate], name, least, most);
+  const values = readValues(gate, name, least, most);
+  requireSameCount(count, 'pairs', values.length, `values of ${name}`);
   return values;
 }
 
@@ -49,10 +52,8 @@ function readLogits(given: unknown, count: number, layout: SlotLayout): Float32A
   if (given === undefined) return new Float32Array();
   if (layout.addressing !== 'router' && layout.addressing !== 'keep-best')
     throw invalid(`logits do not go with addressing "${layout.addressing}".`);
-  const [logits, [each]] = [
-    readValues(given, 'logits', -LIMITS.magnitude, LIMITS.magnitude),
-    weightShape(layout),
-  ];
+  const logits = readValues(given, 'logits');
+  const [each] = weightShape(layout);
   requireSameCount(count, 'pairs', logits.length / each, `rows of ${each} logits`);
   return logits;
 }
@@ -73,33 +74,31 @@ export class SlotMemory implements Public.SlotMemory {
   readonly valueDimension: number;
   readonly #state: State;
   readonly #home: SlotHome;
-  readonly #lock = new SharedLock();
 
   constructor(state: State) {
-    [this.#state, this.#home, this.name] = [state, state.home, state.home.name];
-    ({ keyDimension: this.keyDimension, valueDimension: this.valueDimension } =
-      state.home.settings);
+    this.#state = state;
+    this.#home = state.home;
+    this.name = state.home.name;
+    this.keyDimension = state.home.settings.keyDimension;
+    this.valueDimension = state.home.settings.valueDimension;
     Object.freeze(this);
   }
 
-  write(
-    givenKeys: unknown,
-    givenValues: unknown,
-    options?: unknown,
-  ): Promise<{ applied: boolean; written: number }> {
+  write(givenKeys: unknown, givenValues: unknown, options?: unknown): Promise<Written> {
     return this.#home.gate.pass(() => {
-      const [given, home] = [
-        fields(options, ['id', ...Object.keys(GATES), 'logits'], 'the options of write'),
-        this.#home,
-      ];
-      const [keys, values] = [
-        readMatrix(givenKeys, home.shape(this.keyDimension), 'keys'),
-        readMatrix(givenValues, home.shape(this.valueDimension), 'values'),
-      ];
-      const [count, layout] = [keys.length / this.keyDimension, home.settings];
+      const home = this.#home;
+      const layout = home.settings;
+      const given = fields(
+        options,
+        ['id', ...Object.keys(GATES), 'logits'],
+        'the options of write',
+      );
+      const keys = readMatrix(givenKeys, home.shape(this.keyDimension), 'keys');
+      const values = readMatrix(givenValues, home.shape(this.valueDimension), 'values');
+      const count = keys.length / this.keyDimension;
       requireSameCount(count, 'keys', values.length / this.valueDimension, 'values');
       if (given.id !== undefined && typeof given.id !== 'string')
-        throw invalid(`id must be a string, not ${show(given.id)}.`);
+        throw mustBe('id', 'a string', given.id);
       const id = given.id === undefined ? undefined : text(given.id, 'id', LIMITS.idBytes);
       const picked = layout.addressing === 'features' ? layout.slots : layout.k;
       const addressed = Math.min(count, Math.max(ADDRESSED_PAIRS, layout.chunk));
@@ -112,7 +111,7 @@ export class SlotMemory implements Public.SlotMemory {
         decay: readGate(given, 'decay', count, layout),
         logDecay: readGate(given, 'logDecay', count, layout),
       };
-      return this.#lock.write(async () => ({
+      return this.#home.lock.write(async () => ({
         applied: await this.#state.write(writes, id),
         written: home.records.state.written,
       }));
@@ -122,27 +121,21 @@ export class SlotMemory implements Public.SlotMemory {
   read(givenQueries: unknown, options?: unknown): Promise<Float32Array> {
     return this.#home.gate.pass(async () => {
       const layout = this.#home.settings;
-      const [isRouted, isDense] = [
-        layout.addressing === 'router',
-        layout.reader === 'softmax' || layout.addressing === 'features',
-      ];
+      const isRouted = layout.addressing === 'router';
+      const isDense = layout.reader === 'softmax' || layout.addressing === 'features';
       const given = fields(options, ['k', 'scale', 'maskEmpty'], 'the options of read');
       if (isDense && given.k !== undefined)
         throw invalid('k does not go with this memory, whose reads use every slot.');
-      const misplaced = ['scale', 'maskEmpty'].find(
-        (option) => layout.reader !== 'softmax' && given[option] !== undefined,
-      );
+      const misplaced = layout.reader !== 'softmax' && firstGiven(given, ['scale', 'maskEmpty']);
       if (misplaced) throw invalid(`${misplaced} needs the reader "softmax".`);
       const k = optionalInteger(given.k, 'k', 1, layout.slots) ?? layout.k;
-      const scale =
-        optionalNumber(given.scale, 'scale', 0, LIMITS.magnitude, 'above') ??
-        (isRouted ? 1 : this.keyDimension ** -0.5);
-      const masksEmpty =
-        given.maskEmpty === undefined ? !isRouted : flag(given.maskEmpty, 'maskEmpty');
+      const usualScale = isRouted ? 1 : this.keyDimension ** -0.5;
+      const scale = optionalPositive(given.scale, 'scale', LIMITS.magnitude) ?? usualScale;
+      const masksEmpty = flag(given.maskEmpty, 'maskEmpty', !isRouted);
       const queries = readMatrix(givenQueries, this.#home.shape(this.keyDimension), 'queries');
       const count = queries.length / this.keyDimension;
       checkWork(count, isDense ? layout.slots : k, 4 * count * this.valueDimension, layout);
-      const values = await this.#lock.read(() =>
+      const values = await this.#home.lock.read(() =>
         this.#state.slots.read(queries, k, scale, masksEmpty),
       );
       if (layout.normalization === 'none') requireFinite(values, 'Scale the queries down.');
@@ -151,36 +144,33 @@ export class SlotMemory implements Public.SlotMemory {
   }
 
   state(): Promise<{ keys: Float32Array; values: Float32Array; weights: Float32Array }> {
-    const state = async ({ slots: native }: State): ReturnType<Public.SlotMemory['state']> => {
-      const [rows, layout] = [await native.rows(), this.#home.settings];
-      const [width, keyWidth] = [
-        widthOf(layout),
-        layout.reader === 'softmax' ? this.keyDimension : 0,
-      ];
+    return this.#home.look(async () => {
+      const layout = this.#home.settings;
+      const rows = await this.#state.slots.rows();
+      const width = widthOf(layout);
+      const keyWidth = layout.reader === 'softmax' ? this.keyDimension : 0;
       const columns = (first: number, count: number): Float32Array => {
         const out = count === width ? rows : new Float32Array(layout.slots * count);
         for (let slot = 0; out !== rows && count > 0 && slot < layout.slots; slot++)
           out.set(rows.subarray(slot * width + first, slot * width + first + count), slot * count);
         return out;
       };
+      const weights = await this.#state.slots.weights();
       return {
         keys: columns(0, keyWidth),
         values: columns(keyWidth, this.valueDimension),
-        weights: await native.weights(),
+        weights,
       };
-    };
-    return this.#home.gate.pass(() => this.#lock.read(() => state(this.#state)));
+    });
   }
 
   stats(): Promise<{ slots: number; written: number; memoryBytes: number }> {
-    const { settings, records, gate } = this.#home;
-    return gate.pass(() =>
-      this.#lock.read(async () => ({
-        slots: settings.slots,
-        written: records.state.written,
-        memoryBytes: memoryBytesOf(settings),
-      })),
-    );
+    const { settings, records } = this.#home;
+    return this.#home.look(async () => ({
+      slots: settings.slots,
+      written: records.state.written,
+      memoryBytes: memoryBytesOf(settings),
+    }));
   }
 
   close(): Promise<void> {

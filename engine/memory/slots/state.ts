@@ -8,18 +8,16 @@ import {
   type SlotWrites,
 } from '../../../rust-kernels/index.js';
 import { bytesOf, type Content, floatsOf } from '../../../storage/memory-records.js';
+import { isCount, mapOf, type TypeOf } from '../../../storage/shapes.js';
 import { corrupt } from '../../../storage/storage-error.js';
 import { invalid, overLimit, show } from '../../errors.js';
 import { LIMITS } from '../../limits.js';
 import type { Home } from '../home.js';
 import { weightShape, widthOf } from './layout.js';
 
-export interface SlotState {
-  /** Counts the pairs, the pages that are stored, and the writes that had an id. */
-  written: number;
-  pages: number;
-  ids: number;
-}
+/** Counts the pairs, the pages that are stored, and the writes that had an id. */
+export type SlotState = TypeOf<typeof SLOT_STATE>;
+export const SLOT_STATE = mapOf({ written: isCount, pages: isCount, ids: isCount });
 
 export type SlotHome = Home<SlotLayout, SlotState>;
 
@@ -31,13 +29,10 @@ export function* pageContents(
   numbers: Iterable<number>,
   values: Float32Array,
 ): Generator<Content> {
+  const length = layout.pageSlots * widthOf(layout);
   let end = 0;
   for (const number of numbers)
-    yield [
-      PAGES,
-      number,
-      bytesOf(values.subarray(end, (end += layout.pageSlots * widthOf(layout)))),
-    ];
+    yield [PAGES, number, bytesOf(values.subarray(end, (end += length)))];
 }
 
 /** It is stored, so the order of the parts is fixed. */
@@ -64,22 +59,13 @@ export class State {
 
   static async open(home: SlotHome): Promise<State> {
     const [rows, columns] = weightShape(home.settings);
-    const weights = floatsOf(
-      await home.records.require(WEIGHTS, rows > 0 ? [0] : [], 'the record of the weights'),
-      rows * columns,
-      'the record of the weights',
-    );
-    const state = new State(
-      home,
-      new (kernels().Slots)(home.resources.workers, home.settings, weights),
-    );
-    try {
-      await state.#load();
-      return state;
-    } catch (error) {
-      state.slots.free();
-      throw error;
-    }
+    const name = 'the record of the weights';
+    const stored = await home.records.require(WEIGHTS, rows > 0 ? [0] : [], name);
+    const weights = floatsOf(stored, rows * columns, name);
+    const slots = home.own(new (kernels().Slots)(home.resources.workers, home.settings, weights));
+    const state = new State(home, slots);
+    await state.#load();
+    return state;
   }
 
   async #load(): Promise<void> {
@@ -108,7 +94,8 @@ export class State {
 
   /** Gives whether the write was applied. Writes come one at a time. */
   async write(writes: SlotWrites, id: string | undefined): Promise<boolean> {
-    const [{ records, settings }, digest] = [this.home, id === undefined ? 0 : digestOf(writes)];
+    const { records, settings } = this.home;
+    const digest = id === undefined ? 0 : digestOf(writes);
     if (id !== undefined && this.#digests.has(id)) {
       if (this.#digests.get(id) === digest) return false;
       throw invalid(`the id ${show(id)} was used for another write. Give each write its own.`);
@@ -119,7 +106,8 @@ export class State {
       throw overLimit(
         `this write would take a slot beyond ±${LIMITS.magnitude.toExponential()}. Lower beta, or normalise the keys.`,
       );
-    const [place, also] = [ids % LIMITS.writeIds, [] as Content[]];
+    const place = ids % LIMITS.writeIds;
+    const also: Content[] = [];
     try {
       if (id !== undefined)
         also.push([IDS, place, Buffer.concat([bytesOf(Uint32Array.of(digest)), Buffer.from(id)])]);

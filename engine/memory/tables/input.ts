@@ -1,15 +1,17 @@
 // Checks the options of an embedding table's calls.
 import type { LinkRequest, RowMixing, TableLayout } from '../../../rust-kernels/index.js';
-import { invalid, overLimit, show } from '../../errors.js';
+import { invalid, mustBe } from '../../errors.js';
 import { encodeIds, readIds } from '../../input/ids.js';
 import {
+  checkCount,
   type Fields,
   fields,
+  firstGiven,
   flag,
   isPlainObject,
+  numberFrom,
   oneOf,
   optionalInteger,
-  optionalNumber,
 } from '../../input/values.js';
 import { LIMITS } from '../../limits.js';
 import { readValues, readWholeNumbers, requireSameCount } from '../matrices.js';
@@ -21,15 +23,9 @@ const ROTATION_SLACK = 0.01;
 /** A score sums products of a relation and two rows, and must fit in a float32. */
 const RELATION_MAGNITUDE = 1e6;
 
-const readBounded = (given: unknown, name: string): Float32Array =>
-  readValues(given, name, -LIMITS.magnitude, LIMITS.magnitude);
-
 function readForEachCoordinate(given: unknown, name: string, dimension: number): Float32Array {
   if (given === undefined) return NOTHING;
-  const values = readBounded(
-    typeof given === 'number' ? Array(dimension).fill(given) : given,
-    name,
-  );
+  const values = readValues(typeof given === 'number' ? Array(dimension).fill(given) : given, name);
   requireSameCount(dimension, 'coordinates', values.length, `values of ${name}`);
   return values;
 }
@@ -40,22 +36,20 @@ function readChoice(
   { subRows }: TableLayout,
 ): Pick<RowMixing, 'subRows' | 'weights' | 'logits' | 'k'> {
   const none = { subRows: new Uint32Array(), weights: NOTHING, logits: NOTHING, k: 0 };
-  const [isRouted, isWeighted] = [given.logits !== undefined, given.weights !== undefined];
-  if (
-    (isRouted && isWeighted) ||
-    (!isRouted && given.k !== undefined) ||
-    (!isWeighted && given.subRows !== undefined)
-  )
+  const isRouted = given.logits !== undefined;
+  const isWeighted = given.weights !== undefined;
+  const foreign = isRouted ? ['weights', 'subRows'] : isWeighted ? ['k'] : ['k', 'subRows'];
+  if (firstGiven(given, foreign))
     throw invalid(
       'sub-rows are mixed either by logits, perhaps with k, or by weights, perhaps with subRows.',
     );
   if (isRouted) {
-    const logits = readBounded(given.logits, 'logits');
+    const logits = readValues(given.logits, 'logits');
     requireSameCount(count * subRows, 'sub-rows', logits.length, 'logits');
     return { ...none, logits, k: optionalInteger(given.k, 'k', 1, subRows) ?? subRows };
   }
   if (!isWeighted) return none;
-  const weights = readBounded(given.weights, 'weights');
+  const weights = readValues(given.weights, 'weights');
   if (weights.length > count * subRows)
     throw invalid(
       `there are ${weights.length} weights, but the ${count} ids have only ${count * subRows} sub-rows.`,
@@ -72,25 +66,18 @@ function readChoice(
   return { ...none, subRows: chosen, weights };
 }
 
+function readEpsilon(normalize: unknown): number | undefined {
+  if (!isPlainObject(normalize)) return flag(normalize, 'normalize') ? EPSILON : undefined;
+  const { epsilon = EPSILON } = fields(normalize, ['epsilon'], 'normalize');
+  return numberFrom(epsilon, 'normalize.epsilon', 0, LIMITS.magnitude);
+}
+
 export function readMixing(options: unknown, count: number, layout: TableLayout): RowMixing {
-  const given = fields(
-    options,
-    ['subRows', 'weights', 'logits', 'k', 'normalize', 'scale', 'bias'],
-    'the options of gather',
-  );
-  const { normalize } = given;
+  const known = ['subRows', 'weights', 'logits', 'k', 'normalize', 'scale', 'bias'];
+  const given = fields(options, known, 'the options of gather');
   return {
     ...readChoice(given, count, layout),
-    epsilon: isPlainObject(normalize)
-      ? (optionalNumber(
-          fields(normalize, ['epsilon'], 'normalize').epsilon,
-          'normalize.epsilon',
-          0,
-          LIMITS.magnitude,
-        ) ?? EPSILON)
-      : flag(normalize, 'normalize')
-        ? EPSILON
-        : undefined,
+    epsilon: readEpsilon(given.normalize),
     scale: readForEachCoordinate(given.scale, 'scale', layout.dimension),
     bias: readForEachCoordinate(given.bias, 'bias', layout.dimension),
   };
@@ -130,29 +117,20 @@ export function readLinkRequest(
   if (Array.isArray(givenRelations) && typeof givenRelations[0] === 'object')
     requireSameCount(count, 'entities', givenRelations.length, 'relations');
   if (model !== 'RotatE' || 2 * relations.length !== count * dimension) {
-    requireSameCount(
-      count,
-      'entities',
-      relations.length / dimension,
-      `relations of ${dimension} values`,
-    );
+    const rows = relations.length / dimension;
+    requireSameCount(count, 'entities', rows, `relations of ${dimension} values`);
     if (model === 'RotatE') checkRotations(relations, dimension);
   }
   const k = optionalInteger(given.k, 'k', 1, LIMITS.k) ?? 10;
-  if (count * k > LIMITS.batchHits)
-    throw overLimit(
-      `the call asks for ${count * k} links, and the limit is ${LIMITS.batchHits}. Pass fewer at a time.`,
-    );
+  checkCount(count * k, 'links asked for', LIMITS.batchHits);
   const { exclude = Array(count).fill([]) } = given;
   if (!Array.isArray(exclude) || exclude.length !== count)
-    throw invalid(
-      `exclude must have an array of ids for each of the ${count} queries, not ${show(exclude)}.`,
-    );
+    throw mustBe('exclude', `an array of ids for each of the ${count} queries`, exclude);
   let total = 0;
   const excluded = Array.from(exclude, (ids, at) => {
     const own = readIds(ids, `exclude[${at}]`);
-    if ((total += own.length) <= LIMITS.batchHits) return own;
-    throw overLimit(`exclude has more than ${LIMITS.batchHits} ids. Pass fewer queries at a time.`);
+    checkCount((total += own.length), 'ids in exclude', LIMITS.batchHits, 'Pass fewer queries.');
+    return own;
   });
   return {
     model,

@@ -1,23 +1,21 @@
 // The rows of an embedding table: a record for each, and a cache of them. Changes come one at a time.
 import {
-  type Gathering,
   kernels,
   type RowMixing,
   type TableLayout,
   type TableRows,
 } from '../../../rust-kernels/index.js';
 import type { Content } from '../../../storage/memory-records.js';
-import { invalid, NearlistError, show } from '../../errors.js';
+import { isCount, mapOf, type TypeOf } from '../../../storage/shapes.js';
+import { invalid, missingRow, NearlistError } from '../../errors.js';
 import { decodeIds, splitIds } from '../../input/ids.js';
 import { lastOfEach, mapInTurns } from '../../runtime/turns.js';
 import type { Home } from '../home.js';
 import type { Site } from '../kind.js';
 
-export interface TableState {
-  rows: number;
-  /** 0 unless PQ's have been trained. */
-  codebookBytes: number;
-}
+/** `codebookBytes` is 0 unless PQ's have been trained. */
+export type TableState = TypeOf<typeof TABLE_STATE>;
+export const TABLE_STATE = mapOf({ rows: isCount, codebookBytes: isCount });
 
 export type TableHome = Home<TableLayout, TableState>;
 
@@ -42,12 +40,7 @@ export async function trainCodebooks(
   return kernels().trainTableCodebooks(resources.workers, resources.simd, layout, sample);
 }
 
-function notFound(id: Buffer): NearlistError {
-  return new NearlistError(
-    'NOT_FOUND',
-    `no row has the id ${show(decodeIds(id)[0])}. Note that 1 and "1" are different ids.`,
-  );
-}
+const notFound = (id: Buffer): NearlistError => missingRow(decodeIds(id)[0]);
 
 export class Rows {
   /** Absent while PQ has no codebooks, and so no rows. */
@@ -59,13 +52,11 @@ export class Rows {
   private constructor(readonly home: TableHome) {}
 
   static async open(home: TableHome): Promise<Rows> {
-    const [rows, isTrained] = [new Rows(home), home.records.state.codebookBytes > 0];
-    if (isTrained || home.settings.codec !== 'pq')
-      rows.native = rows.#nativeOf(
-        isTrained
-          ? (await home.records.require(CODEBOOKS, [0], "the table's codebooks"))[0]
-          : Buffer.alloc(0),
-      );
+    const rows = new Rows(home);
+    if (home.records.state.codebookBytes > 0) {
+      const [codebooks] = await home.records.require(CODEBOOKS, [0], "the table's codebooks");
+      rows.native = rows.#nativeOf(codebooks);
+    } else if (home.settings.codec !== 'pq') rows.native = rows.#nativeOf(Buffer.alloc(0));
     return rows;
   }
 
@@ -74,8 +65,8 @@ export class Rows {
   }
 
   #nativeOf(codebooks: Buffer): TableRows {
-    const { resources, settings } = this.home;
-    return new (kernels().TableRows)(resources.workers, resources.simd, settings, codebooks);
+    const { workers, simd } = this.home.resources;
+    return this.home.own(new (kernels().TableRows)(workers, simd, this.home.settings, codebooks));
   }
 
   /** Stores the last value for each id, or deletes it. Gives how many of the ids had rows. */
@@ -84,32 +75,29 @@ export class Rows {
     valueOf: (at: number) => Buffer | undefined,
     codebooks?: Buffer,
   ): Promise<number> {
-    const [{ records }, each] = [this.home, splitIds(ids)];
+    const { records } = this.home;
+    const each = splitIds(ids);
     const last = await lastOfEach(each, (id) => id.toString('latin1'));
-    const known = (
-      await records.has(
-        ROWS,
-        last.map((at) => each[at]),
-      )
-    ).filter(Boolean).length;
+    const distinct = last.map((at) => each[at]);
+    const known = (await records.has(ROWS, distinct)).filter(Boolean).length;
     const contents = await mapInTurns(last, (at): Content => [ROWS, each[at], valueOf(at)]);
     const rows = records.state.rows - known + contents.filter(([, , value]) => value).length;
-    await (codebooks
-      ? records.commit({ rows, codebookBytes: codebooks.length }, contents, [
-          [CODEBOOKS, 0, codebooks],
-        ])
-      : records.commit({ rows }, contents));
+    if (codebooks) contents.push([CODEBOOKS, 0, codebooks]);
+    await records.commit(
+      codebooks ? { rows, codebookBytes: codebooks.length } : { rows },
+      contents,
+    );
     this.#slices = undefined;
     await this.native?.forget(ids);
     return known;
   }
 
   async put(ids: Buffer, values: Float32Array): Promise<void> {
-    const codebooks = this.native
-      ? undefined
-      : await trainCodebooks(this.home, this.home.settings, values);
+    const { home } = this;
+    const codebooks = this.native ? undefined : await trainCodebooks(home, home.settings, values);
     const native = this.native ?? this.#nativeOf(codebooks as Buffer);
-    const [encoded, { rowBytes }] = [await native.encode(values), native];
+    const encoded = await native.encode(values);
+    const { rowBytes } = native;
     await this.#change(
       ids,
       (at) => encoded.subarray(at * rowBytes, (at + 1) * rowBytes),
@@ -138,7 +126,7 @@ export class Rows {
   async gather(ids: Buffer, mixing?: RowMixing): Promise<Float32Array> {
     if (ids.length === 0) return new Float32Array();
     if (!this.native) throw notFound(ids);
-    const gathering: Gathering = await this.native.begin(ids);
+    const gathering = await this.native.begin(ids);
     const fetched = await this.#fetch(gathering.missing);
     this.rowsRead += fetched.length;
     return this.native.finish(gathering, Buffer.concat(fetched), mixing);
@@ -158,7 +146,8 @@ export class Rows {
 
   async *slices(): AsyncGenerator<Slice> {
     if (this.#slices) return yield* this.#slices;
-    let [kept, bytes]: [Slice[] | undefined, number] = [[], 0];
+    let kept: Slice[] | undefined = [];
+    let bytes = 0;
     for await (const entries of this.home.records.read(ROWS)) {
       const slice = {
         ids: Buffer.concat(entries.map(([id]) => id)),

@@ -2,20 +2,23 @@
 import { kernels } from '../../../rust-kernels/index.js';
 import { invalid, throwIfAborted } from '../../errors.js';
 import { fields, optionalCallback, optionalSignal } from '../../input/values.js';
-import { withControl } from '../../runtime/control.js';
+import { withControl, withProgress } from '../../runtime/control.js';
 import { TRAINING_BYTES } from '../../upkeep/sizing.js';
 import type { Datastore } from './datastore.js';
 import { batchesOf, liveIds, tokenOf } from './entries.js';
 import { readRecipe, RECIPE_OPTIONS } from './input.js';
+
+export type Losses = { lossBefore: number; lossAfter: number };
 
 const MOST_SAMPLED = 1 << 18;
 
 /** Entries at even steps through the datastore. */
 async function sampleOf(
   { home, keys }: Datastore,
-  signal: AbortSignal | undefined,
+  signal: AbortSignal,
 ): Promise<[Float32Array, Uint32Array]> {
-  const [all, { dimension }] = [await liveIds(keys.part), home.settings];
+  const all = await liveIds(keys.part);
+  const { dimension } = home.settings;
   const length = Math.min(all.length, MOST_SAMPLED, Math.floor(TRAINING_BYTES / (4 * dimension)));
   const ids = Float64Array.from({ length }, (_, at) => all[Math.floor((at * all.length) / length)]);
   const sample = new Float32Array(length * dimension);
@@ -28,49 +31,26 @@ async function sampleOf(
   return [sample, Uint32Array.from(ids, tokenOf)];
 }
 
-export async function trainAdapter(
-  store: Datastore,
-  options: unknown,
-): Promise<{ lossBefore: number; lossAfter: number }> {
-  const given = fields(
-    options,
-    [...RECIPE_OPTIONS, 'onProgress', 'signal'],
-    'the options of trainAdapter',
-  );
-  const [recipe, onProgress] = [
-    readRecipe(given, store.home.settings.dimension),
-    optionalCallback(given.onProgress, 'onProgress'),
-  ];
-  const [failure, own] = [new AbortController(), optionalSignal(given.signal)];
-  const signal = own ? AbortSignal.any([own, failure.signal]) : failure.signal;
-  const reporter =
-    (stage: string) =>
-    (done: number, total = 100) => {
-      try {
-        if (!signal.aborted) onProgress?.({ stage, done, total });
-      } catch (error) {
-        failure.abort(error);
-      }
-    };
-  try {
+export async function trainAdapter(store: Datastore, options: unknown): Promise<Losses> {
+  const known = [...RECIPE_OPTIONS, 'onProgress', 'signal'];
+  const given = fields(options, known, 'the options of trainAdapter');
+  const recipe = readRecipe(given, store.home.settings.dimension);
+  const onProgress = optionalCallback(given.onProgress, 'onProgress');
+  const { workers } = store.home.resources;
+  return withProgress(optionalSignal(given.signal), onProgress, async (signal, report) => {
     const [keys, tokens] = await store.lock.hold(() => sampleOf(store, signal), signal);
-    const { workers } = store.home.resources;
     const trained =
-      tokens.length === 0
-        ? null
-        : await withControl(
-            signal,
-            (control) => kernels().trainAdapter(workers, keys, tokens, recipe, control),
-            reporter('train'),
-          );
+      tokens.length > 0 &&
+      (await withControl(
+        signal,
+        (control) => kernels().trainAdapter(workers, keys, tokens, recipe, control),
+        (percent) => report('train', percent, 100),
+      ));
     if (!trained)
       throw invalid(
         'an adapter needs entries of two tokens or more, and several of the same token. Add more first.',
       );
-    await store.adopt(trained.adapter, recipe.dimension, signal, reporter('encode'));
+    await store.adopt(trained.adapter, recipe.dimension, signal, report);
     return { lossBefore: trained.lossBefore, lossAfter: trained.lossAfter };
-  } catch (error) {
-    failure.signal.throwIfAborted();
-    throw error;
-  }
+  });
 }

@@ -50,10 +50,8 @@ export function liveIds({ current }: Part): Promise<Float64Array> {
 
 /** The rows of ascending ids, which nothing may remove meanwhile. */
 export async function* batchesOf({ current }: Part, ids: Float64Array): AsyncGenerator<Batch> {
-  const step = Math.min(
-    SLICE.rows,
-    Math.ceil(SLICE.bytes / (4 * current.store.settings.dimension)),
-  );
+  const { dimension } = current.store.settings;
+  const step = Math.min(SLICE.rows, Math.ceil(SLICE.bytes / (4 * dimension)));
   for (let first = 0; first < ids.length; first += step) {
     const encoded = encodeIds([...ids.subarray(first, first + step)]);
     yield* await current.using(async (store) => {
@@ -65,7 +63,7 @@ export async function* batchesOf({ current }: Part, ids: Float64Array): AsyncGen
   }
 }
 
-export function neighboursOf(results: Hit[][], isCosine: boolean): TokenNeighbours {
+export function neighboursOf(results: Hit[][], { adapter }: { adapter: unknown }): TokenNeighbours {
   const total = results.reduce((sum, { length }) => sum + length, 0);
   // One buffer, because making one costs a step more than filling it.
   const { buffer } = new Float64Array(2 * total + results.length);
@@ -76,5 +74,5 @@ export function neighboursOf(results: Hit[][], isCosine: boolean): TokenNeighbou
   let at = 0;
   for (const hits of results)
     for (const { id, distance } of hits) [tokens[at], distances[at++]] = [tokenOf(id), distance];
-  return { counts, tokens, distances, isCosine };
+  return { counts, tokens, distances, isCosine: adapter !== undefined };
 }

@@ -3,7 +3,17 @@ import type { AdapterRecipe } from '../../../rust-kernels/index.js';
 import { invalid, overLimit, show } from '../../errors.js';
 import { packMetadata } from '../../input/metadata.js';
 import { readSearchRequest } from '../../input/search-request.js';
-import { type Fields, flag, optionalInteger, optionalNumber, text } from '../../input/values.js';
+import {
+  checkBytes,
+  checkCount,
+  type Fields,
+  flag,
+  optionalInteger,
+  optionalNumber,
+  optionalOneOf,
+  optionalPositive,
+  text,
+} from '../../input/values.js';
 import type { Shape } from '../../input/vectors.js';
 import { LIMITS } from '../../limits.js';
 import type { Filter, SearchOptions } from '../../types.js';
@@ -24,36 +34,19 @@ export interface Lookup {
   byConfidence: boolean;
 }
 
-export const LOOKUP_OPTIONS = [
-  'tags',
-  'adapter',
-  'confidence',
-  'recall',
-  'probes',
-  'candidates',
-  'exact',
-  'signal',
-];
+const SEARCH_OPTIONS = ['recall', 'probes', 'candidates', 'exact', 'signal'];
+export const LOOKUP_OPTIONS = ['tags', 'adapter', 'confidence', ...SEARCH_OPTIONS];
 export const MIXING_OPTIONS = ['k', 'temperature', 'lambda', ...LOOKUP_OPTIONS];
-export const RECIPE_OPTIONS = [
-  'hidden',
-  'output',
-  'dimension',
-  'positives',
-  'negatives',
-  'centres',
-  'temperature',
-  'steps',
-  'rate',
-];
+const NETWORK_OPTIONS = ['hidden', 'output', 'dimension'];
+const LOSS_OPTIONS = ['positives', 'negatives', 'centres', 'temperature'];
+export const RECIPE_OPTIONS = [...NETWORK_OPTIONS, ...LOSS_OPTIONS, 'steps', 'rate'];
 /** Rounding leaves a softmax a little over 1. */
 const SLACK = 1e-3;
 const MOST_SAMPLES = 1024;
 
 function readTags(given: unknown, name: string, limit: number): string[] {
   const tags: unknown[] = Array.isArray(given) ? given : [given];
-  if (tags.length > limit)
-    throw overLimit(`${name} has ${tags.length} tags, and the limit is ${limit}.`);
+  checkCount(tags.length, `tags in ${name}`, limit, 'Pass fewer.');
   return Array.from(tags, (tag) => {
     if (typeof tag === 'string') return text(tag, 'a tag', LIMITS.idBytes);
     throw invalid(`${name} must be a string or an array of strings, and has ${show(tag)}.`);
@@ -75,10 +68,8 @@ export function readEntries(
   tags: unknown,
   shape: Shape,
 ): Entries {
-  const [keys, tokens] = [
-    readMatrix(givenKeys, shape, 'keys'),
-    readWholeNumbers(givenTokens, 'tokens', LIMITS.token),
-  ];
+  const keys = readMatrix(givenKeys, shape, 'keys');
+  const tokens = readWholeNumbers(givenTokens, 'tokens', LIMITS.token);
   requireSameCount(keys.length / shape.dimension, 'keys', tokens.length, 'tokens');
   if (tags === undefined) return { keys, tokens, metadata: [] };
   const isForEach = Array.isArray(tags) && Array.isArray(tags[0]);
@@ -87,10 +78,8 @@ export function readEntries(
   let bytes = 0;
   const metadata = Array.from(tokens, (_, at) => {
     const packed = isForEach ? packTags(tags[at], `tags[${at}]`) : shared;
-    if ((bytes += packed?.length ?? 0) <= LIMITS.batchBytes) return packed;
-    throw overLimit(
-      `the entries' tags take more than ${LIMITS.batchBytes >> 20} MiB. Add fewer at a time.`,
-    );
+    checkBytes((bytes += packed?.length ?? 0), "the entries' tags");
+    return packed;
   });
   return { keys, tokens, metadata };
 }
@@ -104,11 +93,11 @@ export function readLookup(given: Fields): Lookup {
     search: { ...search, filter } as SearchOptions,
     mixing: {
       k: optionalInteger(given.k, 'k', 1, LIMITS.k),
-      temperature: optionalNumber(given.temperature, 'temperature', 0, Number.MAX_VALUE, 'above'),
+      temperature: optionalPositive(given.temperature, 'temperature', Number.MAX_VALUE),
       lambda: optionalNumber(given.lambda, 'lambda', 0, 1),
     },
-    adapter: given.adapter === undefined ? undefined : flag(given.adapter, 'adapter'),
-    byConfidence: given.confidence === undefined || flag(given.confidence, 'confidence'),
+    adapter: optionalOneOf(given.adapter, 'adapter', [true, false]),
+    byConfidence: flag(given.confidence, 'confidence', true),
   };
 }
 
@@ -154,6 +143,6 @@ export function readRecipe(given: Fields, inputs: number): AdapterRecipe {
       Math.max(128, negatives),
     temperature: optionalNumber(given.temperature, 'temperature', 1e-4, 100) ?? 0.01,
     steps: optionalInteger(given.steps, 'steps', 1, LIMITS.adapterSteps) ?? 2000,
-    rate: optionalNumber(given.rate, 'rate', 0, 1, 'above') ?? 0.001,
+    rate: optionalPositive(given.rate, 'rate', 1) ?? 0.001,
   };
 }

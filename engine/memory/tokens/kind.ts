@@ -1,9 +1,7 @@
-import { isCount, isNumber, mapOf, maybe, wholeNumber } from '../../../storage/shapes.js';
 import { readCollectionSettings } from '../../input/settings.js';
 import { fields, flag, integer } from '../../input/values.js';
 import { LIMITS } from '../../limits.js';
 import { openStore } from '../../store/loading.js';
-import { SETTINGS } from '../../store/stored-shapes.js';
 import type { IndexOptions } from '../../types.js';
 import type { MemoryKind } from '../kind.js';
 import {
@@ -11,6 +9,8 @@ import {
   Datastore,
   KEYS,
   loadAdapter,
+  TOKEN_SETTINGS,
+  TOKEN_STATE,
   type TokenSettings,
   type TokenState,
 } from './datastore.js';
@@ -24,45 +24,30 @@ function indexOf(given: unknown, dimension: number, storeKeys: boolean): IndexOp
   const index: IndexOptions = fields(given, Object.keys(given ?? {}), 'index');
   const { rerank = dimension <= RERANKED_DIMENSION && storeKeys ? 'int8' : 'none' } = index;
   const isOurs = rerank === 'none' && index.bits === undefined && index.quantizer === undefined;
-  return {
-    ...index,
-    rerank,
-    codebooks: index.codebooks ?? (isOurs ? Math.min(dimension, MOST_CODEBOOKS) : undefined),
-  };
+  const codebooks = index.codebooks ?? (isOurs ? Math.min(dimension, MOST_CODEBOOKS) : undefined);
+  return { ...index, rerank, codebooks };
 }
-
-const MIXING = maybe(
-  mapOf({ k: wholeNumber(1, LIMITS.k), temperature: isNumber, lambda: isNumber }),
-);
 
 export const TOKEN_MEMORY: MemoryKind<TokenSettings, TokenState, TokenMemory> = {
   name: 'TokenMemory',
   options: ['dimension', 'index', 'storeKeys'],
   identity: ['dimension'],
-  settingsShape: mapOf({ dimension: wholeNumber(1, LIMITS.dimension), keys: SETTINGS }),
-  stateShape: mapOf({
-    generation: isCount,
-    adapted: (value) => value === null || wholeNumber(1, LIMITS.fittedDimension)(value),
-    keyMixing: MIXING,
-    adaptedMixing: MIXING,
-  }),
+  settingsShape: TOKEN_SETTINGS,
+  stateShape: TOKEN_STATE,
   emptyState: { generation: 0, adapted: null, keyMixing: null, adaptedMixing: null },
 
   read(given) {
     const dimension = integer(given.dimension, 'dimension', 1, LIMITS.dimension);
-    const storeVectors = given.storeKeys === undefined || flag(given.storeKeys, 'storeKeys');
+    const storeVectors = flag(given.storeKeys, 'storeKeys', true);
     const index = indexOf(given.index, dimension, storeVectors);
     const keys = readCollectionSettings({ dimension, metric: 'l2', index, storeVectors }).settings;
     return async () => ({ settings: { dimension, keys } });
   },
 
-  async load(home) {
-    const store = await Datastore.open(home);
-    return { memory: new TokenMemory(store), free: () => store.adapted?.adapter?.free() };
-  },
+  load: async (home) => new TokenMemory(await Datastore.open(home)),
 
   async check(home) {
-    (await loadAdapter(home))?.free();
+    await loadAdapter(home);
     const entry = home.catalogues.parts.get(`${home.name}/${KEYS}`);
     const store = entry && (await openStore(home.resources, entry.settings, entry.space));
     await store?.free();
@@ -73,7 +58,6 @@ export const TOKEN_MEMORY: MemoryKind<TokenSettings, TokenState, TokenMemory> = 
     // The keys behind the adapter are made again at the next opening.
     for (const role of home.roles) if (role !== KEYS) await home.dropPart(role);
     const adapter = await loadAdapter(home).catch(() => undefined);
-    adapter?.free();
     const hadOne =
       home.records.state.adapted !== null || (await home.records.getMany(ADAPTER, [0]))[0];
     await (adapter

@@ -1,16 +1,17 @@
 // The public face of a token memory: it checks each call's arguments and passes the call on.
 import { setImmediate } from 'node:timers/promises';
-import { kernels, type Mixing, type TokenNeighbours } from '../../../rust-kernels/index.js';
-import { invalid, overLimit, show, throwIfAborted } from '../../errors.js';
-import { isIterable, itemsOf } from '../../input/load-source.js';
-import { fields, flag, optionalCallback, optionalSignal } from '../../input/values.js';
+import { kernels, type Mixing } from '../../../rust-kernels/index.js';
+import { invalid, mustBe, show, throwIfAborted } from '../../errors.js';
+import { isIterable, itemsOf, readLoadOptions } from '../../input/load-source.js';
+import { checkCount, fields, flag } from '../../input/values.js';
+import { joinFloats } from '../../input/vector-rows.js';
 import type { Shape } from '../../input/vectors.js';
 import { LIMITS } from '../../limits.js';
-import type { OptimizeOptions, StoredRow } from '../../types.js';
-import { readMatrix, readWholeNumbers, requireSameCount } from '../matrices.js';
+import type { Hit, OptimizeOptions, StoredRow } from '../../types.js';
+import { optionalMatrix, readMatrix, readWholeNumbers, requireSameCount } from '../matrices.js';
 import type * as Public from '../types/tokens.js';
-import { trainAdapter } from './adapter-training.js';
-import type { Datastore, Space, TokenHome } from './datastore.js';
+import { type Losses, trainAdapter } from './adapter-training.js';
+import { type Datastore, type Space, type TokenHome, vectorsIn } from './datastore.js';
 import { neighboursOf, tokenOf } from './entries.js';
 import {
   checkVocabulary,
@@ -40,8 +41,10 @@ export class TokenMemory implements Public.TokenMemory {
   readonly #shape: Shape;
 
   constructor(store: Datastore) {
-    [this.#store, this.#home] = [store, store.home];
-    [this.name, this.dimension] = [store.home.name, store.home.settings.dimension];
+    this.#store = store;
+    this.#home = store.home;
+    this.name = store.home.name;
+    this.dimension = store.home.settings.dimension;
     this.#shape = store.home.shape(this.dimension);
     Object.freeze(this);
   }
@@ -60,11 +63,7 @@ export class TokenMemory implements Public.TokenMemory {
 
   load(source: unknown, options?: unknown): Promise<{ count: number }> {
     return this.#home.gate.pass(async () => {
-      const given = fields(options, ['onProgress', 'signal'], 'the options of load');
-      const [onProgress, signal] = [
-        optionalCallback(given.onProgress, 'onProgress'),
-        optionalSignal(given.signal),
-      ];
+      const { onProgress, signal } = readLoadOptions(options);
       if (!isIterable(source))
         throw invalid(`load takes an iterable of { keys, tokens }, not ${show(source)}.`);
       let count = 0;
@@ -87,27 +86,16 @@ export class TokenMemory implements Public.TokenMemory {
   count(options?: unknown): Promise<number> {
     return this.#home.gate.pass(() => {
       const { tags } = fields(options, ['tags'], 'the options of count');
-      return this.#store.keys.part.collection.count(
-        tags === undefined ? undefined : tagFilter(tags),
-      );
+      const filter = tags === undefined ? undefined : tagFilter(tags);
+      return this.#store.keys.part.collection.count(filter);
     });
   }
 
   async *scan(): ReturnType<Public.TokenMemory['scan']> {
     const rows: StoredRow[] = [];
-    const batch = () => {
-      const keys = new Float32Array(rows.length * this.dimension);
-      rows.forEach(({ vector }, at) => keys.set(vector, at * this.dimension));
-      const tokens = Uint32Array.from(rows, ({ id }) => tokenOf(id));
-      return {
-        keys,
-        tokens,
-        tags: rows.splice(0).map(({ metadata }) => (metadata?.tags ?? []) as string[]),
-      };
-    };
     for await (const row of this.#store.keys.part.collection.scan())
-      if (rows.push(row) === SCANNED_ROWS) yield batch();
-    if (rows.length > 0) yield batch();
+      if (rows.push(row) === SCANNED_ROWS) yield scannedBatch(rows.splice(0));
+    if (rows.length > 0) yield scannedBatch(rows.splice(0));
   }
 
   #defaults({ adapter }: Space): Public.Mixing {
@@ -121,26 +109,13 @@ export class TokenMemory implements Public.TokenMemory {
     return { k, temperature, lambda, byConfidence };
   }
 
-  async #neighbours(
-    space: Space,
-    queries: Float32Array,
-    { search }: Lookup,
-    k: number,
-  ): Promise<TokenNeighbours> {
-    const hits = await space.part.collection.searchBatch(await vectorsIn(space, queries), {
-      ...search,
-      k,
-    });
-    return neighboursOf(hits, space.adapter !== undefined);
-  }
-
   distribution(givenQueries: unknown, options?: unknown): Promise<Public.TokenDistribution[]> {
     return this.#home.gate.pass(() => {
       const lookup = readLookup(fields(options, MIXING_OPTIONS, 'the options of distribution'));
       const queries = readMatrix(givenQueries, this.#shape, 'queries');
       return this.#store.using(lookup.adapter, async (space) => {
         const mixing = this.#mixing(space, lookup);
-        return distributionsOf(await this.#neighbours(space, queries, lookup, mixing.k), mixing);
+        return distributionsOf(space, await search(space, queries, lookup, mixing.k), mixing);
       });
     });
   }
@@ -152,25 +127,18 @@ export class TokenMemory implements Public.TokenMemory {
   ): Promise<Float32Array> {
     return this.#home.gate.pass(() => {
       const given = fields(options, [...MIXING_OPTIONS, 'log'], 'the options of interpolate');
-      const [lookup, isLog, queries] = [
-        readLookup(given),
-        flag(given.log, 'log'),
-        readMatrix(givenQueries, this.#shape, 'queries'),
-      ];
+      const lookup = readLookup(given);
+      const isLog = flag(given.log, 'log');
+      const queries = readMatrix(givenQueries, this.#shape, 'queries');
       const count = queries.length / this.dimension;
       const model = readModel(givenModel, count, isLog);
       return this.#store.using(lookup.adapter, async (space) => {
         if (count === 0) return model;
         const mixing = this.#mixing(space, lookup);
-        const neighbours = await this.#neighbours(space, queries, lookup, mixing.k);
+        const neighbours = neighboursOf(await search(space, queries, lookup, mixing.k), space);
         checkVocabulary(neighbours.tokens, model.length / count);
-        return kernels().interpolateTokens(
-          this.#home.resources.workers,
-          neighbours,
-          mixing,
-          model,
-          isLog,
-        );
+        const { workers } = this.#home.resources;
+        return kernels().interpolateTokens(workers, neighbours, mixing, model, isLog);
       });
     });
   }
@@ -182,58 +150,34 @@ export class TokenMemory implements Public.TokenMemory {
     options?: unknown,
   ): Promise<Public.Tuning> {
     return this.#home.gate.pass(async () => {
-      const given = fields(
-        options,
-        [...LOOKUP_OPTIONS, 'ks', 'log', 'keep'],
-        'the options of tune',
-      );
-      const [lookup, keeps] = [
-        readLookup(given),
-        given.keep === undefined || flag(given.keep, 'keep'),
-      ];
+      const known = [...LOOKUP_OPTIONS, 'ks', 'log', 'keep'];
+      const given = fields(options, known, 'the options of tune');
+      const lookup = readLookup(given);
+      const keeps = flag(given.keep, 'keep', true);
       const ks = [...readWholeNumbers(given.ks ?? TRIED_KS, 'ks', LIMITS.k)];
       if (ks.length === 0 || ks.length > MOST_KS || ks.includes(0))
-        throw invalid(`ks must be 1 to ${MOST_KS} numbers above 0, not ${show(given.ks)}.`);
-      const [queries, tokens] = [
-        readMatrix(givenQueries, this.#shape, 'queries'),
-        readWholeNumbers(givenTokens, 'tokens', LIMITS.token),
-      ];
+        throw mustBe('ks', `1 to ${MOST_KS} numbers above 0`, given.ks);
+      const queries = readMatrix(givenQueries, this.#shape, 'queries');
+      const tokens = readWholeNumbers(givenTokens, 'tokens', LIMITS.token);
       requireSameCount(queries.length / this.dimension, 'queries', tokens.length, 'tokens');
       if (tokens.length === 0) throw invalid('tune needs at least one held-out pair.');
-      if (tokens.length > LIMITS.sampleQueries)
-        throw overLimit(`tune takes at most ${LIMITS.sampleQueries} pairs, not ${tokens.length}.`);
+      checkCount(tokens.length, 'pairs to tune on', LIMITS.sampleQueries, 'Pass fewer.');
       const right = rightProbabilities(givenModel, tokens, flag(given.log, 'log'));
 
       const [space, tuning] = await this.#store.using(lookup.adapter, async (space) => {
-        const neighbours = await this.#neighbours(space, queries, lookup, Math.max(...ks));
-        if (neighbours.tokens.length === 0)
+        const found = neighboursOf(await search(space, queries, lookup, Math.max(...ks)), space);
+        if (found.tokens.length === 0)
           throw invalid('there are no entries to tune on. Add them first.');
-        return [
-          space,
-          await kernels().tuneMixing(
-            this.#home.resources.workers,
-            neighbours,
-            tokens,
-            right,
-            ks,
-            lookup.byConfidence,
-          ),
-        ] as const;
+        const { workers } = this.#home.resources;
+        const tuned = kernels().tuneMixing(workers, found, tokens, right, ks, lookup.byConfidence);
+        return [space, await tuned] as const;
       });
-      const mixing = { k: tuning.k, temperature: tuning.temperature, lambda: tuning.lambda };
-      const keep = async (): Promise<void> => {
-        // An adapter that has been replaced meanwhile takes its tuning with it.
-        if (this.#store.spaces.includes(space))
-          await this.#home.records.commit(
-            space.adapter ? { adaptedMixing: mixing } : { keyMixing: mixing },
-          );
-      };
-      if (keeps) await this.#store.lock.hold(keep);
+      if (keeps) await this.#store.keepMixing(space, tuning);
       return tuning;
     });
   }
 
-  trainAdapter(options?: unknown): Promise<{ lossBefore: number; lossAfter: number }> {
+  trainAdapter(options?: unknown): Promise<Losses> {
     return this.#home.gate.pass(() => trainAdapter(this.#store, options));
   }
 
@@ -250,15 +194,9 @@ export class TokenMemory implements Public.TokenMemory {
 
   optimize(options?: unknown): Promise<void> {
     return this.#home.gate.pass(async () => {
-      const { sampleQueries, ...rest } = fields(
-        options,
-        ['sampleQueries', 'onProgress', 'signal'],
-        'the options of optimize',
-      );
-      const sample =
-        sampleQueries === undefined
-          ? undefined
-          : readMatrix(sampleQueries, this.#shape, 'sampleQueries');
+      const known = ['sampleQueries', 'onProgress', 'signal'];
+      const { sampleQueries, ...rest } = fields(options, known, 'the options of optimize');
+      const sample = optionalMatrix(sampleQueries, this.#shape, 'sampleQueries');
       const optimize = async (space: Space): Promise<unknown> =>
         space.part.collection.optimize({
           ...(rest as OptimizeOptions),
@@ -305,8 +243,22 @@ export class TokenMemory implements Public.TokenMemory {
   }
 }
 
-async function vectorsIn({ adapter }: Space, keys: Float32Array): Promise<Float32Array> {
-  return adapter ? adapter.apply(keys) : keys;
+async function search(
+  space: Space,
+  queries: Float32Array,
+  lookup: Lookup,
+  k: number,
+): Promise<Hit[][]> {
+  const vectors = await vectorsIn(space, queries);
+  return space.part.collection.searchBatch(vectors, { ...lookup.search, k });
+}
+
+function scannedBatch(rows: StoredRow[]) {
+  return {
+    keys: joinFloats(rows.map(({ vector }) => vector)),
+    tokens: Uint32Array.from(rows, ({ id }) => tokenOf(id)),
+    tags: rows.map(({ metadata }) => (metadata?.tags ?? []) as string[]),
+  };
 }
 
 /** What the model gave to each right token, from those values alone or from whole rows. */
@@ -319,34 +271,20 @@ function rightProbabilities(given: unknown, tokens: Uint32Array, isLog: boolean)
 }
 
 async function distributionsOf(
-  all: TokenNeighbours,
+  space: Space,
+  hits: Hit[][],
   mixing: Mixing & { k: number },
 ): Promise<Public.TokenDistribution[]> {
-  const [distributions, step] = [
-    [] as Public.TokenDistribution[],
-    Math.ceil(HITS_PER_TURN / mixing.k),
-  ];
-  for (let first = 0, firstHit = 0; first < all.counts.length; first += step) {
+  const distributions: Public.TokenDistribution[] = [];
+  const step = Math.ceil(HITS_PER_TURN / mixing.k);
+  for (let first = 0; first < hits.length; first += step) {
     if (first > 0) await setImmediate();
-    const counts =
-      all.counts.length <= step ? all.counts : all.counts.subarray(first, first + step);
-    const some =
-      counts === all.counts
-        ? all
-        : {
-            ...all,
-            counts,
-            tokens: all.tokens.subarray(firstHit),
-            distances: all.distances.subarray(firstHit),
-          };
-    firstHit += counts.reduce((sum, count) => sum + count, 0);
-    const numbers = kernels().tokenDistributions(some, mixing);
+    const neighbours = neighboursOf(hits.slice(first, first + step), space);
+    const numbers = kernels().tokenDistributions(neighbours, mixing);
     for (let at = 0; at < numbers.length; at += 2 + 2 * numbers[at]) {
       const middle = at + 2 + numbers[at];
-      const [tokens, probabilities] = [
-        numbers.slice(at + 2, middle),
-        numbers.slice(middle, middle + numbers[at]),
-      ];
+      const tokens = numbers.slice(at + 2, middle);
+      const probabilities = numbers.slice(middle, middle + numbers[at]);
       distributions.push({ tokens, probabilities, lambda: numbers[at + 1] });
     }
   }
