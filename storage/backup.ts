@@ -1,7 +1,8 @@
 // Copies a database as it is at one moment, while writes go on.
 import type { Folder } from './folder.js';
 import { CATALOGUE_SPACE, END_SPACE, spaceRange } from './keys.js';
-import { type Entry, Records, WRITES_KEY } from './records.js';
+import { type Entry, Records } from './records.js';
+import { WRITES_KEY } from './writer.js';
 
 /**
  * Every record, from one snapshot. A change is one batch, so that is a state which a crash could

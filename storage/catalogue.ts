@@ -49,13 +49,15 @@ function keysOf({ type, name, space }: Entry): Buffer[] {
 
 const entryChanges = (entry: Entry): Change[] => keysOf(entry).map((own) => [own, pack(entry)]);
 
-/** The spaces other than the catalogue's that hold any record. */
-async function* usedSpaces(records: Records): AsyncGenerator<number> {
-  for (
-    let space = CATALOGUE_SPACE, first;
-    (first = await records.firstKey(spaceRange(space + 1, END_SPACE)));
-  )
-    yield (space = spaceOf(first));
+/** The spaces that hold any record, other than the catalogue's and those that are `known`. */
+async function* usedSpaces(records: Records, known = new Set<number>()): AsyncGenerator<number> {
+  for (let space = CATALOGUE_SPACE + 1; space < END_SPACE; space++) {
+    if (known.has(space)) continue;
+    const first = await records.firstKey(spaceRange(space, END_SPACE));
+    if (!first) return;
+    space = spaceOf(first);
+    if (!known.has(space)) yield space;
+  }
 }
 
 /** Writes every entry again from whichever of its copies is left. Gives the spaces that none names. */
@@ -118,9 +120,8 @@ export async function openCatalogues<CollectionSettings, MemorySettings>(
     }
   }
   const orphans: number[] = [];
-  for await (const space of usedSpaces(records)) {
+  for await (const space of usedSpaces(records, named)) {
     shared.lastSpace = space;
-    if (named.has(space)) continue;
     if (await records.get(key(space, Kind.name)))
       throw corrupt('an entry of the catalogue is missing');
     orphans.push(space);

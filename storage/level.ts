@@ -1,6 +1,6 @@
 // Opens LevelDB, once its files have been found sound.
 import { join } from 'node:path';
-import { Level } from 'level';
+import { type ChainedBatch, Level } from 'level';
 import { LEVEL_FOLDER, locked } from './folder.js';
 import { inspect, setAside } from './level-files/inspection.js';
 import { corrupt } from './storage-error.js';
@@ -9,6 +9,13 @@ import { corrupt } from './storage-error.js';
 export type LevelDatabase = Level<Buffer, Buffer> & {
   compactRange(start: Buffer, end: Buffer): Promise<void>;
 };
+
+export type LevelBatch = ChainedBatch<Level<Buffer, Buffer>, Buffer, Buffer>;
+
+/** Records are moved about this many bytes at a time, between which the event loop runs. */
+export const SLICE_BYTES = 2 << 20;
+/** Handling a record takes about as long as handling this many bytes of it. */
+export const RECORD_BYTES = 1024;
 
 /** This keeps opening quick. Other tables are left to the scrub, and each record is checked when it is read. */
 const INSPECTED_BYTES = 4 << 20;

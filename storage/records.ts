@@ -1,34 +1,25 @@
 // LevelDB with the guarantees that it lacks: every value is checked when read, no write is
 // acknowledged after one has failed, and the loss of an acknowledged one is noticed.
 import { join } from 'node:path';
-import { setImmediate } from 'node:timers/promises';
 import { crc32 } from 'node:zlib';
-import { checkFormat, FORMAT_VERSION, LEVEL_FOLDER } from './folder.js';
-import { CATALOGUE_SPACE, describeKey, key, type KeyRange, Kind, spaceRange } from './keys.js';
+import { CHECKSUM_BYTES, payloadOf } from './checksums.js';
+import { checkFormat, LEVEL_FOLDER } from './folder.js';
+import { describeKey, type KeyRange, spaceRange } from './keys.js';
 import { discardSetAside } from './level-files/inspection.js';
-import { type LevelDatabase, openLevel } from './level.js';
-import { pack } from './packing.js';
+import { type LevelDatabase, openLevel, RECORD_BYTES, SLICE_BYTES } from './level.js';
 import { SegmentFolder } from './segment-folder.js';
 import { isCount, mapOf, unpackAs } from './shapes.js';
 import { corrupt, StorageError, storageFailure } from './storage-error.js';
 import { readWatermark, Watermark } from './watermark.js';
+import { type Change, Writer, WRITES_KEY } from './writer.js';
 
+export type { Change };
 export type Entry = [key: Buffer, value: Buffer];
-/** Without a value, the key is deleted. */
-export type Change = [key: Buffer, value?: Uint8Array];
 
-const CHECKSUM_BYTES = 4;
 /** The CRC-32 of any bytes that end in their own. */
 const SOUND_RESIDUE = 0x2144df1c;
-/** Records are moved about this many bytes at a time, between which the event loop runs. */
-const SLICE_BYTES = 2 << 20;
-/** Handling a record takes about as long as handling this many bytes of it. */
-const RECORD_BYTES = 1024;
 /** Sorts after every key. */
 const NO_KEY = Buffer.alloc(5, 0xff);
-
-/** Part of every batch, to count them. */
-export const WRITES_KEY = key(CATALOGUE_SPACE, Kind.writes);
 
 /** How many batches a database has taken, from its record of that. */
 export function writesIn(folder: string, record: Buffer | undefined): number {
@@ -37,18 +28,6 @@ export function writesIn(folder: string, record: Buffer | undefined): number {
   const { format, writes } = unpackAs<Record<string, number>>(record, shape, 'the count of writes');
   checkFormat(folder, format);
   return writes;
-}
-
-function checksum(key: Buffer, value: Uint8Array): number {
-  // Given an empty array that has no memory, zlib starts afresh.
-  return value.length === 0 ? crc32(key) : crc32(value, crc32(key));
-}
-
-/** The payload of a stored value, unless it fails its checksum. */
-export function payloadOf(key: Buffer, stored: Buffer): Buffer | undefined {
-  const length = stored.length - CHECKSUM_BYTES;
-  const value = stored.subarray(0, Math.max(0, length));
-  return length >= 0 && checksum(key, value) === stored.readUInt32LE(length) ? value : undefined;
 }
 
 function checked(key: Buffer, stored: Buffer): Buffer {
@@ -84,13 +63,7 @@ export class Records {
   readonly path: string;
   readonly #level: LevelDatabase;
   readonly #sync: boolean;
-  #watermark: Watermark | undefined;
-  #writes = 0;
-  #lastWrite: Promise<unknown> = Promise.resolve();
-  #hasWritten = false;
-  #failure: unknown;
-  /** Reused for every value, since a batch copies what it is given. */
-  readonly #scratch = Buffer.allocUnsafeSlow(128 << 10);
+  #writer!: Writer;
 
   private constructor(path: string, level: LevelDatabase, sync: boolean) {
     this.path = path;
@@ -106,13 +79,13 @@ export class Records {
     let level: LevelDatabase | undefined;
     try {
       const records = new Records(path, (level = await openLevel(path, isNew)), sync);
-      records.#writes = writesIn(path, await records.get(WRITES_KEY));
-      const lost = (await readWatermark(path)) - records.#writes;
+      const writes = writesIn(path, await records.get(WRITES_KEY));
+      const lost = (await readWatermark(path)) - writes;
       const location = join(path, LEVEL_FOLDER);
       if (lost > 0)
         throw corrupt(`the log in ${location} has lost its last ${lost} acknowledged writes`);
       await discardSetAside(location);
-      records.#watermark = await Watermark.open(path);
+      records.#writer = new Writer(level, await Watermark.open(path), writes, sync);
       return records;
     } catch (error) {
       await level?.close();
@@ -183,7 +156,7 @@ export class Records {
   }
 
   /** The records of a range that is known to be small, or the first `limit` of one. */
-  async readAll(range: KeyRange, limit = Infinity): Promise<Entry[]> {
+  async readAll(range: KeyRange & { reverse?: true }, limit = Infinity): Promise<Entry[]> {
     const options = { ...range, limit, highWaterMarkBytes: SLICE_BYTES };
     const entries = await this.#level
       .iterator(options)
@@ -212,52 +185,7 @@ export class Records {
 
   /** Applies the changes all or not at all, and durably unless the database is buffered. */
   write(changes: Iterable<Change>): Promise<void> {
-    // One at a time: LevelDB loses the writes that follow a failed one, even those it acknowledges.
-    const written = this.#lastWrite.then(() => this.#write(changes));
-    this.#lastWrite = written.catch(() => undefined);
-    return written;
-  }
-
-  async #write(changes: Iterable<Change>): Promise<void> {
-    if (this.#failure !== undefined) {
-      throw new StorageError(
-        'READ_ONLY',
-        'an earlier write failed, so the database takes no more. Mend the cause, then close and reopen it.',
-        this.#failure,
-      );
-    }
-    const batch = this.#level.batch();
-    try {
-      let bytes = 0;
-      for (const [key, value] of changes) {
-        if (value === undefined) batch.del(key);
-        else batch.put(key, this.#withChecksum(key, value));
-        bytes += RECORD_BYTES + (value?.length ?? 0);
-        if (bytes >= SLICE_BYTES) bytes = await setImmediate(0);
-      }
-      const count = pack({ format: FORMAT_VERSION, writes: this.#writes + 1 });
-      await batch
-        .put(WRITES_KEY, this.#withChecksum(WRITES_KEY, count))
-        .write({ sync: this.#sync });
-      this.#writes++;
-      this.#hasWritten = true;
-    } catch (error) {
-      await batch.close();
-      throw (this.#failure = storageFailure('Writing to the database', error));
-    }
-    // A buffered write may be lost with the machine, and the database must open all the same.
-    if (this.#sync) await this.#watermark?.raise(this.#writes);
-  }
-
-  #withChecksum(key: Buffer, value: Uint8Array): Buffer {
-    const length = value.length + CHECKSUM_BYTES;
-    const stored =
-      length <= this.#scratch.length
-        ? this.#scratch.subarray(0, length)
-        : Buffer.allocUnsafe(length);
-    stored.set(value);
-    stored.writeUInt32LE(checksum(key, value), value.length);
-    return stored;
+    return this.#writer.write(changes);
   }
 
   /** Deletes a range, though not in one step. LevelDB gives its disk space back in time. */
@@ -295,9 +223,8 @@ export class Records {
   }
 
   async close(): Promise<void> {
-    await this.#lastWrite;
     // So that the next opening has no log to replay, and a buffered write is on disk.
-    if (this.#hasWritten && this.#failure === undefined) await this.#flush();
-    await this.#level.close().finally(() => this.#watermark?.close());
+    if (await this.#writer.close()) await this.#flush();
+    await this.#level.close();
   }
 }

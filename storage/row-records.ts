@@ -50,10 +50,9 @@ export class RowRecords<Index> {
     const head = unpackAs<Head<Index>>(stored, headShape(index), 'the head record');
     const rows = new RowRecords(records, space, head);
     const { slots, pageRows } = head;
-    const last = await records.lastKey(kindRange(space, Kind.ids));
-    const count =
-      last && unpackAs<IdRecord>(await records.get(last), ID_RECORD, 'a record of ids').count;
-    if (slots !== (last && count ? numberOf(last) + count : 0))
+    const last = (await records.readAll({ ...kindRange(space, Kind.ids), reverse: true }, 1)).at(0);
+    const count = last && unpackAs<IdRecord>(last[1], ID_RECORD, 'a record of ids').count;
+    if (slots !== (last && count ? numberOf(last[0]) + count : 0))
       throw corrupt('the last record of ids does not match the head record');
     if (slots % pageRows !== 0) rows.#openPage = await rows.replay.pages(slots - 1, slots);
     return rows;

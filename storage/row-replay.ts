@@ -142,7 +142,8 @@ export class RowReplay {
 
   /** The record of each write, from the one that holds a slot on. */
   async *#writes(slot: number): AsyncGenerator<[firstSlot: number, record: IdRecord][]> {
-    const holder = await this.records.lastKey(numberRange(this.space, Kind.ids, 0, slot + 1));
+    const holder =
+      slot > 0 && (await this.records.lastKey(numberRange(this.space, Kind.ids, 0, slot + 1)));
     let due = holder ? numberOf(holder) : 0;
     const range = numberRange(this.space, Kind.ids, due, LAST_SLOT);
     for await (const entries of this.records.read(range)) {

@@ -3,14 +3,16 @@
 import { existsSync } from 'node:fs';
 import { mkdir, mkdtemp, readdir, readFile, rename, rm } from 'node:fs/promises';
 import { join } from 'node:path';
+import { payloadOf } from './checksums.js';
 import { LEVEL_FOLDER, syncFolder, WATERMARK_FILE, writeSynced } from './folder.js';
 import { END_SPACE, spaceRange } from './keys.js';
 import { unlessMalformed, type Version } from './level-files/bytes.js';
 import { readBatch, readLog } from './level-files/log.js';
 import { salvageTable } from './level-files/table.js';
-import { type Change, payloadOf, Records, WRITES_KEY, writesIn } from './records.js';
+import { type Change, Records, writesIn } from './records.js';
 import { SEGMENTS_FOLDER } from './segment-folder.js';
 import { readWatermark } from './watermark.js';
+import { WRITES_KEY } from './writer.js';
 
 const WORKING_FOLDER = 'repair';
 const MERGED_BYTES = 4 << 20;

@@ -1,6 +1,6 @@
 // The number of writes that LevelDB has acknowledged, kept outside it. LevelDB drops the end of a
 // damaged log in silence, and nothing inside it would show that.
-import { constants } from 'node:fs';
+import { constants, writeSync } from 'node:fs';
 import { type FileHandle, open, readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
@@ -23,11 +23,16 @@ export class Watermark {
   }
 
   /** The writes must be on disk already, and so it does no harm if this fails or is lost. */
-  async raise(writes: number): Promise<void> {
+  raise(writes: number): void {
     const bytes = Buffer.allocUnsafe(10);
     bytes.writeUIntLE(writes, 0, 6);
     bytes.writeUInt32LE(crc32(bytes.subarray(0, 6)), 6);
-    await this.file.write(bytes, 0, bytes.length, 0).catch(() => undefined);
+    try {
+      // It only reaches the kernel's cache, which takes less than the trip to another thread.
+      writeSync(this.file.fd, bytes, 0, bytes.length, 0);
+    } catch {
+      // The next write tries again.
+    }
   }
 
   close(): Promise<void> {
