@@ -104,7 +104,8 @@ class EmbeddedCollection implements Public.Collection<Public.AnyVector> {
   updateMetadata(updates: unknown): Promise<{ count: number }> {
     return this.#gate.pass(async () => {
       const batch = readMetadataUpdates(updates, this);
-      if (batch.count > 0) await this.#current.edit((store) => rewriteMetadata(store, batch));
+      if (batch.count > 0)
+        await this.#current.edit((store) => rewriteMetadata(store, batch), batch.count);
       return { count: batch.count };
     });
   }

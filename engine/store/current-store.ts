@@ -10,9 +10,7 @@ import type { IndexCopy, Resources, Store } from './store.js';
 import { alreadyExclusive, type Exclusive, WriteQueue } from './write-queue.js';
 
 export class CurrentStore {
-  readonly writes = new WriteQueue((batch) =>
-    despiteDamage(this.store, alreadyExclusive, (store) => store.append(batch)),
-  );
+  readonly writes = new WriteQueue((batch) => this.#change((store) => store.append(batch)));
   readonly exclusive: Exclusive = (work) => this.writes.exclusive(work);
   /** Called after every change to the rows. */
   onChange = (): void => undefined;
@@ -31,10 +29,9 @@ export class CurrentStore {
     readonly catalogue: Catalogue<CollectionSettings>,
   ) {
     const { ms } = store.settings.window;
-    this.#expiry =
-      ms === null
-        ? undefined
-        : new Expiry(ms, resources.scheduler, () => this.edit(async () => undefined));
+    // Reads wait for this, so it does not queue behind writers that are being slowed.
+    const expire = (): Promise<void> => this.exclusive(() => this.#change((now) => now.expire()));
+    this.#expiry = ms === null ? undefined : new Expiry(ms, resources.scheduler, expire);
     this.#watch(store);
   }
 
@@ -55,22 +52,24 @@ export class CurrentStore {
     );
   }
 
-  async #changed<T>(change: Promise<T>): Promise<T> {
-    const result = await change;
+  /** Upkeep hears of each change before the next writer is admitted. */
+  async #change<T>(work: (store: Store) => Promise<T>): Promise<T> {
+    const result = await despiteDamage(this.store, alreadyExclusive, work);
     this.#expiry?.review(this.store.counts);
     this.onChange();
     return result;
   }
 
   upsert(batch: Batch): Promise<void> {
-    return this.#changed(this.writes.upsert(batch));
+    return this.writes.upsert(batch);
   }
 
-  /** Runs work that reads and then writes, while no other change is being made. */
-  edit<T>(work: (store: Store) => Promise<T>): Promise<T> {
+  /** Runs work that reads and then writes so many rows, while no other change is being made. */
+  edit<T>(work: (store: Store) => Promise<T>, rows = 0): Promise<T> {
     const expiringFirst = (store: Store): Promise<T> => store.expire().then(() => work(store));
-    return this.#changed(
-      this.exclusive(() => despiteDamage(this.store, alreadyExclusive, expiringFirst)),
+    return this.writes.inTurn(
+      () => this.#change(expiringFirst),
+      () => rows,
     );
   }
 

@@ -3,7 +3,7 @@ import type { Counts } from '../../rust-kernels/index.js';
 import type { SegmentFiles } from '../../storage/segment-folder.js';
 
 const MIB = 1 << 20;
-/** The tail is full once it is as large as the files, within these bounds. */
+/** The tail is full once it is as large as the live share of the files, within these bounds. */
 const TAIL_BYTES = { least: 16 * MIB, most: 128 * MIB };
 /** A filter is applied to each segment, so the tail is also full with this many. */
 const TAIL_SEGMENTS = 16;
@@ -40,7 +40,8 @@ export function budgetedBytes(budget = Infinity): number {
 
 /** The tail's size, where 1 is full. A caller waits for loading, so that puts sealing off if it can. */
 export function tailFullness({ counts, files, budget, isLoading }: SealingState): number {
-  const wanted = isLoading ? Infinity : Math.max(TAIL_BYTES.least, fileBytes(files.rows));
+  const liveBytes = (fileBytes(files.rows) * counts.live) / Math.max(1, counts.slots);
+  const wanted = isLoading ? Infinity : Math.max(TAIL_BYTES.least, liveBytes);
   const unbudgeted = Math.min(TAIL_BYTES.most, wanted);
   return counts.tailBytes / Math.min(unbudgeted, budgetedBytes(budget));
 }

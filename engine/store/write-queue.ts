@@ -18,7 +18,11 @@ interface Group {
 
 /** Orders the changes to one collection as they were called. Waiting upserts share one sync. */
 export class WriteQueue {
+  /** A writer takes its turn, waits to be admitted, and only then takes the lock. */
+  readonly #turns = new Lock();
   readonly #lock = new Lock();
+  /** Resolves when so many rows may be written. */
+  admit: ((rows: number) => Promise<void>) | undefined;
   #open: Group | undefined;
   #pending = 0;
 
@@ -28,11 +32,22 @@ export class WriteQueue {
     return this.#pending === 0;
   }
 
-  /** Runs work while no other change is being made. */
+  /** Runs work while no other change is being made. It goes ahead of the writers that are waiting. */
   exclusive<T>(work: () => Promise<T>): Promise<T> {
-    this.#open = undefined;
     this.#pending++;
     return this.#lock.hold(work).finally(() => this.#pending--);
+  }
+
+  /** The same after every write that was called earlier, for work that writes so many rows. */
+  inTurn<T>(work: () => Promise<T>, countRows = (): number => 0): Promise<T> {
+    this.#open = undefined;
+    this.#pending++;
+    const done = this.#turns.hold(async () => {
+      const rows = countRows();
+      if (rows > 0) await this.admit?.(rows);
+      return this.#lock.hold(work);
+    });
+    return done.finally(() => this.#pending--);
   }
 
   upsert(batch: Batch): Promise<void> {
@@ -43,10 +58,11 @@ export class WriteQueue {
       return this.#open.written;
     }
     const batches = [batch];
-    const written = this.exclusive(() => {
+    const closeGroup = (): number => {
       if (this.#open?.batches === batches) this.#open = undefined;
-      return this.commit(joinBatches(batches));
-    });
+      return batches.reduce((sum, { count }) => sum + count, 0);
+    };
+    const written = this.inTurn(() => this.commit(joinBatches(batches)), closeGroup);
     this.#open = { batches, bytes, written };
     return written;
   }

@@ -75,6 +75,8 @@ export interface Stats {
   upkeep: {
     running: boolean;
     paused: boolean;
+    /** Whether writers are being held back, so that a compaction can keep up with them. */
+    slowingWrites: boolean;
     /** What is being done or is next, and why. Null when there is nothing to do. */
     due: { task: UpkeepTask; reason: string } | null;
     /** How many times each has been done since the collection was opened. */

@@ -27,7 +27,7 @@ export const IN_BACKGROUND: Tolerances = {
   unindexedRows: 4096,
   unindexedCodes: 16_384,
   addedShare: 1,
-  deadShare: 0.4,
+  deadShare: 1 / 3,
   deadRows: 1024,
   turnover: 0.5,
   deadEntries: 0.1,

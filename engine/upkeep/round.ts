@@ -1,6 +1,7 @@
 // One round of upkeep: the task that is due, those that follow from it, and learning from queries.
 import { needsVectors } from '../errors.js';
 import type { QuerySample } from '../input/optimize-request.js';
+import { unlessAborted } from '../runtime/abortable.js';
 import type { CurrentStore } from '../store/current-store.js';
 import { liveSlots } from '../store/edits.js';
 import type { LearningResult } from '../types.js';
@@ -42,6 +43,8 @@ export class Round {
     );
     if (outcome && 'retrainBecause' in outcome)
       return { task: 'train', reason: outcome.retrainBecause };
+    // Writers that have been slowed go on only when the old store's disk has been given back.
+    if (due.task === 'compact') await unlessAborted(current.retired, job.signal);
     const { index, isCodesOnly, rows } = current.store;
     this.#isCalibrated ||= due.task !== 'refresh' && index !== undefined;
     if (isCodesOnly && !rows.head.coded) return this.#due();
@@ -52,7 +55,6 @@ export class Round {
   /** `newSample` is stored for later rounds. Gives what was learned from it. */
   async run(newSample?: QuerySample): Promise<LearningResult[]> {
     const { current, job } = this;
-    // Writes that were called earlier count, even if they have not been awaited.
     await job.exclusive(() => current.store.expire());
     if (newSample && current.store.isCodesOnly)
       throw needsVectors(

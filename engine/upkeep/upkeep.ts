@@ -2,6 +2,7 @@
 import { kernels } from '../../rust-kernels/index.js';
 import { NearlistError, publicError, throwIfAborted, show, warn } from '../errors.js';
 import type { OptimizeRequest } from '../input/optimize-request.js';
+import { unlessAborted } from '../runtime/abortable.js';
 import { clock, type Timer } from '../runtime/clock.js';
 import { withProgress } from '../runtime/control.js';
 import { Lock } from '../runtime/lock.js';
@@ -12,6 +13,7 @@ import type { Job } from './job.js';
 import { Journal } from './journal.js';
 import { dueWork, IN_BACKGROUND, WHEN_ASKED } from './policy.js';
 import { Round } from './round.js';
+import { Throttle } from './throttle.js';
 
 /** While rows stream in and nobody searches, an index would be outgrown before it was used. */
 const QUIET_MILLISECONDS = 500;
@@ -25,9 +27,11 @@ const GRACES = [
 export class Upkeep {
   readonly journal = new Journal();
   readonly #lock = new Lock();
+  readonly #throttle = new Throttle();
   #background: AbortController | undefined;
   /** Each ends a call of `optimize`, which then throws its reason. */
-  readonly #optimizing = new Set<AbortController>();
+  readonly #calls = new Set<AbortController>();
+  readonly #optimizing = new Set<Round>();
   #timer: Timer | undefined;
   /** Whether work is due that a search would start, and whether one has come. */
   #awaitsSearch = false;
@@ -41,6 +45,7 @@ export class Upkeep {
   #error: string | null = null;
 
   constructor(readonly current: CurrentStore) {
+    current.writes.admit = (rows) => this.#throttle.admit(rows, current.store);
     current.onChange = () => this.#review();
     this.#review();
   }
@@ -54,6 +59,7 @@ export class Upkeep {
     return {
       running: this.#isRunning,
       paused: this.#isPaused,
+      slowingWrites: this.#throttle.isSlowing,
       due: due ? { task: due.task, reason: due.reason } : null,
       completed: { ...this.journal.completed },
       error: this.#error ?? this.current.resources.scrubber.damage,
@@ -67,9 +73,11 @@ export class Upkeep {
   #review(): void {
     this.#unbook();
     const { store, writes } = this.current;
-    const isFree = !this.#isStopped && !this.#isPaused && !this.#isRunning;
-    const due = isFree && dueWork(store, IN_BACKGROUND);
-    if (!due) return;
+    const isOn = !this.#isStopped && !this.#isPaused;
+    const due = isOn ? dueWork(store, IN_BACKGROUND) : undefined;
+    if (due?.task === 'compact' && this.#retryAt <= clock.monotonic()) this.#throttle.engage();
+    else if (!isOn || !this.#isRunning) this.#throttle.release();
+    if (!due || this.#isRunning) return;
     const rest = Math.max(this.#retryAt, due.isUrgent ? 0 : this.#restUntil) - clock.monotonic();
     const { slots, live } = store.counts;
     // The share of the rows that have come or gone since the index was last fitted to them.
@@ -162,16 +170,23 @@ export class Upkeep {
     failure: AbortController,
   ): Promise<LearningResult[]> {
     const round = new Round(this.current, this.journal, job, WHEN_ASKED, mayRetrain);
-    this.#halt();
-    this.#optimizing.add(failure);
+    this.#calls.add(failure);
     try {
+      // Earlier writes count, even if they were not awaited. They may be waiting for background work.
+      await unlessAborted(
+        this.current.writes.inTurn(async () => undefined),
+        job.signal,
+      );
+      this.#halt();
+      this.#optimizing.add(round);
       const learned = await this.#lock.hold(() => round.run(sample), job.signal);
       await this.current.using((store) => store.described.then(() => store.sealer.settle()));
       await this.current.warm(async () => throwIfAborted(job.signal));
       this.#error = null;
       return learned;
     } finally {
-      this.#optimizing.delete(failure);
+      this.#calls.delete(failure);
+      this.#optimizing.delete(round);
       this.#review();
     }
   }
@@ -180,6 +195,7 @@ export class Upkeep {
   async pause(): Promise<void> {
     this.#isPaused = true;
     this.#halt();
+    this.#review();
     if (this.#background) await this.#lock.hold(async () => undefined);
   }
 
@@ -192,11 +208,12 @@ export class Upkeep {
   async stop(refusal: string, calls: Promise<void>): Promise<void> {
     this.#isStopped = true;
     this.#halt();
+    this.#review();
     const { current } = this;
     const graces = GRACES.map(({ delay, leastValues }) =>
       current.resources.scheduler.book({ lane: 'prompt', delay }, async () => {
         if (current.store.counts.slots * current.store.settings.dimension < leastValues) return;
-        for (const call of this.#optimizing) call.abort(new NearlistError('CLOSED', refusal));
+        for (const call of this.#calls) call.abort(new NearlistError('CLOSED', refusal));
       }),
     );
     await calls;

@@ -80,6 +80,7 @@ async function describeCollection(collection: Collection, flags: CommonFlags): P
     Segments: describeSegments(stats),
     SIMD: stats.simd,
     GPU: stats.device.kind === 'cuda' && stats.device.name,
+    Writes: upkeep.slowingWrites && 'slowed until compaction catches up',
     Due: upkeep.due && `${upkeep.due.reason} Run "nearlist optimize".`,
   };
   const known = Object.entries(facts).filter((fact): fact is [string, string] => Boolean(fact[1]));

@@ -113,6 +113,7 @@ export function mergeStats(parts: Stats[]): Stats {
     upkeep: {
       running: upkeeps.some(({ running }) => running),
       paused: upkeeps.every(({ paused }) => paused),
+      slowingWrites: upkeeps.some(({ slowingWrites }) => slowingWrites),
       due: upkeeps.find(({ due }) => due)?.due ?? null,
       completed: combined(
         upkeeps.map(({ completed }) => completed),

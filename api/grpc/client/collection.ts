@@ -126,7 +126,7 @@ class RemoteCollection implements Public.Collection<Public.AnyVector> {
         ids: idsToWire(decodeIds(batch.ids)),
         metadata: metadataTexts(batch),
       };
-      return this.#writes.exclusive(() => this.#connection.call('updateMetadata', request));
+      return this.#writes.inTurn(() => this.#connection.call('updateMetadata', request));
     });
   }
 
@@ -137,7 +137,7 @@ class RemoteCollection implements Public.Collection<Public.AnyVector> {
         collection: this.name,
         ...(ids ? { ids: idsToWire(ids) } : { filter: filterToWire(filter) }),
       };
-      return (await this.#writes.exclusive(() => this.#connection.call('delete', request))).count;
+      return (await this.#writes.inTurn(() => this.#connection.call('delete', request))).count;
     });
   }
 
@@ -281,7 +281,7 @@ class RemoteCollection implements Public.Collection<Public.AnyVector> {
     return this.#gate.pass(async () => {
       const request = readOptimizeRequest(options, this);
       // Writes that were called earlier count, even if they have not been awaited.
-      await this.#writes.exclusive(async () => this.#watch.starting);
+      await this.#writes.inTurn(async () => this.#watch.starting);
       for await (const { progress, result } of this.#connection.stream(
         'optimize',
         optimizeMessages(request, this),
