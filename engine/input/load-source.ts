@@ -99,7 +99,9 @@ async function* batchesOf(
     ? BATCH_ROWS
     : Math.min(BATCH_ROWS, Math.ceil(BATCH_BYTES / (4 * shape.dimension)));
   let pieces: Batch[] = [];
-  let [rowsRead, rows, bytes] = [0, 0, 0];
+  let rowsRead = 0;
+  let rows = 0;
+  let bytes = 0;
   let turnEnds = performance.now() + TURN_MILLISECONDS;
   for await (const item of isIterable(source) ? itemsOf(source, signal) : [source]) {
     throwIfAborted(signal);
@@ -110,7 +112,9 @@ async function* batchesOf(
       bytes += metadataBytes(piece) + (piece.sparse?.byteLength ?? 0);
       if (rows < most && bytes < BATCH_BYTES) continue;
       yield joinBatches(pieces);
-      [pieces, rows, bytes] = [[], 0, 0];
+      pieces = [];
+      rows = 0;
+      bytes = 0;
     }
     if (performance.now() >= turnEnds) {
       await setImmediate();

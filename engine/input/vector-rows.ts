@@ -31,7 +31,8 @@ export class SparseRows {
 
   /** It shares their memory, as does a slice. */
   at(row: number): StoredSparseVector {
-    const [start, end] = [this.#start(row), this.#start(row + 1)];
+    const start = this.#start(row);
+    const end = this.#start(row + 1);
     return { indices: this.indices.subarray(start, end), values: this.values.subarray(start, end) };
   }
 

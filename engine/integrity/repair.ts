@@ -85,7 +85,8 @@ async function repairFolder(folder: Folder, settings: DatabaseSettings): Promise
 export async function repair(path: string, options?: CheckOptions): Promise<RepairResult> {
   let folder: Folder | undefined;
   try {
-    const [checkedPath, settings] = [readPath(path), readCheckOptions(options, 'repair')];
+    const checkedPath = readPath(path);
+    const settings = readCheckOptions(options, 'repair');
     return await repairFolder((folder = await claimFolder(checkedPath, 'repair')), settings);
   } catch (error) {
     const isOfFiles = error instanceof Error && 'syscall' in error;

@@ -63,7 +63,8 @@ export async function check(folder: Folder, settings: DatabaseSettings): Promise
 export async function verify(path: string, options?: CheckOptions): Promise<VerifyResult> {
   let folder: Folder | undefined;
   try {
-    const [checkedPath, settings] = [readPath(path), readCheckOptions(options, 'verify')];
+    const checkedPath = readPath(path);
+    const settings = readCheckOptions(options, 'verify');
     return await check((folder = await claimFolder(checkedPath, 'check')), settings);
   } catch (error) {
     const failure = publicError(error) as NearlistError;

@@ -96,7 +96,8 @@ export function settingFor(
 ): Setting & { widen: number } {
   const on = (curve: Curve): Setting => settingOn(curve, target, calibration.queries);
   const [below, above] = curvesAround(calibration, k);
-  const [low, high] = [on(below), on(above)];
+  const low = on(below);
+  const high = on(above);
   if (k > above.k) {
     const tenth = on(curvesAround(calibration, above.k / 10)[0]);
     const growth = Math.min(1, Math.max(LEAST_GROWTH, Math.log10(high.lists / tenth.lists) + 0.1));

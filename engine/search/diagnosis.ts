@@ -62,7 +62,8 @@ export async function measureRecall(
 type Results = Pick<Hit, 'id' | 'distance'>[][];
 
 export function recallAgainst(truths: Results, hits: Results, k: number): number {
-  let [found, due] = [0, 0];
+  let found = 0;
+  let due = 0;
   truths.forEach((truth, query) => {
     const count = Math.min(k, truth.length);
     const right = new Set(

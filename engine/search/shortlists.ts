@@ -14,12 +14,14 @@ export function shortlistCalibrations(
   const nearestFirst = Array.from(distances.keys()).sort((a, b) => distances[a] - distances[b]);
   const step = Math.ceil(distances.length / STEPS);
   return lengths.map((length, lengthAt) => {
-    const [sums, coverages] = [ks.map(() => 0), [] as Coverage[]];
+    const sums = ks.map(() => 0);
+    const coverages: Coverage[] = [];
     nearestFirst.forEach((query, before) => {
       ks.forEach(
         (_, kAt) => (sums[kAt] += recalls[(query * lengths.length + lengthAt) * ks.length + kAt]),
       );
-      const [queries, radius] = [before + 1, distances[query]];
+      const queries = before + 1;
+      const radius = distances[query];
       if ((queries % step === 0 || queries === distances.length) && Number.isFinite(radius)) {
         coverages.push({ radius, queries, recalls: sums.map((sum) => sum / queries) });
       }

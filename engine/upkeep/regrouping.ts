@@ -24,7 +24,8 @@ export function planRegrouping(
   isFixed: boolean,
 ): RegroupingPlan {
   const rows = sum(sizes) + strays;
-  const [mean, growth] = [rows / wanted, Math.max(1, rows / Math.max(1, sum(settledSizes)))];
+  const mean = rows / wanted;
+  const growth = Math.max(1, rows / Math.max(1, sum(settledSizes)));
   const isSwollen = (list: number): boolean =>
     sizes[list] >
     Math.max(SWOLLEN.size * mean, SWOLLEN.growth * growth * settledSizes[list] + SWOLLEN.rows);
@@ -32,7 +33,8 @@ export function planRegrouping(
     sizes[list] < STARVED * mean && sizes[list] < Math.max(1, settledSizes[list]);
 
   const lists = Array.from(sizes.keys()).sort((a, b) => sizes[a] - sizes[b]);
-  const [split, merged] = [lists.filter(isSwollen), lists.filter(isStarved)];
+  const split = lists.filter(isSwollen);
+  const merged = lists.filter(isStarved);
   let poolRows = strays + sum(split.map((list) => sizes[list]));
   if (!isFixed) return { split, merged, added: Math.ceil(poolRows / mean), poolRows };
 

@@ -10,7 +10,9 @@ import { LIMITS } from '../../limits.js';
 import type { AttentionHome, AttentionSettings, Vectors } from './input.js';
 
 /** The sections: runs of rows, the model of the lists, and the list of each row by the same kind of runs. */
-export const [RUNS, MODEL, LISTS] = ['r', 'm', 'l'];
+export const RUNS = 'r';
+export const MODEL = 'm';
+export const LISTS = 'l';
 const RUN_BYTES = 256 << 10;
 
 /** As stored. Under sparse keys, `keys` has the values of `indices`, and `counts` says how many each row has. */
@@ -40,7 +42,7 @@ function* runsOf({ keys, values }: Rows, first: number, end = keys.count): Gener
     (RUN_BYTES * count) /
       (4 * (dense.length + values.length + routing.length + 2 * (sparse?.values.length ?? 0))),
   );
-  for (let [row, taken] = [0, 0]; row < end; row += step) {
+  for (let row = 0, taken = 0; row < end; row += step) {
     const last = Math.min(end, row + step);
     const part = (all: Float32Array | Uint32Array): Buffer =>
       bytesOf(all.subarray((row * all.length) / count, (last * all.length) / count));

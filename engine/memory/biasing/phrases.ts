@@ -12,7 +12,9 @@ import { lastOfEach, mapInTurns } from '../../runtime/turns.js';
 import { type BiasingHome, loadModel, type Model, PAGE_SLOTS, storedModel } from './model.js';
 
 /** The sections: the text and codes of a page of slots, a slot's embedding and phrase, a phrase's slot. */
-const [PAGES, EMBEDDINGS, SLOTS] = ['p', 'e', 's'];
+const PAGES = 'p';
+const EMBEDDINGS = 'e';
+const SLOTS = 's';
 /** Embeddings are read from disk so many pages at a time. */
 const READ_PAGES = 8;
 /** The event loop gets a turn after so many pages have been edited. */
@@ -178,8 +180,10 @@ export class Phrases {
     if (this.count + added > LIMITS.phrases)
       throw overLimit(`a catalogue holds at most ${LIMITS.phrases} phrases.`);
 
-    const [{ codeBytes }, rowBytes] = [this.codes, 4 * this.home.settings.dimension];
-    let [free, fresh] = [this.#free.length, this.#texts.length * PAGE_SLOTS];
+    const { codeBytes } = this.codes;
+    const rowBytes = 4 * this.home.settings.dimension;
+    let free = this.#free.length;
+    let fresh = this.#texts.length * PAGE_SLOTS;
     const slots = known.map((slot) => slot ?? (free > 0 ? this.#free[--free] : fresh++));
     const ownCodes = await mapInTurns(rows, (row) =>
       codes.subarray(row * codeBytes, (row + 1) * codeBytes),

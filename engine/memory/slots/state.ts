@@ -22,7 +22,9 @@ export const SLOT_STATE = mapOf({ written: isCount, pages: isCount, ids: isCount
 export type SlotHome = Home<SlotLayout, SlotState>;
 
 /** The sections: a page of slots (zeros if it is absent), the weights, and a ring of the writes' ids. */
-export const [PAGES, WEIGHTS, IDS] = ['p', 'm', 'i'];
+export const PAGES = 'p';
+export const WEIGHTS = 'm';
+export const IDS = 'i';
 
 export function* pageContents(
   layout: SlotLayout,

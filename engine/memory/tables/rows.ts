@@ -26,7 +26,8 @@ export interface Slice {
 }
 
 /** The sections: a row under its encoded id, and PQ's codebooks. */
-export const [ROWS, CODEBOOKS] = ['r', 'm'];
+export const ROWS = 'r';
+export const CODEBOOKS = 'm';
 
 export async function trainCodebooks(
   { resources }: Site,

@@ -73,6 +73,9 @@ export function neighboursOf(results: Hit[][], { adapter }: { adapter: unknown }
   results.forEach(({ length }, at) => (counts[at] = length));
   let at = 0;
   for (const hits of results)
-    for (const { id, distance } of hits) [tokens[at], distances[at++]] = [tokenOf(id), distance];
+    for (const { id, distance } of hits) {
+      tokens[at] = tokenOf(id);
+      distances[at++] = distance;
+    }
   return { counts, tokens, distances, isCosine: adapter !== undefined };
 }
