@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from base_rows import read_base
 from datasets.exact_neighbours import blocks_of, exact_neighbours
 from row_filters import allowed_rows
 from vector_files import read_matrix, write_matrix
@@ -21,7 +22,7 @@ def main() -> None:
     parser.add_argument("condition", type=json.loads)
     options = parser.parse_args()
 
-    base = read_matrix(options.dataset / "base.fbin")
+    base = read_base(options.dataset)
     queries = read_matrix(options.dataset / "queries.fbin")
     if options.condition["field"] == "bucket":
         buckets = np.random.default_rng(0).integers(BUCKET_COUNT, size=(len(base), 1))

@@ -36,7 +36,7 @@ const QUICK: typeof FULL = {
 const SCALE: typeof FULL = {
   sets: DATASET_NAMES,
   engines: ['nearlist', 'release', 'zvec'],
-  sections: ['streaming', 'churn', 'paging'],
+  sections: ['streaming', 'churn', 'paging', 'tenants'],
 };
 
 const FEATURES: typeof FULL = {
@@ -84,8 +84,16 @@ export function parseOptions(): SuiteOptions {
     .option(
       '--growth-rows <counts>',
       'sizes for the growth section',
-      (text) => text.split(',').map(positiveInteger),
+      positiveIntegers,
       [100_000, 1_000_000, 10_000_000],
+    )
+    .option('--paging-rows <count>', 'rows for the paging section', positiveInteger, 10_000_000)
+    .option('--rebuild', "in the paging section, build nearlist's cached databases again")
+    .option(
+      '--tenant-counts <counts>',
+      'numbers of collections for the tenants section',
+      positiveIntegers,
+      [2000, 4000, 10_000],
     )
     .option('--tenfold', 'in the requests section, also open ten times the rows')
     .option(
@@ -137,6 +145,10 @@ function positiveInteger(text: string): number {
   const value = Number(text);
   if (Number.isInteger(value) && value > 0) return value;
   throw new InvalidArgumentError('It must be a positive integer.');
+}
+
+function positiveIntegers(text: string): number[] {
+  return text.split(',').map(positiveInteger);
 }
 
 /** npm runs a script in its package folder, and records where it was called from. */

@@ -4,13 +4,14 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from base_rows import PairedRows
 from vector_files import Ids, Vectors, normalized
 
 NEIGHBOUR_COUNT = 100
 BLOCK_ROWS = 8192
 
 
-def blocks_of(vectors: Vectors) -> Iterator[Vectors]:
+def blocks_of(vectors: Vectors | PairedRows) -> Iterator[Vectors]:
     return (vectors[start : start + BLOCK_ROWS] for start in range(0, len(vectors), BLOCK_ROWS))
 
 

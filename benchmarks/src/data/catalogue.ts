@@ -57,3 +57,10 @@ export function syntheticDataset(seed: Dataset, rows: number, columns?: number):
     runPython('prepare_synthetic.py', [seed.folder, folder, String(rows), ...narrowing]),
   );
 }
+
+/** Synthetic rows of twice the length, each of them two rows of `seed` side by side. */
+export function pairedDataset(seed: Dataset, rows: number): Promise<Dataset> {
+  return openDataset(`pairs-${seed.name}-${rows}`, (folder) =>
+    runPython('prepare_pairs.py', [seed.folder, folder, String(rows)]),
+  );
+}

@@ -70,6 +70,12 @@ export class Workload {
     return { recall: hits / ids.length, shortResults };
   }
 
+  /** The share of one query's true nearest k that are among `ids`. A tie does not count. */
+  recallOf(query: number, ids: number[], k: number): number {
+    const expected = this.neighbours(query).subarray(0, k);
+    return expected.filter((id) => ids.includes(id)).length / k;
+  }
+
   /** The share of the true nearest k that are among the first `items` of each query's ranking. */
   recallAmong(rankings: Int32Array, items: number, k: number): number {
     const length = rankings.length / this.size;

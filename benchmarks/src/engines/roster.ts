@@ -60,7 +60,7 @@ export const lancedb: Peer = {
   },
 };
 
-/** It takes part in the `requests` section only. */
+/** It takes part in the sections `requests` and `paging` only. */
 export const zvec: Engine = {
   name: 'zvec',
   label: 'zvec',

@@ -9,6 +9,9 @@ export const LEVEL = 1.1;
 /** The share of the release's speed that searches for ids must keep. */
 export const OVER_RELEASE = 0.95;
 
+/** What a process may hold beyond its budget: Node, LevelDB's buffers and the caller's batches. */
+export const BEYOND_BUDGET = 256e6;
+
 /** One target, checked against one measurement. Without a measurement it has no verdict. */
 export interface Check {
   measure: string;

@@ -27,9 +27,11 @@ export const fineRatio = formatter(1, '×', threeDigits);
 export const percent = formatter(100, '%', decimals(0));
 export const finePercent = formatter(100, '%', decimals(2));
 export const seconds = formatter(1, ' s', threeDigits);
+export const minutes = formatter(1 / 60, ' min', threeDigits);
 export const milliseconds = formatter(1e3, ' ms', threeDigits);
 export const bytes = formatter(1, ' B', decimals(1));
 export const megabytes = formatter(1e-6, ' MB', threeDigits);
+export const gigabytes = formatter(1e-9, ' GB', threeDigits);
 export const gigabytesPerSecond = formatter(1e-9, ' GB/s', decimals(1));
 
 export function mode({ single, threads }: Mode): string {

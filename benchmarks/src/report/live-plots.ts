@@ -102,13 +102,19 @@ export function streamPlot({ dataset, data }: Result<'streaming'>): Promise<stri
 }
 
 export function churnPlot({ dataset, data }: Result<'churn'>): Promise<string> {
-  const panel = (title: string, y: 'memoryBytes' | 'diskBytes') => ({
+  const panel = (title: string, y: 'anonymousBytes' | 'diskBytes') => ({
     title,
-    points: data.peaks.map((peak, at) => ({ series: 'nearlist', x: at + 1, y: peak[y] / 1e6 })),
+    points: data.runs.flatMap(({ engine, pattern, rounds: [{ peaks }] }) =>
+      peaks.map((peak, at) => ({
+        series: `${format.engine(engine)}, ${pattern}`,
+        x: at + 1,
+        y: peak[y] / 1e6,
+      })),
+    ),
     scale: { zero: true },
   });
-  return linePlot(`${dataset.name} through a window`, 'Turnovers', [
-    panel('Peak memory, MB', 'memoryBytes'),
+  return linePlot(`${dataset.name} under endless writes, in the first round`, 'Turnovers', [
+    panel('Peak anonymous memory, MB', 'anonymousBytes'),
     panel('Peak disk, MB', 'diskBytes'),
   ]);
 }

@@ -2,23 +2,19 @@ import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { writeJson } from '../json-file.js';
 import { loadResults, ofSection, type Result } from '../results.js';
+import { churnTables } from './churn-tables.js';
 import { grpcTable, overloadTable } from './grpc-tables.js';
 import { type Plot, toHtml } from './html.js';
 import { learningTable, shortCodeTable } from './learning-tables.js';
 import { churnPlot, onlinePlot, streamPlot } from './live-plots.js';
-import { churnTables, onlineTable } from './live-tables.js';
 import { updateManual } from './manual.js';
+import { onlineTable } from './online-tables.js';
+import { pagingTables } from './paging-tables.js';
 import { recallPlot } from './plot.js';
 import { quantizerPlot } from './quantizer-plot.js';
 import { dotOptionsTable, quantizerTable } from './quantizer-tables.js';
 import { requestSettingsTable, requestTables } from './request-tables.js';
-import {
-  compactTable,
-  growthTable,
-  pagingTable,
-  resourceTable,
-  scanTable,
-} from './resource-tables.js';
+import { compactTable, growthTable, resourceTable, scanTable } from './resource-tables.js';
 import type { SectionName } from '../sections/catalogue.js';
 import { setupTable } from './setup-table.js';
 import {
@@ -31,6 +27,7 @@ import {
 import { streamTables } from './stream-tables.js';
 import { type Table, toMarkdown } from './table.js';
 import { targetTable } from './targets.js';
+import { tenantTables } from './tenant-tables.js';
 
 const hasRows = (table: Table) => table.rows.length > 0;
 const markdown = (tables: Table[]) => `${tables.map(toMarkdown).join('\n\n')}\n`;
@@ -75,7 +72,7 @@ function drawPlots(results: Result[]): Promise<Plot[]> {
     ...draw('quantizers', 'Recall against items probed', quantizerPlot),
     ...draw('online', 'Online PQ', onlinePlot),
     ...draw('streaming', 'Drifting streams', streamPlot),
-    ...draw('churn', 'Steady churn', churnPlot),
+    ...draw('churn', 'Endless writes', churnPlot),
   ]);
 }
 
@@ -103,7 +100,8 @@ function measurementTables(results: Result[]): Table[] {
     ...ofSection(results, 'online').map(onlineTable),
     ...streamTables(ofSection(results, 'streaming')),
     ...ofSection(results, 'churn').flatMap(churnTables),
-    ...ofSection(results, 'paging').map(pagingTable),
+    ...pagingTables(ofSection(results, 'paging')),
+    ...ofSection(results, 'tenants').flatMap(tenantTables),
     grpcTable(ofSection(results, 'grpc')),
     ...ofSection(results, 'overload').map(overloadTable),
     setupTable(results),

@@ -3,7 +3,6 @@ import { nearlist } from '../engines/roster.js';
 import type { Result } from '../results.js';
 import { speedOf } from '../sections/comparison.js';
 import type { GrowthStep } from '../sections/growth.js';
-import { PAGED_GOAL } from '../sections/paging.js';
 import { describeGoal, MAIN_GOAL } from '../tuning/goals.js';
 import * as format from './format.js';
 import type { Table } from './table.js';
@@ -100,35 +99,6 @@ export function growthTable({ dataset, data }: Result<'growth'>): Table {
         const power = Math.log(value / previous) / Math.log(step.rows / data[position - 1].rows);
         return `${show(value)} (${format.exponent(power)})`;
       }),
-    ]),
-  };
-}
-
-export function pagingTable({ dataset, data }: Result<'paging'>): Table {
-  return {
-    title: 'Larger than memory',
-    note: `Synthetic rows derived from ${dataset.name}, searched with \`recall: ${PAGED_GOAL.recall}\`. The queries are real ones, so at 128 dimensions half of them are given as \`sampleQueries\`, and the other half are searched for. A peak is the whole process's \`RssAnon\`, read every 10 ms. The files fit in the system's page cache, so a disk that has to be read is slower.`,
-    header: [
-      'Rows',
-      'Budget',
-      'Codes',
-      'Build',
-      'Build peak',
-      'Reopen',
-      'Search peak',
-      'Recall@10',
-      'Batch QPS',
-      'Single QPS',
-    ],
-    rows: data.map(({ rows, dimension, memoryBudget, build, search }) => [
-      `${format.count(rows)} × ${dimension}`,
-      ...[memoryBudget, rows * build.result.codeBytes].map(format.megabytes),
-      format.seconds(build.result.seconds),
-      format.megabytes(build.peakBytes),
-      format.seconds(search.result.openSeconds),
-      format.megabytes(search.peakBytes),
-      format.recall(search.result.recall),
-      ...[search.result.batchQps, search.result.singleQps].map(format.qps),
     ]),
   };
 }

@@ -7,13 +7,16 @@ import { type Comparison, speedRatio } from '../sections/comparison.js';
 import { UNCALIBRATED } from '../sections/lesson.js';
 import { describeGoal, MAIN_GOAL, sameGoal, TARGET_GOALS } from '../tuning/goals.js';
 import { atLeast, atMost, type Check, OVER_RELEASE, RECALL_SLACK } from './check.js';
+import { churnChecks } from './churn-tables.js';
 import * as format from './format.js';
 import { grpcChecks, overloadChecks } from './grpc-tables.js';
-import { churnChecks, onlineChecks, pagingChecks } from './live-checks.js';
+import { onlineChecks } from './online-tables.js';
+import { pagingChecks } from './paging-checks.js';
 import { quantizerChecks } from './quantizer-checks.js';
 import { requestChecks } from './request-checks.js';
 import { streamChecks } from './stream-tables.js';
 import type { Table } from './table.js';
+import { tenantChecks } from './tenant-tables.js';
 
 const BYTES_BEYOND_CODE = 24;
 
@@ -149,6 +152,7 @@ export function targetTable(results: Result[]): Table {
     ...withDataset(ofSection(results, 'streaming'), streamChecks),
     ...withDataset(ofSection(results, 'churn'), churnChecks),
     ...withDataset(ofSection(results, 'paging'), pagingChecks),
+    ...withDataset(ofSection(results, 'tenants'), tenantChecks),
     ...withDataset(ofSection(results, 'grpc'), grpcChecks),
     ...withDataset(ofSection(results, 'overload'), overloadChecks),
   ].filter(({ passed }) => passed !== undefined);

@@ -17,6 +17,10 @@ export interface BenchOptions {
   threads: number;
   rounds: number;
   growthRows: number[];
+  pagingRows: number;
+  tenantCounts: number[];
+  /** The `paging` section builds nearlist's databases again, though the cache has them. */
+  rebuild?: boolean;
   /** A peer may try only a short list of settings, where its full screening is not cached. */
   shortScreening: boolean;
   /** The `requests` section warms up and times each request for less long. */

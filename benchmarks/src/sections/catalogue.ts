@@ -13,6 +13,7 @@ import { measureRequests } from './requests.js';
 import { measureResources } from './resources.js';
 import { measureSpeed } from './speed.js';
 import { measureStreaming, STREAMS } from './streaming.js';
+import { measureTenants } from './tenants.js';
 
 interface Section {
   measure(bench: Bench): Promise<unknown>;
@@ -35,7 +36,8 @@ const sections = {
   online: { measure: measureOnline, nearlistOnly: true, datasets: ['fashion-l2'] },
   streaming: { measure: measureStreaming, nearlistOnly: true, datasets: Object.keys(STREAMS) },
   churn: { measure: measureChurn, nearlistOnly: true, datasets: ['sift-l2'] },
-  paging: { measure: measurePaging, nearlistOnly: true, datasets: ['sift-l2'] },
+  paging: { measure: measurePaging, nearlistOnly: true, datasets: ['sift-l2', 'minilm-cosine'] },
+  tenants: { measure: measureTenants, nearlistOnly: true, datasets: ['sift-l2'] },
   grpc: { measure: measureGrpc, nearlistOnly: true },
   overload: { measure: measureOverload, nearlistOnly: true, datasets: ['glove-cosine'] },
 };

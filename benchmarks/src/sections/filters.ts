@@ -1,12 +1,8 @@
-import { existsSync } from 'node:fs';
-import { join } from 'node:path';
-import type { Dataset } from '../data/dataset.js';
-import { type Accuracy, Workload } from '../data/workload.js';
+import { filteredWorkload } from '../data/filtered-workload.js';
+import type { Accuracy } from '../data/workload.js';
 import type { Peer } from '../engines/engine.js';
 import { faissIvf } from '../engines/faiss-ivf.js';
 import { lancedb, nearlist } from '../engines/roster.js';
-import { fingerprint } from '../fingerprint.js';
-import { runPython } from '../python-environment.js';
 import { MAIN_GOAL } from '../tuning/goals.js';
 import type { RowFilter } from '../workers/protocol.js';
 import type { Bench } from './bench.js';
@@ -55,19 +51,6 @@ export async function measureFilters(bench: Bench): Promise<FilterResult[]> {
     results.push({ filter: name, delivered, comparisons });
   }
   return results;
-}
-
-async function filteredWorkload(dataset: Dataset, filter: RowFilter): Promise<Workload> {
-  const folder = join(dataset.folder, 'filters', fingerprint(filter));
-  if (!existsSync(join(folder, 'truth.ibin'))) {
-    await runPython('prepare_filter.py', [
-      dataset.folder,
-      folder,
-      dataset.metric,
-      JSON.stringify(filter),
-    ]);
-  }
-  return Workload.open(dataset, folder, filter);
 }
 
 /** Starts from the best unfiltered index, and varies only what a filter is likely to change. */

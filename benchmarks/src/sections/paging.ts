@@ -1,39 +1,62 @@
-import { syntheticDataset } from '../data/catalogue.js';
-import { withScratchFolder } from '../in-process.js';
-import type { Built, Searched } from '../workers/programs.js';
-import { runProgram, type Watched } from '../workers/run-program.js';
+import { join } from 'node:path';
+import type { DiskAnnSetting } from '../experiments/diskann-build.js';
+import { type ColdSearches, measureCold } from '../paging/cold.js';
+import { diskAnnDatabase, type PagedDatabase, pagedDatabase } from '../paging/databases.js';
+import { PageCache } from '../paging/page-cache.js';
+import { type PagedSet, pagedSets } from '../paging/sets.js';
+import { measureWarm, type WarmSearches } from '../paging/warm.js';
 import type { Bench } from './bench.js';
+
+export interface PagedEngine {
+  engine: string;
+  build: PagedDatabase['build'];
+  /** The peer has no budget to compare with, and is only searched cold. */
+  warm?: WarmSearches;
+  cold: ColdSearches;
+  diskAnn?: DiskAnnSetting;
+}
 
 export interface PagedRun {
   rows: number;
   dimension: number;
-  memoryBudget: number;
-  build: Watched<Built>;
-  search: Watched<Searched>;
+  isSynthetic: boolean;
+  /** For one random page. */
+  diskReadSeconds: number;
+  /** nearlist comes first. */
+  engines: PagedEngine[];
 }
 
-export const PAGED_GOAL = { k: 10, recall: 0.9 };
-/** The queries are real, and harder than the synthetic rows. So `sampled` of them are calibrated on. */
-const SCENARIOS = [
-  { rows: 10_000_000, memoryBudget: 512e6, sampled: 500 },
-  { rows: 10_000_000, memoryBudget: 128e6, sampled: 500 },
-  { rows: 20_000_000, columns: 8, memoryBudget: 512e6, sampled: 0 },
-];
-
-/** Builds and searches synthetic collections under a memory budget, each step in a fresh process. */
-export async function measurePaging({
-  dataset: seed,
-  options: { threads },
-}: Bench): Promise<PagedRun[]> {
-  const results = [];
-  for (const { rows, columns, memoryBudget, sampled } of SCENARIOS) {
-    const dataset = await syntheticDataset(seed, rows, columns);
-    const measured = await withScratchFolder(async (folder) => {
-      const place = { folder, dataset, sampled, options: { threads, memoryBudget } };
-      const build = await runProgram('build', place);
-      return { build, search: await runProgram('search', { ...place, ...PAGED_GOAL }) };
-    });
-    results.push({ rows, dimension: dataset.dimension, memoryBudget, ...measured });
+/** Builds and searches collections that are larger than their memory budget. */
+export async function measurePaging(bench: Bench): Promise<PagedRun[]> {
+  const runs = [];
+  for (const set of await pagedSets(bench.dataset, bench.options.pagingRows)) {
+    runs.push(await PageCache.during((cache) => measureSet(bench, set, cache)));
   }
-  return results;
+  return runs;
+}
+
+async function measureSet(bench: Bench, set: PagedSet, cache: PageCache): Promise<PagedRun> {
+  const { name, rows, dimension } = set.dataset;
+  const databases = [];
+  const warm: WarmSearches[] = [];
+  for (const engine of await bench.nearlistBuilds()) {
+    const database = await pagedDatabase(bench, engine, set);
+    databases.push(database);
+    console.error(`  ${engine.label}: searching ${name} warm`);
+    warm.push(await measureWarm(database, set, bench.options));
+  }
+  const peer = set.isSynthetic ? undefined : await diskAnnDatabase(bench, set);
+  if (peer) databases.push(peer);
+
+  console.error(`  searching ${name} cold`);
+  const cold = await measureCold(databases, set, bench.options, cache);
+  const diskReadSeconds = await cache.timeRead(join(bench.dataset.folder, 'base.fbin'));
+  const engines = databases.map(({ engine, build, diskAnn }, at) => ({
+    engine: engine.name,
+    build,
+    warm: warm.at(at),
+    cold: cold[at],
+    diskAnn,
+  }));
+  return { rows, dimension, isSynthetic: set.isSynthetic, diskReadSeconds, engines };
 }

@@ -1,5 +1,7 @@
 import type { Engine } from '../engines/engine.js';
 import { suitePath } from '../paths.js';
+import { type Peak, peakDuring } from '../peak-during.js';
+import { anonymousBytes } from '../process-status.js';
 import { WorkerProcess } from './worker-process.js';
 
 /** What a module in `src/experiments/` exports as `start`. */
@@ -34,6 +36,11 @@ export class ExperimentProcess<S extends Start> {
   ): Promise<Awaited<ReturnType<Extract<Methods<S>[Name], Method>>>> {
     const { value } = await this.worker.ask<{ value: never }>('run', { method, parameters });
     return value;
+  }
+
+  /** Watches the anonymous memory of the whole process until a call has ended. */
+  peakMemory<Result>(call: Promise<Result>): Promise<Peak<Result>> {
+    return peakDuring(() => anonymousBytes(this.worker.pid), call);
   }
 }
 

@@ -35,6 +35,10 @@ export class WorkerProcess {
     this.replies = createInterface({ input })[Symbol.asyncIterator]();
   }
 
+  get pid(): number {
+    return this.child.pid!;
+  }
+
   call<Name extends keyof Calls>(call: Name, request: Calls[Name][0]): Promise<Calls[Name][1]> {
     return this.ask(call, request);
   }
@@ -55,7 +59,7 @@ export class WorkerProcess {
   /** After garbage collection. */
   async anonymousBytes(): Promise<number> {
     await this.call('collect', {});
-    return anonymousBytes(this.child.pid);
+    return anonymousBytes(this.pid);
   }
 
   async stop(): Promise<void> {

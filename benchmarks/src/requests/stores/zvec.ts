@@ -25,8 +25,12 @@ import type { Driver, Store } from '../store.js';
 /** zvec creates its folder itself. */
 const FOLDER = 'collection';
 const VECTOR = 'vector';
-const MOST_ROWS_IN_A_WRITE = 1024;
-const METRICS = { l2: ZVecMetricType.L2, cosine: ZVecMetricType.COSINE, dot: ZVecMetricType.IP };
+export const MOST_ROWS_IN_A_WRITE = 1024;
+export const METRICS = {
+  l2: ZVecMetricType.L2,
+  cosine: ZVecMetricType.COSINE,
+  dot: ZVecMetricType.IP,
+};
 const QUANTIZERS: Record<string, ZVecQuantizeType> = {
   fp16: ZVecQuantizeType.FP16,
   int8: ZVecQuantizeType.INT8,
@@ -133,6 +137,6 @@ function storeOf(collection: ZVecCollection): Store<ZVecDoc[]> {
   };
 }
 
-function assertWritten({ ok, message }: ZVecStatus): void {
+export function assertWritten({ ok, message }: ZVecStatus): void {
   if (!ok) throw new Error(message);
 }
