@@ -13,8 +13,9 @@ import {
 import { pack } from './packing.js';
 import type { Change, Records } from './records.js';
 import { sweepSpaces } from './segment-folder.js';
-import { among, isText, mapOf, type Shape, tryUnpack, unpackAs, wholeNumber } from './shapes.js';
+import { among, isText, mapOf, type Shape, wholeNumber } from './shapes.js';
 import { corrupt } from './storage-error.js';
+import { tryUnpack, unpackAs } from './unpacking.js';
 
 /** Each has its own names. A part is a collection that belongs to a memory, and that users do not see. */
 const TYPES = ['collection', 'memory', 'part'] as const;

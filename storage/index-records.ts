@@ -2,8 +2,9 @@
 import { key, type KeyRange, Kind, numberRange } from './keys.js';
 import { pack } from './packing.js';
 import type { Change, Records } from './records.js';
-import { type Shape, unpackAs } from './shapes.js';
+import type { Shape } from './shapes.js';
 import { corrupt } from './storage-error.js';
+import { unpackAs } from './unpacking.js';
 
 /** The records of which a generation has one each. `learned` and `online` may be empty. */
 export interface IndexParts {

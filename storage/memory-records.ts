@@ -2,8 +2,9 @@
 import { key, type KeyRange, Kind } from './keys.js';
 import { pack } from './packing.js';
 import type { Change, Records } from './records.js';
-import { type Shape, unpackAs } from './shapes.js';
+import type { Shape } from './shapes.js';
 import { corrupt } from './storage-error.js';
+import { unpackAs } from './unpacking.js';
 
 /** Where a record lies in its section: at a number, or under text or bytes. */
 export type Place = number | string | Uint8Array;

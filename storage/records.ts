@@ -8,8 +8,9 @@ import { describeKey, type KeyRange, spaceRange } from './keys.js';
 import { discardSetAside } from './level-files/inspection.js';
 import { type LevelDatabase, openLevel, RECORD_BYTES, SLICE_BYTES } from './level.js';
 import { SegmentFolder } from './segment-folder.js';
-import { isCount, mapOf, unpackAs } from './shapes.js';
+import { isCount, mapOf } from './shapes.js';
 import { corrupt, StorageError, storageFailure } from './storage-error.js';
+import { unpackAs } from './unpacking.js';
 import { readWatermark, Watermark } from './watermark.js';
 import { type Change, Writer, WRITES_KEY } from './writer.js';
 

@@ -5,8 +5,9 @@ import { ID_RECORD, type IdRecord, isDescribed } from './id-record.js';
 import { key, Kind, kindRange, numberOf, numberRange } from './keys.js';
 import { pack } from './packing.js';
 import type { Change, Records } from './records.js';
-import { mapOf, tryUnpack } from './shapes.js';
+import { mapOf } from './shapes.js';
 import { tryUnpackSparse } from './sparse-record.js';
+import { tryUnpack } from './unpacking.js';
 
 /** An id that no user can give, since it is not UTF-8. */
 const NOBODY = Buffer.of(1, 0, 0xff);

@@ -6,9 +6,10 @@ import { key, Kind, kindRange, numberOf } from './keys.js';
 import { pack } from './packing.js';
 import type { Change, Records } from './records.js';
 import { RowReplay } from './row-replay.js';
-import { type Shape, unpackAs } from './shapes.js';
+import type { Shape } from './shapes.js';
 import { packSparse, type SparseRecord } from './sparse-record.js';
 import { corrupt } from './storage-error.js';
+import { unpackAs } from './unpacking.js';
 
 /** Rows for the next slots, in their stored forms. */
 export interface NewRows {

@@ -4,9 +4,9 @@ import { skipIds } from './id-bytes.js';
 import { ID_RECORD, type IdRecord, isDescribed, joinMetadata } from './id-record.js';
 import { key, Kind, numberOf, numberRange, renumber } from './keys.js';
 import type { Entry, Records } from './records.js';
-import { unpackAs } from './shapes.js';
 import { type SparseRecord, tryUnpackSparse } from './sparse-record.js';
 import { corrupt } from './storage-error.js';
+import { unpackAs } from './unpacking.js';
 
 /** The rows of neighbouring slots. */
 export interface ReplayedRows {

@@ -1,8 +1,5 @@
 // Checks that what a record decodes to has the form that the code expects.
-import { Unpackr } from 'msgpackr';
-import { corrupt } from './storage-error.js';
-
-const unpackr = new Unpackr({ useRecords: false });
+// The gRPC client imports this, so it may load no addon: the decoder is in unpacking.ts.
 
 /** A test of a value. `passes` is never set: it only carries the type of the values that pass. */
 export type Shape<T = unknown> = ((value: unknown) => boolean) & { passes?: [T] };
@@ -57,30 +54,4 @@ export function mapOf<Fields extends Shapes>(fields: Fields): Shape<TypesOf<Fiel
     value !== null &&
     !Array.isArray(value) &&
     shapes.every(([name, shape]) => shape((value as Record<string, unknown>)[name]));
-}
-
-/** The value that fills part of a buffer. `name` says what it is, for the error. */
-export function unpackPart<T>(bytes: Buffer, start: number, end: number, name: string): T {
-  try {
-    return unpackr.unpack(bytes, { start, end }) as T;
-  } catch (cause) {
-    throw corrupt(`${name} does not decode`, cause);
-  }
-}
-
-/** Gives nothing if the record is missing or has another form. */
-export function tryUnpack<T>(bytes: Uint8Array | undefined, shape: Shape): T | undefined {
-  try {
-    const value = bytes && (unpackr.unpack(bytes) as T);
-    return shape(value) ? value : undefined;
-  } catch {
-    return undefined;
-  }
-}
-
-/** `name` says what the record is, for the error if it is missing or has another form. */
-export function unpackAs<T>(bytes: Uint8Array | undefined, shape: Shape, name: string): T {
-  const value = tryUnpack<T>(bytes, shape);
-  if (value === undefined) throw corrupt(`${name} ${bytes ? 'does not decode' : 'is missing'}`);
-  return value;
 }

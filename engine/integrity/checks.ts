@@ -1,8 +1,8 @@
 // Reads everything that one collection holds.
 import type { CatalogueEntry } from '../../storage/catalogue.js';
 import { spaceRange } from '../../storage/keys.js';
-import { unpackAs } from '../../storage/shapes.js';
 import { corrupt, CORRUPT_REMEDY } from '../../storage/storage-error.js';
+import { unpackAs } from '../../storage/unpacking.js';
 import { type NearlistError, publicError } from '../errors.js';
 import type { CollectionSettings } from '../input/settings.js';
 import { despiteDamage, openStore } from '../store/loading.js';

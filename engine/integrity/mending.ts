@@ -6,7 +6,7 @@ import { key, Kind, kindRange } from '../../storage/keys.js';
 import type { Records } from '../../storage/records.js';
 import { type Holes, mendRows } from '../../storage/row-mending.js';
 import { RowRecords } from '../../storage/row-records.js';
-import { tryUnpack } from '../../storage/shapes.js';
+import { tryUnpack } from '../../storage/unpacking.js';
 import { decodeIds } from '../input/ids.js';
 import type { CollectionSettings } from '../input/settings.js';
 import { CurrentStore } from '../store/current-store.js';

@@ -10,8 +10,8 @@ import {
   NO_FILES,
   type SegmentFiles,
 } from '../../storage/segment-folder.js';
-import { unpackAs } from '../../storage/shapes.js';
 import { corrupt } from '../../storage/storage-error.js';
+import { unpackAs } from '../../storage/unpacking.js';
 import { damagedSegmentIn, isUnread, warn } from '../errors.js';
 import type { CollectionSettings } from '../input/settings.js';
 import { type Calibration, CALIBRATION, type IndexSummary, SUMMARY } from './index-summary.js';

@@ -1,5 +1,5 @@
 // Reads hits and rows as native code packs them: see packing.rs in the binding.
-import { unpackPart } from '../../storage/shapes.js';
+import { unpackPart } from '../../storage/unpacking.js';
 import type { CollectionSettings } from '../input/settings.js';
 import type { AnyVector, Hit, Metadata, Stored } from '../types.js';
 

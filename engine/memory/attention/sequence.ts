@@ -3,8 +3,9 @@
 import { type AttentionRows, kernels, type TrainedLists } from '../../../rust-kernels/index.js';
 import { bytesOf, type Content, floatsOf } from '../../../storage/memory-records.js';
 import { pack } from '../../../storage/packing.js';
-import { isBytes, mapOf, type TypeOf, unpackAs } from '../../../storage/shapes.js';
+import { isBytes, mapOf, type TypeOf } from '../../../storage/shapes.js';
 import { corrupt } from '../../../storage/storage-error.js';
+import { unpackAs } from '../../../storage/unpacking.js';
 import { overLimit } from '../../errors.js';
 import { LIMITS } from '../../limits.js';
 import type { AttentionHome, AttentionSettings, Vectors } from './input.js';
