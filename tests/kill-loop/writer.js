@@ -1,51 +1,93 @@
-// Writes, optimizes and backs up until it is killed. It prints a line when a write is acknowledged,
-// and when anything else starts or ends.
+// Writes, optimizes, drops, backs up and closes until it is killed. It prints a line when a write is
+// acknowledged, and when anything else starts or ends.
 import { writeSync } from 'node:fs';
 import { rm } from 'node:fs/promises';
 import { setTimeout } from 'node:timers/promises';
 import { open } from 'nearlist';
+import { Throttle } from '../../dist/engine/upkeep/throttle.js';
 import { kernels } from '../../dist/rust-kernels/index.js';
-import { COLLECTIONS, stepOf } from './script.js';
+import { nextUpkeep } from '../fixtures/database.js';
+import { LANES } from './script.js';
 
-const { folder, backup, firstStep, options, mayRetrain, hasUpkeep } = JSON.parse(process.argv[2]);
+const { folder, backup, firstSteps, options, moment } = JSON.parse(process.argv[2]);
 const say = (...words) => writeSync(1, `${words.join(' ')}\n`);
 
-// Segment files have no events of their own.
-const FILE_WORK = { sealRows: 'seal', sealLists: 'seal', writeDeaths: 'seal', mergeRows: 'merge' };
-const { prototype } = kernels().Table;
-for (const [method, work] of Object.entries(FILE_WORK)) {
-  const native = prototype[method];
+/** Reports work that has no events of its own, if it applies just after the call. */
+function report(prototype, method, work, applies = () => true) {
+  const original = prototype[method];
   prototype[method] = function (...given) {
+    const result = original.apply(this, given);
+    if (!applies(this)) return result;
     say('start', work);
-    return native.apply(this, given).finally(() => say('end', work));
+    return result.finally(() => say('end', work));
   };
 }
 
+for (const method of ['sealRows', 'sealLists', 'writeDeaths'])
+  report(kernels().Table.prototype, method, 'seal');
+report(kernels().Table.prototype, 'mergeRows', 'merge');
+report(Throttle.prototype, 'admit', 'slowing', (throttle) => throttle.isSlowing);
+
 say('start', 'open');
 const db = await open(folder, options);
-const collections = {};
-for (const [name, settings] of Object.entries(COLLECTIONS)) {
-  collections[name] = await db.createCollection(name, { ...settings, ifNotExists: true });
-  collections[name].on('upkeep', ({ task, phase }) => say(phase, task));
-  if (!hasUpkeep) await collections[name].pauseUpkeep();
+report(Object.getPrototypeOf(db), 'dropCollection', 'drop');
+report(Object.getPrototypeOf(db), 'close', 'close');
+report(Object.getPrototypeOf(db), 'backup', 'backup');
+for (const { collections } of Object.values(LANES)) {
+  for (const [name, settings] of Object.entries(collections)) {
+    const collection = await db.createCollection(name, { ...settings, ifNotExists: true });
+    collection.on('upkeep', ({ task, phase }) => say(phase, task));
+    // Compaction would replace the files before there were enough to merge.
+    if (moment === 'merge') await collection.pauseUpkeep();
+  }
 }
 say('end', 'open');
 
-for (const collection of hasUpkeep ? Object.values(collections) : []) {
-  void (async () => {
-    for (; ; await setTimeout(5)) await collection.optimize({ retrain: mayRetrain });
-  })();
+function unlessClosed(error) {
+  if (error.code !== 'CLOSED') throw error;
 }
 
-if (backup) {
-  await rm(backup, { recursive: true, force: true });
-  say('start', 'backup');
-  void db.backup(backup).then(() => say('end', 'backup'));
+async function keepOptimizing(collection) {
+  const retrain = moment !== 'rebalance' && moment !== 'refresh';
+  for (; ; await setTimeout(5)) await collection.optimize({ retrain });
 }
+
+async function dropDuringTraining(collection) {
+  const started = nextUpkeep(collection, 'train', 'start');
+  // After a kill, the index may be there already.
+  await Promise.race([started, collection.optimize().catch(unlessClosed)]);
+  await db.dropCollection(collection.name);
+}
+
+async function perform({ name, settings, drops, ids, rows }) {
+  if (settings) return db.createCollection(name, settings);
+  const collection = await db.collection(name);
+  if (drops) return dropDuringTraining(collection);
+  return rows ? collection.upsert(rows) : collection.delete(ids);
+}
+
+async function keepWriting(lane, firstStep) {
+  for (let step = firstStep; ; step++) {
+    await perform(LANES[lane].stepOf(step));
+    say('acknowledged', lane, step + 1);
+    if (lane.startsWith('tenant') && step % 4 === 0) await setTimeout(40);
+  }
+}
+
+if (backup) await rm(backup, { recursive: true, force: true });
+
+for (const name of moment === 'merge' ? [] : Object.keys(LANES.main.collections)) {
+  const collection = await db.collection(name);
+  // A compaction trains too.
+  for (const task of moment === 'close' ? ['train', 'compact'] : [])
+    void nextUpkeep(collection, task, 'start').then(() => db.close());
+  keepOptimizing(collection).catch(unlessClosed);
+}
+
+if (backup) void db.backup(backup);
 
 say('start', 'write');
-for (let step = firstStep; ; step++) {
-  const { name, ids, rows } = stepOf(step);
-  await (rows ? collections[name].upsert(rows) : collections[name].delete(ids));
-  say('acknowledged', step + 1);
-}
+const lanes = Object.entries(firstSteps);
+await Promise.all(lanes.map(([lane, step]) => keepWriting(lane, step).catch(unlessClosed)));
+await db.close();
+process.kill(process.pid, 'SIGKILL');

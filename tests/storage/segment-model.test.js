@@ -14,6 +14,7 @@ class SegmentedModel extends Model {
   /** How often a step has left more files than before, and how often fewer. */
   seals = 0;
   merges = 0;
+  drifts = false;
 
   async #files() {
     return (await this.docs.stats()).segments.files;
@@ -37,6 +38,7 @@ class SegmentedModel extends Model {
     const choice = this.random.below(20);
     if (choice === 0) await this.reopen();
     else if (choice === 1) drivenClock.advance(1000);
+    else if (choice === 2 && this.drifts) this.drift();
     else if (choice < 4) await this.overlappingWrites();
     else if (choice < 10) await this.upsert(300);
     else await (choice < 14 ? this.write() : this.read());
@@ -50,19 +52,22 @@ const SEGMENTED_VARIANTS = {
   'no index': { isIndexed: false },
   'an index': { isIndexed: true, metric: 'cosine' },
   'a window': { isIndexed: true, window: { rows: 1300 } },
+  'drifting rows': { isIndexed: true, drifts: true },
 };
 
-Object.entries(SEGMENTED_VARIANTS).forEach(([name, { isIndexed, ...options }], at) => {
+Object.entries(SEGMENTED_VARIANTS).forEach(([name, { isIndexed, drifts, ...options }], at) => {
   const title = `sealing, merging and reopening with ${name} agree with a brute-force model`;
   test.serial(title, async (t) => {
     driveClock(t);
     process.removeAllListeners('warning');
     const settings = { dimension: DIMENSION, memoryBudget: SMALL_BUDGET, ...options };
     const place = await createPlace(t, settings);
-    const model = new SegmentedModel(place, 3 * SEED + at, options.window?.rows);
+    const model = new SegmentedModel(place, 4 * SEED + at, options.window?.rows);
     await place.docs.pauseUpkeep();
     await model.upsert(2000);
     if (isIndexed) await place.docs.optimize();
+    model.drifts = drifts;
+    if (drifts) model.drift();
     for (let step = 0; step < 70; step++) await model.step();
     t.true(model.seals >= 5 && model.merges >= 1, `${model.seals} seals, ${model.merges} merges`);
     for (let step = 0; step < 20; step++) {
