@@ -1,37 +1,12 @@
 // A collection as a copy of a log that is kept elsewhere. It stores how far it has got with each
 // write, and its records can be carried to another database as they are.
 import type { Position } from '../storage/head.js';
-import { key, Kind, spaceRange } from '../storage/keys.js';
-import type { Change, Entry } from '../storage/records.js';
+import { fillSpace, readSpace, type Slice } from '../storage/space-copy.js';
 import { EmbeddedDatabase, type Internals, type LoadedCollection } from './database/database.js';
 import { readCollectionSettings } from './input/settings.js';
 import type { Collection, CollectionOptions, Database } from './types.js';
 
-export type { Position };
-
-/** Some of a collection's records, with no space in their keys. */
-export type Slice = Entry[];
-
-const SPACE_BYTES = 4;
-
-/** Gives the new space that they are in. Until an entry names it, the next opening would sweep it up. */
-async function storeSlices(
-  { resources: { records }, catalogues }: Internals,
-  slices: AsyncIterable<Slice>,
-): Promise<number> {
-  const space = catalogues.collections.newSpace();
-  const range = spaceRange(space);
-  try {
-    for await (const slice of slices)
-      await records.write(
-        slice.map(([rest, value]): Change => [Buffer.concat([range.gte, rest]), value]),
-      );
-    return space;
-  } catch (error) {
-    await records.purgeSpace(space).catch(() => undefined);
-    throw error;
-  }
-}
+export type { Position, Slice };
 
 export class Copy {
   private constructor(
@@ -58,17 +33,14 @@ export class Copy {
     slices?: AsyncIterable<Slice>,
   ): Promise<Copy> {
     const internals = EmbeddedDatabase.internalsOf(database) as Internals;
-    const space = slices && (await storeSlices(internals, slices));
-    if (internals.catalogues.collections.get(name)) await database.dropCollection(name);
-    if (space)
-      await internals.catalogues.collections.put(
-        name,
-        space,
-        readCollectionSettings(options).settings,
-      );
+    const { collections } = internals.catalogues;
+    const space = collections.newSpace();
+    if (slices) await fillSpace(internals.resources.records, space, slices);
+    if (collections.get(name)) await database.dropCollection(name);
+    if (slices) await collections.put(name, space, readCollectionSettings(options).settings);
     else await database.createCollection(name, options);
     const copy = new Copy(internals, await internals.openCollection(name));
-    if (!space) await copy.writeAt({ applied: 0, settled: 0 }, async () => undefined);
+    if (!slices) await copy.writeAt({ applied: 0, settled: 0 }, async () => undefined);
     return copy;
   }
 
@@ -87,18 +59,12 @@ export class Copy {
     const result = await write();
     // It changed nothing, and the log can be trimmed past it all the same.
     if (this.position !== position)
-      await current.writes.exclusive(() => current.store.rows.commit({ position }));
+      await current.exclusive(() => current.store.rows.commit({ position }));
     return result;
   }
 
-  /** As they all were at one moment, which is a state that a crash could have left. */
   async *records(): AsyncGenerator<Slice> {
-    const { space } = this.opened.current.store.rows;
-    const entry = key(space, Kind.name);
-    for await (const entries of this.internals.resources.records.read(spaceRange(space)))
-      yield entries.flatMap(([own, value]): Slice =>
-        own.equals(entry) ? [] : [[own.subarray(SPACE_BYTES), value]],
-      );
+    yield* readSpace(this.internals.resources.records, this.opened.current.store.rows.space);
   }
 
   close(): Promise<void> {

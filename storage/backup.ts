@@ -6,11 +6,16 @@ import { WRITES_KEY } from './writer.js';
 
 /**
  * Every record, from one snapshot. A change is one batch, so that is a state which a crash could
- * have left, and opens as one does.
+ * have left, and opens as one does. `beforeSlice` can end it by throwing.
  */
-export async function* snapshotOf(records: Records): AsyncGenerator<Entry[]> {
-  for await (const entries of records.read(spaceRange(CATALOGUE_SPACE, END_SPACE)))
+export async function* snapshotOf(
+  records: Records,
+  beforeSlice?: () => void,
+): AsyncGenerator<Entry[]> {
+  for await (const entries of records.read(spaceRange(CATALOGUE_SPACE, END_SPACE))) {
+    beforeSlice?.();
     yield entries.filter(([key]) => !key.equals(WRITES_KEY));
+  }
 }
 
 /** Fills a folder that was claimed for a backup, and releases it. It holds a database only once that is whole. */

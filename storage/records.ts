@@ -19,6 +19,8 @@ export type Entry = [key: Buffer, value: Buffer];
 
 /** The CRC-32 of any bytes that end in their own. */
 const SOUND_RESIDUE = 0x2144df1c;
+/** An iterator reserves memory for as many as it is asked for, and keeps it until it is collected. */
+const FIRST_SLICE_RECORDS = 16;
 /** Sorts after every key. */
 const NO_KEY = Buffer.alloc(5, 0xff);
 
@@ -42,16 +44,14 @@ async function* slicesOf<Item>(iterator: {
   nextv(size: number): Promise<Item[]>;
   close(): Promise<void>;
 }): AsyncGenerator<Item[]> {
-  const next = (): Promise<Item[] | StorageError> =>
-    iterator
-      .nextv(SLICE_BYTES / RECORD_BYTES)
-      .catch((error: unknown) => storageFailure('Reading the database', error));
+  const next = (size: number): Promise<Item[] | StorageError> =>
+    iterator.nextv(size).catch((error: unknown) => storageFailure('Reading the database', error));
   try {
-    for (let coming = next(); ;) {
+    for (let coming = next(FIRST_SLICE_RECORDS); ;) {
       const items = await coming;
       if (items instanceof StorageError) throw items;
       if (items.length === 0) return;
-      coming = next();
+      coming = next(Math.min(SLICE_BYTES / RECORD_BYTES, 8 * items.length));
       yield items;
     }
   } finally {

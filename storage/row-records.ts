@@ -63,6 +63,11 @@ export class RowRecords<Index> {
     return this.#openPage;
   }
 
+  /** Frees its memory. No row may be added afterwards. */
+  forgetOpenPage(): void {
+    this.#openPage = NOTHING;
+  }
+
   /** Reads the rows as they are now. */
   get replay(): RowReplay {
     return new RowReplay(this.records, this.space, this.head);

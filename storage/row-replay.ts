@@ -74,20 +74,22 @@ export class RowReplay {
     const { pageRows, slots } = this.head;
     const firstPage = Math.floor(first / pageRows);
     const endPage = Math.ceil(end / pageRows);
-    const entries = await this.#range(Kind.vectors, firstPage, endPage);
+    const keys = Array.from({ length: endPage - firstPage }, (_, at) =>
+      key(this.space, Kind.vectors, firstPage + at),
+    );
+    // By their keys, because an iterator would step over every earlier version of the last page.
+    const pages = await this.records.getMany(keys);
     for (let number = firstPage; number < endPage; number++) {
-      const entry = entries.at(number - firstPage);
-      if (!entry || numberOf(entry[0]) !== number)
-        throw corrupt(`page ${number} of the vectors is missing`);
+      const page = pages[number - firstPage];
+      if (!page) throw corrupt(`page ${number} of the vectors is missing`);
       // An earlier version of the last page passes its checksum, and LevelDB may serve one if it is damaged.
-      const page = entry[1];
       const isWhole =
         page.length >= 8 &&
         page.readUInt32LE() === number * pageRows &&
         page.readUInt16LE(4) >= Math.min(pageRows, slots - number * pageRows);
       if (!isWhole) throw corrupt(`page ${number} of the vectors is not whole`);
     }
-    return Buffer.concat(entries.map(([, page]) => page));
+    return Buffer.concat(pages as Buffer[]);
   }
 
   async #metadata(slice: Slice): Promise<Pick<ReplayedRows, 'metadata' | 'metadataEnds'>> {

@@ -13,6 +13,7 @@ import { formOf } from '../input/settings.js';
 import { fields } from '../input/values.js';
 import { countRows, joinSparse, type VectorRows } from '../input/vector-rows.js';
 import { copyVector, recycleVectors } from '../input/vectors.js';
+import { LIMITS } from '../limits.js';
 import { Gate } from '../runtime/gate.js';
 import { explain, measureRecall } from '../search/diagnosis.js';
 import { Dispatcher } from '../search/dispatcher.js';
@@ -27,32 +28,32 @@ import { storeStats } from './stats.js';
 type Hit = Public.Hit<Public.AnyVector>;
 type StoredRow = Public.StoredRow<Public.AnyVector>;
 
-/** What the database needs of a collection, and its users do not. */
-export interface OpenCollection<V extends Public.AnyVector = Public.Vector> {
-  collection: Public.Collection<V>;
-  /** Refuses new calls, waits for those in flight and frees the memory. */
-  close(refusal: string): Promise<void>;
-}
+/** A query is copied here, and is searched for before any other can be. */
+const QUERY = new Float32Array(LIMITS.dimension);
 
-/** `V` is the caller's word on the store's vectors. */
-export function openCollection<V extends Public.AnyVector = Public.Vector>(
-  current: CurrentStore,
-): OpenCollection<V> {
-  const gate = new Gate();
-  const upkeep = new Upkeep(current);
-  let closed: Promise<void> | undefined;
-  const close = async (refusal: string): Promise<void> => {
-    await upkeep.stop(refusal, gate.shut(refusal));
-    await current.close();
-  };
-  return {
-    collection: new EmbeddedCollection(
+/** What the database needs of a collection, and its users do not. `V` is the caller's word on the vectors. */
+export class OpenCollection<V extends Public.AnyVector = Public.Vector> {
+  readonly collection: Public.Collection<V>;
+  readonly upkeep: Upkeep;
+  readonly #gate = new Gate();
+  #closed: Promise<void> | undefined;
+
+  constructor(readonly current: CurrentStore) {
+    this.upkeep = new Upkeep(current);
+    this.collection = new EmbeddedCollection(
       current,
-      gate,
-      upkeep,
-    ) as Public.Collection<Public.AnyVector>,
-    close: (refusal) => (closed ??= close(refusal)),
-  };
+      this.#gate,
+      this.upkeep,
+    ) as Public.Collection<Public.AnyVector>;
+  }
+
+  /** Refuses new calls, waits for those in flight and frees the memory. */
+  close(refusal: string): Promise<void> {
+    this.#closed ??= this.upkeep
+      .stop(refusal, this.#gate.shut(refusal))
+      .then(() => this.current.close());
+    return this.#closed;
+  }
 }
 
 class EmbeddedCollection implements Public.Collection<Public.AnyVector> {
@@ -77,7 +78,7 @@ class EmbeddedCollection implements Public.Collection<Public.AnyVector> {
     this.#gate = gate;
     this.#upkeep = upkeep;
     this.#dispatcher = new Dispatcher(current);
-    this.#query = new Float32Array(current.store.settings.dimension);
+    this.#query = QUERY.subarray(0, current.store.settings.dimension);
     // The checks of every call read the properties above.
     Object.freeze(this);
   }
@@ -212,7 +213,8 @@ class EmbeddedCollection implements Public.Collection<Public.AnyVector> {
   }
 
   #readBatchSearch(queries: unknown, options: unknown): [SearchRequest, VectorRows] {
-    const [request, vectors] = [readSearchRequest(options), readQueryBatch(queries, this)];
+    const request = readSearchRequest(options);
+    const vectors = readQueryBatch(queries, this);
     const count = countRows(vectors, this.dimension);
     checkBatchHits(count, request, this.#current.store.counts.live);
     this.#upkeep.noteSearch(count);
@@ -233,7 +235,8 @@ class EmbeddedCollection implements Public.Collection<Public.AnyVector> {
 
   explain(query: unknown, options?: unknown): Promise<Public.Explanation> {
     return this.#gate.pass(async () => {
-      const [request, vector] = [readSearchRequest(options), await this.#readQuery(query)];
+      const request = readSearchRequest(options);
+      const vector = await this.#readQuery(query);
       return this.#current.using((store) => explain(store, request, vector));
     });
   }

@@ -3,7 +3,7 @@ import { isAbsolute, relative, resolve, sep } from 'node:path';
 import { snapshotOf, writeBackup } from '../../storage/backup.js';
 import type { Catalogue, CatalogueEntry } from '../../storage/catalogue.js';
 import type { Folder } from '../../storage/folder.js';
-import { type Entry, Records } from '../../storage/records.js';
+import { Records } from '../../storage/records.js';
 import {
   invalid,
   missingCollection,
@@ -26,17 +26,16 @@ import { Gate } from '../runtime/gate.js';
 import { Lock, NamedLocks } from '../runtime/lock.js';
 import { CurrentStore } from '../store/current-store.js';
 import { createStore, openStore } from '../store/loading.js';
+import { Residents } from '../store/residents.js';
 import type { Resources, Store } from '../store/store.js';
 import type { AnyVector, Collection, Database, OpenOptions } from '../types.js';
 import { type Catalogues, openCatalogues } from './catalogues.js';
-import { type OpenCollection, openCollection } from './collection.js';
+import { OpenCollection } from './collection.js';
 import { claimFolder, closeResources, prepareDevice, startResources } from './resources.js';
 
 const CLOSED = 'the database has been closed. Open it again.';
 
-export interface LoadedCollection extends OpenCollection<AnyVector> {
-  current: CurrentStore;
-}
+export type LoadedCollection = OpenCollection<AnyVector>;
 
 /** Something built on a database, and closed with it. */
 export interface Dependent {
@@ -64,8 +63,7 @@ export class EmbeddedDatabase implements Database {
   readonly #gate = new Gate();
   /** Creating, opening and dropping one name take turns. */
   readonly #turns = new NamedLocks();
-  /** Held within a turn to make or load a collection, and never to wait for its calls. */
-  readonly #lock = new Lock();
+  readonly #residents: Residents;
   readonly #open = new Map<string, LoadedCollection>();
   readonly #internals: Internals;
   readonly #swept: Promise<unknown>;
@@ -75,16 +73,18 @@ export class EmbeddedDatabase implements Database {
     this.#folder = folder;
     this.#resources = resources;
     this.#catalogue = catalogues.collections;
+    this.#residents = new Residents(resources.scheduler, resources.budget);
     this.#internals = {
       resources,
       catalogues,
       gate: this.#gate,
       dependents: { open: new Map(), turns: new NamedLocks(), lock: new Lock() },
-      openCollection: (name) => this.#gate.pass(() => this.#alone(name, () => this.#load(name))),
+      openCollection: (name) =>
+        this.#gate.pass(() => this.#turns.hold(name, () => this.#load(name))),
       closeCollection: (name) =>
         this.#gate.pass(() =>
           this.#turns.hold(name, () =>
-            this.#unload(name, `collection ${show(name)} is being opened again.`),
+            this.#shut(name, `collection ${show(name)} is being opened again.`),
           ),
         ),
     };
@@ -100,13 +100,15 @@ export class EmbeddedDatabase implements Database {
     return isEmbedded ? database.#internals : undefined;
   }
 
-  #alone<T>(name: string, work: () => Promise<T>): Promise<T> {
-    return this.#turns.hold(name, () => this.#lock.hold(work));
-  }
-
   #adopt(name: string, store: Store): LoadedCollection {
-    const current = new CurrentStore(name, store, this.#resources, this.#catalogue);
-    const opened = { current, ...openCollection<AnyVector>(current) };
+    const current = new CurrentStore(
+      name,
+      store,
+      this.#resources,
+      this.#catalogue,
+      this.#residents,
+    );
+    const opened = new OpenCollection<AnyVector>(current);
     this.#open.set(name, opened);
     return opened;
   }
@@ -119,8 +121,10 @@ export class EmbeddedDatabase implements Database {
 
   async #load(name: string): Promise<LoadedCollection> {
     const { settings, space } = this.#entry(name);
+    const open = (): Promise<Store> => openStore(this.#resources, settings, space);
     return (
-      this.#open.get(name) ?? this.#adopt(name, await openStore(this.#resources, settings, space))
+      this.#open.get(name) ??
+      this.#adopt(name, await this.#resources.scheduler.run('loading', open))
     );
   }
 
@@ -130,14 +134,15 @@ export class EmbeddedDatabase implements Database {
   ): Promise<Collection<V>>;
   createCollection(givenName: unknown, options: unknown): Promise<Collection<AnyVector>> {
     return this.#gate.pass(() => {
-      const [name, wanted] = [readName(givenName), readCollectionSettings(options)];
+      const name = readName(givenName);
+      const wanted = readCollectionSettings(options);
       const { settings, spread } = wanted;
       for (const [option, count = 1] of Object.entries(spread))
         if (count > 1)
           throw unsupported(
             `${option}: ${count} needs a cluster, and this database is a single node. Leave it out.`,
           );
-      return this.#alone(name, async () => {
+      return this.#turns.hold(name, async () => {
         const existing = this.#catalogue.get(name)?.settings;
         if (existing) {
           checkReusable(name, existing, wanted);
@@ -153,9 +158,10 @@ export class EmbeddedDatabase implements Database {
   collection<V extends AnyVector>(givenName: unknown, options?: unknown): Promise<Collection<V>>;
   collection(givenName: unknown, options?: unknown): Promise<Collection<AnyVector>> {
     return this.#gate.pass(async () => {
-      const [name, check] = [readName(givenName), readExpectation(options)];
+      const name = readName(givenName);
+      const check = readExpectation(options);
       const opened = this.#turns.isHeld(name) ? undefined : this.#open.get(name);
-      const { collection } = opened ?? (await this.#alone(name, () => this.#load(name)));
+      const { collection } = opened ?? (await this.#turns.hold(name, () => this.#load(name)));
       check(collection);
       return collection;
     });
@@ -173,7 +179,7 @@ export class EmbeddedDatabase implements Database {
     });
   }
 
-  async #unload(name: string, refusal: string): Promise<void> {
+  async #shut(name: string, refusal: string): Promise<void> {
     const opened = this.#open.get(name);
     this.#open.delete(name);
     await opened?.close(refusal);
@@ -181,7 +187,9 @@ export class EmbeddedDatabase implements Database {
 
   /** Closes a collection and takes it out of the catalogue. Gives the space of its records. */
   async #remove(name: string): Promise<number> {
-    await this.#unload(name, `collection ${show(name)} has been dropped.`);
+    // Its files are about to be deleted, so none is worth finishing.
+    void this.#open.get(name)?.current.store.sealer.stop();
+    await this.#shut(name, `collection ${show(name)} has been dropped.`);
     // Read only now, because a compaction may have moved it.
     const entry = this.#entry(name);
     await this.#catalogue.remove(entry);
@@ -190,24 +198,16 @@ export class EmbeddedDatabase implements Database {
 
   backup(givenPath: unknown, options?: unknown): Promise<void> {
     return this.#gate.pass(async () => {
-      const [path, signal] = [
-        readPath(givenPath),
-        optionalSignal(fields(options, ['signal'], 'the options of backup').signal),
-      ];
+      const path = readPath(givenPath);
+      const signal = optionalSignal(fields(options, ['signal'], 'the options of backup').signal);
       const way = relative(this.#folder.path, resolve(path));
       if (!isAbsolute(way) && way.split(sep)[0] !== '..')
         throw invalid(
           `${show(path)} is in the database's own folder. Back up to a folder outside it.`,
         );
       throwIfAborted(signal);
-      const { records } = this.#resources;
-      async function* snapshot(): AsyncGenerator<Entry[]> {
-        for await (const entries of snapshotOf(records)) {
-          throwIfAborted(signal);
-          yield entries;
-        }
-      }
-      await writeBackup(await claimFolder(path, 'backup'), snapshot());
+      const snapshot = snapshotOf(this.#resources.records, () => throwIfAborted(signal));
+      await writeBackup(await claimFolder(path, 'backup'), snapshot);
     });
   }
 
@@ -231,9 +231,11 @@ export class EmbeddedDatabase implements Database {
 }
 
 export async function open(path: string, options?: OpenOptions): Promise<Database> {
-  let [folder, records]: [Folder?, Records?] = [];
+  let folder: Folder | undefined;
+  let records: Records | undefined;
   try {
-    const [checkedPath, settings] = [readPath(path), readDatabaseSettings(options)];
+    const checkedPath = readPath(path);
+    const settings = readDatabaseSettings(options);
     await prepareDevice(settings);
     folder = await claimFolder(checkedPath, 'open');
     records = await Records.open(folder, settings.sync);

@@ -2,7 +2,7 @@
 import type { CatalogueEntry } from '../../storage/catalogue.js';
 import type { MemoryRecords } from '../../storage/memory-records.js';
 import type { Catalogues } from '../database/catalogues.js';
-import { type OpenCollection, openCollection } from '../database/collection.js';
+import { OpenCollection } from '../database/collection.js';
 import type { CollectionSettings } from '../input/settings.js';
 import type { Shape } from '../input/vectors.js';
 import { Gate } from '../runtime/gate.js';
@@ -11,9 +11,7 @@ import { createStore, openStore } from '../store/loading.js';
 import type { Resources } from '../store/store.js';
 import { SharedLock } from './shared-lock.js';
 
-export interface Part extends OpenCollection {
-  current: CurrentStore;
-}
+export type Part = OpenCollection;
 
 /** A part is named by its memory, a slash, and a role that has no slash. */
 const ownerOf = (part: string): string => part.slice(0, part.lastIndexOf('/'));
@@ -78,8 +76,7 @@ export class Home<Settings, State> {
       ? openStore(resources, entry.settings, entry.space)
       : createStore(resources, settings, parts.newSpace()));
     if (!entry) await parts.put(name, store.rows.space, settings);
-    const current = new CurrentStore(name, store, resources, parts);
-    const part = { current, ...openCollection(current) };
+    const part = new OpenCollection(new CurrentStore(name, store, resources, parts));
     this.#parts.set(role, part);
     return part;
   }
@@ -95,7 +92,11 @@ export class Home<Settings, State> {
 
   /** Refuses new calls, waits for those in flight and frees the memory. */
   async close(refusal: string): Promise<void> {
-    await this.gate.shut(refusal);
+    const calls = this.gate.shut(refusal);
+    await Promise.all([
+      calls,
+      ...[...this.#parts.values()].map((part) => part.upkeep.stop(refusal, calls)),
+    ]);
     await Promise.all([...this.#parts.values()].map((part) => part.close(refusal)));
     for (const native of this.#natives) this.free(native);
   }

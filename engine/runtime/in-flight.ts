@@ -3,6 +3,10 @@ export class InFlight {
   #users = 0;
   #waiting: (() => void)[] = [];
 
+  get isIdle(): boolean {
+    return this.#users === 0;
+  }
+
   enter(): void {
     this.#users++;
   }

@@ -6,6 +6,8 @@ import { Ranking } from './ranking.js';
 const LANES = {
   /** What a caller waits for, or has been promised by a time. */
   prompt: Infinity,
+  /** Reading a collection into memory, which is mostly waiting for LevelDB. */
+  loading: 8,
   /** Sealing, merging and the scrub. */
   files: 2,
   /** Upkeep without which memory or disk would grow. */
@@ -55,6 +57,13 @@ export class Scheduler {
         this.#lanes.get(lane)?.ready.delete(job);
       },
     };
+  }
+
+  /** Runs work when its lane has room. */
+  run<T>(lane: Lane, work: () => Promise<T>): Promise<T> {
+    return new Promise((resolve, reject) =>
+      this.book({ lane }, () => work().then(resolve, reject)),
+    );
   }
 
   /** Starts what has room, and sets the timer if it would come too late. */

@@ -1,5 +1,4 @@
 // Moves a window of time along.
-import type { Counts } from '../../rust-kernels/index.js';
 import { clock, type Timer } from '../runtime/clock.js';
 import type { Scheduler } from '../runtime/scheduler.js';
 
@@ -11,7 +10,6 @@ export class Expiry {
   #dueAt = Infinity;
   #timer: Timer | undefined;
   #running: Promise<void> | undefined;
-  #isStopped = false;
 
   /** `expire` must take out the rows whose time is up, and lead to a `review`. */
   constructor(
@@ -27,12 +25,13 @@ export class Expiry {
     return clock.now() >= this.#dueAt + this.#grace;
   }
 
-  /** To be called after every change to the store. */
-  review({ oldestTime = Infinity }: Counts): void {
+  /** Takes the time at which the oldest row was written. With none, nothing is booked. */
+  review(oldestTime = Infinity): void {
     const dueAt = oldestTime + this.milliseconds;
-    if (this.#isStopped || (dueAt === this.#dueAt && this.#timer)) return;
+    if (dueAt === this.#dueAt && this.#timer) return;
     this.#timer?.cancel();
     this.#dueAt = dueAt;
+    if (dueAt === Infinity) return;
     const delay = Math.max(1, dueAt + this.#grace / 2 - clock.now());
     this.#timer = this.scheduler.book({ lane: 'prompt', delay }, () => {
       this.#timer = undefined;
@@ -43,11 +42,5 @@ export class Expiry {
 
   run(): Promise<void> {
     return (this.#running ??= this.expire().finally(() => (this.#running = undefined)));
-  }
-
-  async stop(): Promise<void> {
-    this.#isStopped = true;
-    this.#timer?.cancel();
-    await this.#running?.catch(() => undefined);
   }
 }

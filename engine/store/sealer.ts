@@ -50,7 +50,6 @@ export class Sealer {
   isLoading = false;
   readonly #lock = new Lock();
   readonly #stopping = new AbortController();
-  #counts: Counts;
   /** Files that the head may still name, though the table is done with them. */
   #replaced: string[] = [];
   #running: Promise<void> | undefined;
@@ -59,17 +58,16 @@ export class Sealer {
 
   constructor(
     readonly store: Sealed,
-    counts: Counts,
+    public counts: Counts,
   ) {
     this.folder = store.rows.records.segmentsOf(store.rows.space);
-    this.#counts = counts;
   }
 
   get #state(): SealingState {
     const { index, removals, budget } = this.store;
     const shape = index && { generation: index.generation, entryBytes: index.summary.entryBytes };
-    const { files, isLoading } = this;
-    return { counts: this.#counts, files, index: shape, removals, budget, isLoading };
+    const { counts, files, isLoading } = this;
+    return { counts, files, index: shape, removals, budget, isLoading };
   }
 
   /** Whether rows are in files, or on their way there. */
@@ -94,8 +92,8 @@ export class Sealer {
   }
 
   /** To be called after every change to the table. It books what is due. */
-  review(counts = this.#counts): void {
-    this.#counts = counts;
+  review(counts = this.counts): void {
+    this.counts = counts;
     this.#timer?.cancel();
     if (this.#running || this.#stopping.signal.aborted || !this.#isDue(true)) return;
     const untilRetry = this.#retryAt - clock.monotonic();
@@ -103,12 +101,8 @@ export class Sealer {
     const delay = isResting ? Math.max(untilRetry, REST_MILLISECONDS) : 0;
     const urgency = tailFullness(this.#state);
     const lane = urgency >= OVERFULL ? 'prompt' : 'files';
-    const start = (): Promise<void> => (this.#running = this.#runOnce(isResting));
-    this.#timer = this.store.resources.scheduler.book({ lane, delay, urgency }, start);
-  }
-
-  #runOnce(isResting: boolean): Promise<void> {
-    return this.#run(isResting, true).finally(() => {
+    this.#timer = this.store.resources.scheduler.book({ lane, delay, urgency }, async () => {
+      await (this.#running = this.#run(isResting, true));
       this.#running = undefined;
       this.review();
     });
@@ -149,7 +143,7 @@ export class Sealer {
     this.#replaced = former.filter((name) => !kept.includes(name));
     this.files = files;
     this.store.onSealed();
-    this.#counts = await this.store.table.counts();
+    this.counts = await this.store.table.counts();
   }
 
   async #sealRows(): Promise<void> {

@@ -18,7 +18,8 @@ export class Journal {
   async record<
     Outcome extends { changes?: UpkeepEvent['changes']; retrainBecause?: string } | void,
   >(due: Due, signal: AbortSignal, work: () => Promise<Outcome>): Promise<Outcome> {
-    const [{ task, reason }, started] = [(this.current = due), performance.now()];
+    const { task, reason } = (this.current = due);
+    const started = performance.now();
     const tell = (details: Pick<UpkeepEvent, 'phase' | 'changes' | 'error'>): void =>
       this.listeners.tell({ task, reason, milliseconds: performance.now() - started, ...details });
     tell({ phase: 'start' });

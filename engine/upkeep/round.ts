@@ -53,7 +53,11 @@ export class Round {
   }
 
   /** `newSample` is stored for later rounds. Gives what was learned from it. */
-  async run(newSample?: QuerySample): Promise<LearningResult[]> {
+  run(newSample?: QuerySample): Promise<LearningResult[]> {
+    return this.current.whileLoaded(() => this.#run(newSample));
+  }
+
+  async #run(newSample?: QuerySample): Promise<LearningResult[]> {
     const { current, job } = this;
     await job.exclusive(() => current.store.expire());
     if (newSample && current.store.isCodesOnly)

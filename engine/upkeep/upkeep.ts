@@ -1,6 +1,6 @@
 // Decides when a collection's upkeep runs, one round at a time: when asked, and in the background.
 import { kernels } from '../../rust-kernels/index.js';
-import { NearlistError, publicError, throwIfAborted, show, warn } from '../errors.js';
+import { NearlistError, publicError, show, throwIfAborted, warn } from '../errors.js';
 import type { OptimizeRequest } from '../input/optimize-request.js';
 import { unlessAborted } from '../runtime/abortable.js';
 import { clock, type Timer } from '../runtime/clock.js';
@@ -109,9 +109,9 @@ export class Upkeep {
     if (this.#isRunning || this.#isPaused) return;
     this.#unfollowed = -Infinity;
     const follow = (): Promise<void> =>
-      this.current.using((store) => this.current.exclusive(() => store.table.followQueries()));
+      this.current.exclusive(() => this.current.store.table.followQueries());
     void this.#lock.hold(async () => {
-      await follow().catch((error: unknown) => this.#fail(publicError(error) as Error));
+      await follow().catch((error: unknown) => this.#fail(error));
       this.#unfollowed = 0;
     });
   }
@@ -128,18 +128,18 @@ export class Upkeep {
         this.#restUntil = 2 * clock.monotonic() - started;
         this.#error = null;
       } catch (error) {
-        if (!signal.aborted) this.#fail(publicError(error) as Error);
+        if (!signal.aborted) this.#fail(error);
       }
       this.#background = undefined;
       this.#review();
     });
   }
 
-  #fail({ message }: Error): void {
-    this.#error = message;
+  #fail(error: unknown): void {
+    this.#error = (publicError(error) as Error).message;
     this.#retryAt = clock.monotonic() + RETRY_MILLISECONDS;
     warn(
-      `Upkeep of collection ${show(this.current.name)} failed, and will be tried again: ${message}`,
+      `Upkeep of collection ${show(this.current.name)} failed, and will be tried again: ${this.#error}`,
     );
   }
 
@@ -181,7 +181,10 @@ export class Upkeep {
       this.#optimizing.add(round);
       const learned = await this.#lock.hold(() => round.run(sample), job.signal);
       await this.current.using((store) => store.described.then(() => store.sealer.settle()));
-      await this.current.warm(async () => throwIfAborted(job.signal));
+      while (!this.current.store.isWarm) {
+        throwIfAborted(job.signal);
+        await this.current.using((store) => store.warmMore());
+      }
       this.#error = null;
       return learned;
     } finally {
