@@ -73,6 +73,6 @@ export interface Database {
   dropCollection(name: string): Promise<void>;
   /** Copies the database as it is now to a new or empty folder, while other calls go on. */
   backup(path: string, options?: { signal?: AbortSignal }): Promise<void>;
-  /** Waits for the calls in flight, stops background work and frees the memory. */
+  /** Waits for the calls in flight, stops background work and frees the memory. A long `optimize` fails with `CLOSED`. */
   close(): Promise<void>;
 }

@@ -14,7 +14,7 @@ export interface OpenOptions {
   /**
    * Bytes that each collection sizes its buffers of new rows and its index builds by. With it,
    * candidates are reranked on the stored vectors in mapped files, so a collection can outgrow memory.
-   * It does not limit the operating system's cache of those files. Default: no budget.
+   * Idle collections are unloaded. It does not limit the kernel's cache of files. Default: no budget.
    */
   memoryBudget?: number;
   /**
