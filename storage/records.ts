@@ -65,6 +65,7 @@ export class Records {
   readonly #level: LevelDatabase;
   readonly #sync: boolean;
   #writer!: Writer;
+  #lastCompaction: Promise<unknown> = Promise.resolve();
 
   private constructor(path: string, level: LevelDatabase, sync: boolean) {
     this.path = path;
@@ -205,7 +206,14 @@ export class Records {
     // A value and its deletion that reach one table together are not compacted away.
     await this.#flush();
     await this.erase(range);
-    await this.#level.compactRange(range.gte, range.lt);
+    await this.#compact(range.gte, range.lt);
+  }
+
+  /** One at a time: LevelDB takes no more, and each that waited would hold one of libuv's four threads. */
+  #compact(start: Buffer, end: Buffer): Promise<void> {
+    const compacted = this.#lastCompaction.then(() => this.#level.compactRange(start, end));
+    this.#lastCompaction = compacted.catch(() => undefined);
+    return compacted;
   }
 
   segmentsOf(space: number): SegmentFolder {
@@ -220,7 +228,7 @@ export class Records {
 
   /** Moves the latest writes from LevelDB's log to a table, as any compaction does first. */
   #flush(): Promise<void> {
-    return this.#level.compactRange(NO_KEY, NO_KEY);
+    return this.#compact(NO_KEY, NO_KEY);
   }
 
   async close(): Promise<void> {
