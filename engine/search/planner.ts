@@ -178,7 +178,7 @@ function probe(
   matches = scanMode(goal, situation),
 ): Decision {
   const { settings, matching, hasBudget, device } = situation;
-  const { live, entries, strays } = situation.counts;
+  const { live, entries, looseStrays } = situation.counts;
   const { matchingRows, selectivity } = shareOf(situation);
   const k = Math.max(1, Math.min(goal.k, live, matching?.candidates ?? Infinity));
   const density = matchingRows / calibration.rows;
@@ -211,7 +211,7 @@ function probe(
   );
   const rows =
     matches === 'packed' ? Math.min(inLists, inLists * selectivity + 16 * lists) : inLists;
-  const measured = Math.min(matchingRows, candidates + strays);
+  const measured = Math.min(matchingRows, candidates + looseStrays);
   const costs = indexCosts(settings, summary);
   const masking = filter === 'masked' ? (TESTING_COST * candidates) / selectivity : 0;
   // What a reused filter has worked out is kept. The rest is paid for by each search.

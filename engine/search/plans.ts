@@ -17,6 +17,8 @@ export interface Planned extends Decision {
 }
 
 const REMEMBERED = 64;
+/** Of the hits that a recall allows to be missed, provisional lists may lose this share. */
+const MISSED_AMONG_STRAYS = 0.4;
 
 /** Rounds up to four significant bits, so that filters of about one size share a plan. */
 function coarse(rows: number): number {
@@ -50,6 +52,7 @@ function probingOf(
   if (plan.kind !== 'probe' || !index) return undefined;
   return {
     ...plan.probes,
+    missedShare: MISSED_AMONG_STRAYS * (1 - (estimates.recall ?? 0.995)),
     candidates: plan.candidates,
     ranksByCodes: plan.rerank === 'none',
     reachWeight: index.calibration.reachWeight,

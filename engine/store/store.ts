@@ -23,11 +23,12 @@ import { joinSparse } from '../input/vector-rows.js';
 import { LIMITS } from '../limits.js';
 import { clock } from '../runtime/clock.js';
 import { InFlight } from '../runtime/in-flight.js';
+import { mayRunInline } from '../runtime/turns.js';
 import { Filters } from './filters.js';
 import type { Calibration, IndexSummary } from './index-summary.js';
 import type { Scrubber } from './scrubber.js';
 import { Sealer } from './sealer.js';
-import { fileBytes } from './sealing-policy.js';
+import { budgetedBytes, fileBytes } from './sealing-policy.js';
 import { sampleShape } from './stored-shapes.js';
 
 /** What the collections of one database share. */
@@ -52,6 +53,9 @@ export type IndexCopy = IndexParts & { summary: IndexSummary };
 /** Online PQ's state is as large as four rows for each codeword, and is stored after this many. */
 const UNSAVED_ROWS_PER_CODEWORD = 8;
 
+/** A write of so few rows costs less than the trips to another thread. */
+const INLINE_ROWS = 16;
+
 /** Vectors of this size get their compact rows at once. More are warmed a step at a time. */
 const WARMED_BYTES = { atOnce: 2 << 20, step: 16 << 20 };
 /** Files larger than this are not expected to stay in the kernel's cache. */
@@ -63,6 +67,7 @@ const NO_COUNTS: Counts = {
   floor: 0,
   entries: 0,
   strays: 0,
+  looseStrays: 0,
   addedStrays: 0,
   overflow: 0,
   hasLocalTables: false,
@@ -131,6 +136,7 @@ export class Store {
       simd,
       isSparse: Boolean(sparse),
       recordBytes,
+      provisionalBytes: 2 * budgetedBytes(budget),
     });
     this.indexRecords = new IndexRecords(rows.records, rows.space);
     this.removals = rows.head.removals;
@@ -276,7 +282,13 @@ export class Store {
         `a collection holds at most ${LIMITS.slots} rows, with those that optimize() has yet to reclaim.`,
       );
     }
-    const placement = { ids, openPage: rows.openPage, pageRows, tallied: this.#tallies };
+    const placement = {
+      ids,
+      openPage: rows.openPage,
+      pageRows,
+      tallied: this.#tallies,
+      mayRunInline: count <= INLINE_ROWS && this.isResident && mayRunInline(),
+    };
     // The format gives every collection pages, and those of a sparse one hold zeros.
     const prepared = await (batch.records
       ? table.prepareRecords(batch.records, placement)
@@ -295,9 +307,10 @@ export class Store {
       times: this.#timesToKeep(times),
       ...metadata,
     };
-    const windowRows = this.isCopy ? null : this.settings.window.rows;
+    const windowRows = (this.isCopy ? null : this.settings.window.rows) ?? undefined;
+    const publication = { codes, replaced, windowRows, mayRunInline: placement.mayRunInline };
     const index = this.index && update.index ? { ...this.index, summary: update.index } : undefined;
-    await this.follow(table.publish(stored, codes, replaced, windowRows), index);
+    await this.follow(table.publish(stored, publication), index);
     await this.sealer.keepUp();
   }
 

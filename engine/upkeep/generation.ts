@@ -92,7 +92,10 @@ export class Generation {
   ): Promise<void> {
     const { job, native } = this;
     job.report('sample', 0, 100);
-    await native.sample(trainingRows, sample ? 0 : calibrationRows(this.rows), split);
+    const queries = sample ? 0 : calibrationRows(this.rows);
+    await withControl(job.signal, (control) =>
+      native.sample(trainingRows, queries, split, control),
+    );
     job.report('sample', 100, 100);
   }
 

@@ -1,5 +1,6 @@
 // Builds a store's index from its vectors alone.
 import type { QuerySample } from '../input/optimize-request.js';
+import { unlessAborted } from '../runtime/abortable.js';
 import { withControl } from '../runtime/control.js';
 import type { IndexSummary } from '../store/index-summary.js';
 import type { Store } from '../store/store.js';
@@ -29,7 +30,7 @@ async function build(generation: Generation, sample: QuerySample | undefined): P
   };
   const { model, ...shape } = await withControl(
     job.signal,
-    (control) => native.train(training, control),
+    (control) => unlessAborted(native.train(training, control), job.signal),
     (percent) => job.report('train', percent, 100),
   );
   job.report('train', 100, 100);

@@ -103,8 +103,10 @@ impl Build {
         training_rows: u32,
         queries: u32,
         split: Vec<u32>,
+        control: &Control,
     ) -> napi::Result<Promise<()>> {
         let shared = self.shared.clone();
+        let progress = control.progress.clone();
         self.pool.run_on(env, &self.steps, move |steps| {
             let table = shared.snapshot()?;
             let (live, pool) = match &steps.revision {
@@ -115,13 +117,15 @@ impl Build {
                 ),
             };
             let source = (&table.space, &*table.segments);
-            let sample =
-                Sample::draw(source, live, pool, training_rows as usize, queries as usize)?;
+            let counts = (training_rows as usize, queries as usize);
+            let sample = Sample::draw(source, live, pool, counts, &progress)?;
             steps.sample = Some(sample);
             Ok(())
         })
     }
 
+    /// Some of its steps take seconds and cannot stop, so it holds no lock while it works. A caller
+    /// that has cancelled it can free the build without waiting for it.
     #[napi(catch_unwind)]
     pub fn train(
         &self,
@@ -129,8 +133,10 @@ impl Build {
         options: TrainingOptions,
         control: &Control,
     ) -> napi::Result<Promise<Trained>> {
-        let (shared, progress) = (self.shared.clone(), control.progress.clone());
-        self.pool.run_on(env, &self.steps, move |steps| {
+        let shared = self.shared.clone();
+        let progress = control.progress.clone();
+        let steps = self.steps.clone();
+        self.pool.run(env, move || {
             let (space, device) = shared.read(|state| Ok((state.contents.space, state.device)))?;
             let training = model::TrainingOptions {
                 lists: options.lists as usize,
@@ -151,9 +157,14 @@ impl Build {
                 bits: options.bits as usize,
                 strays: options.rerank != "none",
             };
-            let rows = std::mem::take(&mut step(steps.sample.as_mut())?.training);
+            let mut sample = steps.lock()?;
+            let held = sample.as_mut().ok_or_else(Failure::closed)?;
+            let rows = std::mem::take(&mut step(held.sample.as_mut())?.training);
+            drop(sample);
             let values = model::train_on(device, space, &rows, &training, &progress)?;
             let model = Arc::new(Model::new(space, values).on(device));
+            let mut steps = steps.lock()?;
+            let steps = steps.as_mut().ok_or_else(Failure::closed)?;
             let snapshot = step(steps.snapshot.take())?;
             let index = Index::new(model.clone(), snapshot.slots);
             let all = snapshot.live.clone();
@@ -206,13 +217,15 @@ impl Build {
         let shared = self.shared.clone();
         self.pool.run_on(env, &self.steps, move |steps| {
             let draft = step(steps.draft.as_mut())?;
-            let now = shared.read(|state| {
-                Ok(Snapshot {
-                    slots: state.contents.slots(),
-                    live: state.contents.live.clone(),
-                })
-            })?;
-            Ok(draft.take_chunks(limit as usize, &now)?.into())
+            let (table, most_bytes) =
+                shared.read(|state| Ok((state.contents.snapshot(), state.provisional_bytes)))?;
+            let now = Snapshot {
+                slots: table.slots(),
+                live: table.live,
+            };
+            let runs = draft.take_chunks(limit as usize, &now)?;
+            draft.place_strays(&table.segments, most_bytes)?;
+            Ok(runs.into())
         })
     }
 

@@ -201,7 +201,8 @@ impl Table {
         })
     }
 
-    /// Makes the compact rows of about `most_bytes` more of the vectors. Gives whether all have theirs.
+    /// Makes the compact rows of about `most_bytes` more of the vectors, and after those the
+    /// provisional lists. Gives whether all of that is done.
     #[napi(catch_unwind)]
     pub fn compact_more_rows(&self, env: &Env, most_bytes: u32) -> napi::Result<Promise<bool>> {
         let step = COMPACTED_VALUES.div_ceil(self.space.dimension) as u32;
@@ -209,7 +210,7 @@ impl Table {
             for _ in 0..(most_bytes as usize).div_ceil(4 * COMPACTED_VALUES) {
                 let rows = shared.read(|state| Ok(state.contents.uncompacted_rows(step)?))?;
                 if rows.slots.is_empty() {
-                    return Ok(true);
+                    return Ok(!shared.place_strays()?);
                 }
                 shared.write(|state| Ok(state.contents.add_compact_rows(&rows)?))?;
             }

@@ -16,6 +16,8 @@ mod memories;
 mod memory;
 mod packing;
 mod plan;
+mod preparing;
+mod publishing;
 mod reading;
 mod revision;
 mod search;

@@ -16,7 +16,7 @@ use napi_derive::napi;
 use nearlist_index::model::Encoded;
 use nearlist_index::search::Hits;
 use nearlist_index::segment::{Form, Id};
-use nearlist_index::table::Table;
+use nearlist_index::table::{is_cold, Table};
 use nearlist_index::Error;
 
 const HEADER_NUMBERS: usize = 4;
@@ -149,6 +149,11 @@ impl Packer {
         self.bytes.clear();
         self.text.clear();
         self.slots.clear();
+        if is_cold() {
+            let slots = Vec::from_iter(hits.neighbours.iter().map(|hit| hit.slot));
+            let segments = &table.segments;
+            segments.fetch_rows(&slots, columns.metadata, columns.vectors);
+        }
         let mut size = 0;
         if columns.metadata || columns.vectors {
             self.slots

@@ -23,6 +23,8 @@ pub struct Probing {
     pub lists: Option<u32>,
     pub remoteness: Option<f64>,
     pub widen: Option<f64>,
+    /// The share of the hits that may be left in provisional lists which are not read.
+    pub missed_share: f64,
     #[napi(ts_type = "'listed' | 'tested' | 'marked' | 'packed'")]
     pub matches: String,
     /// The share of the rows that a filter is taken to pass.
@@ -55,6 +57,7 @@ impl Probing {
                     widen: self.widen.unwrap_or(1.0) as f32,
                 },
             },
+            missed_share: self.missed_share as f32,
             on_device: false,
             settling: self.settling.map(|settling| search::Settling {
                 tolerance: settling.tolerance as usize,

@@ -10,7 +10,7 @@ use napi::Env;
 use napi_derive::napi;
 use nearlist_index::search::{Hits, Neighbour};
 use nearlist_index::segment::{Form, Id};
-use nearlist_index::table::Table as Contents;
+use nearlist_index::table::{is_cold, Table as Contents};
 
 const EVERY_COLUMN: u32 = 3;
 const LOOKED_UP_TOGETHER: usize = 16;
@@ -23,6 +23,9 @@ fn as_hit(slot: u32) -> Neighbour {
 fn look_up(table: &Contents, ids: &[u8], hits: &mut Hits) -> Outcome<()> {
     hits.clear();
     for some in Id::read_all(ids)?.chunks(LOOKED_UP_TOGETHER) {
+        if is_cold() {
+            some.iter().for_each(|&id| table.segments.fetch_slot_of(id));
+        }
         for segment in table.segments.all() {
             some.iter().for_each(|&id| segment.prefetch_slot_of(id));
         }
@@ -110,10 +113,12 @@ impl Table {
     #[napi(catch_unwind)]
     pub fn get(&self, env: &Env, ids: Buffer, most_bytes: u32) -> napi::Result<Promise<Packed>> {
         self.run_reading(env, move |table| {
-            let mut hits = Hits::default();
-            look_up(table, &ids, &mut hits)?;
-            let columns = Columns::new(EVERY_COLUMN, most_bytes);
-            Ok(Packer::default().pack(table, &hits, columns)?.take())
+            table.coldness.watch(1, || {
+                let mut hits = Hits::default();
+                look_up(table, &ids, &mut hits)?;
+                let columns = Columns::new(EVERY_COLUMN, most_bytes);
+                Ok(Packer::default().pack(table, &hits, columns)?.take())
+            })
         })
     }
 

@@ -132,10 +132,15 @@ impl Batch {
             progress: &self.progress,
         };
         let mut work = Work::timed();
+        let count = match queries {
+            Queries::Dense(values) => values.len() / table.space.dimension,
+            Queries::Sparse(each) => each.len(),
+        };
         SCRATCH.with_borrow_mut(|scratch| {
-            let packed = scratch
-                .search(request, queries, self.columns, &mut work)?
-                .take();
+            let packed = table.coldness.watch(count, || {
+                let packer = scratch.search(request, queries, self.columns, &mut work);
+                packer.map(Packer::take)
+            })?;
             Ok((packed, work))
         })
     }

@@ -8,16 +8,22 @@ use napi_derive::napi;
 use nearlist_index::compute::Device;
 use nearlist_index::index::Index;
 use nearlist_index::model::Model;
+use nearlist_index::provisional::Provisional;
 use nearlist_index::segment::Form;
 use nearlist_index::table::{Precision, RowStore, Table as Contents};
 use nearlist_index::{Metric, Space};
-use std::sync::{Arc, RwLock};
+use std::sync::{Arc, PoisonError, RwLock};
+
+/// Handing memory back goes through the whole heap, which a smaller table does not repay.
+const RELEASED_BYTES: usize = 4 << 20;
 
 pub struct State {
     pub contents: Contents,
     /// Goes up when the index is replaced, which outdates every plan.
     pub revision: u32,
     pub device: Option<&'static Device>,
+    /// The memory that the index's provisional lists may take.
+    pub provisional_bytes: usize,
 }
 
 /// The event loop only ever tries this lock; whatever would wait for it runs on a pool.
@@ -39,8 +45,38 @@ impl Shared {
         writer(self.0.write()?.as_mut().ok_or_else(Failure::closed)?)
     }
 
+    /// Gives nothing if it would have to wait.
+    pub fn try_write<T>(&self, writer: impl FnOnce(&mut State) -> T) -> Option<T> {
+        Some(writer(self.0.try_write().ok()?.as_mut()?))
+    }
+
     pub fn snapshot(&self) -> Outcome<Contents> {
         self.read(|state| Ok(state.contents.snapshot()))
+    }
+
+    /// Puts the next strays into provisional lists, and holds no lock while it works on them. Gives
+    /// whether any were due.
+    pub fn place_strays(&self) -> Outcome<bool> {
+        let due = self.read(|state| {
+            let Some(slots) = state.strays_to_place() else {
+                return Ok(None);
+            };
+            let index = index_of(&state.contents)?;
+            let source = (index.model.clone(), state.contents.segments.clone());
+            Ok(Some((slots.to_vec(), index.provisional.clone(), source)))
+        })?;
+        let Some((slots, before, (model, segments))) = due else {
+            return Ok(false);
+        };
+        let mut after = Provisional::clone(&before);
+        after.take(&model, &segments, &slots)?;
+        self.write(|state| {
+            let index = index_of_mut(&mut state.contents)?;
+            if Arc::ptr_eq(&index.provisional, &before) {
+                index.provisional = Arc::new(after);
+            }
+            Ok(true)
+        })
     }
 
     pub fn take(&self) -> Outcome<State> {
@@ -59,6 +95,8 @@ pub struct Counts {
     /// In the index, with those of dead rows.
     pub entries: u32,
     pub strays: u32,
+    /// Those of the strays that are in no provisional list either, and are not about to be.
+    pub loose_strays: u32,
     /// Since calibration: the rows made strays, and those beyond the capacities of their lists.
     pub added_strays: u32,
     pub overflow: u32,
@@ -73,10 +111,16 @@ pub struct Counts {
 }
 
 impl State {
+    pub fn strays_to_place(&self) -> Option<&[u32]> {
+        let index = self.contents.index.as_ref()?;
+        index.strays_to_place(self.provisional_bytes)
+    }
+
     pub fn counts(&self) -> Counts {
         let contents = &self.contents;
         let index = contents.index.as_ref();
         let tail = contents.segments.sealable();
+        let staying = index.filter(|_| self.strays_to_place().is_none());
         // If the time cannot be read it counts as up, and expiring then finds the damage.
         let time_of_floor = || {
             contents
@@ -93,6 +137,7 @@ impl State {
                 .flatten(),
             entries: index.map_or(0, |index| index.census.entries() as u32),
             strays: index.map_or(0, |index| index.strays.len() as u32),
+            loose_strays: staying.map_or(0, |index| index.loose_stray_count() as u32),
             added_strays: index.map_or(0, |index| index.census.added_strays() as u32),
             overflow: index.map_or(0, |index| index.census.overflow() as u32),
             has_local_tables: index.is_some_and(|index| index.model.has_local_tables()),
@@ -177,6 +222,8 @@ pub struct TableShape {
     pub is_sparse: bool,
     /// If it keeps only codes, the size of a row's record.
     pub record_bytes: Option<u32>,
+    /// The memory that the provisional lists of its strays may take.
+    pub provisional_bytes: f64,
 }
 
 #[napi]
@@ -262,6 +309,7 @@ impl Table {
             contents: Contents::new(space, form),
             revision: 0,
             device: workers.device,
+            provisional_bytes: shape.provisional_bytes as usize,
         };
         Ok(Self {
             space,
@@ -300,11 +348,12 @@ impl Table {
             self.pools.take().ok_or_else(Failure::closed)?,
         );
         pools.foreground.run(env, move || {
-            *shared
-                .0
-                .write()
-                .unwrap_or_else(std::sync::PoisonError::into_inner) = None;
-            crate::release_free_memory();
+            let guard = shared.0.write();
+            let state = guard.unwrap_or_else(PoisonError::into_inner).take();
+            let bytes = state.map_or(0, |state| state.contents.memory_bytes());
+            if bytes >= RELEASED_BYTES {
+                crate::release_free_memory();
+            }
             Ok(())
         })
     }

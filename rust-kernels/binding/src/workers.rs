@@ -1,7 +1,7 @@
 //! The threads of one database. They are our own, because LevelDB needs libuv's four.
 
 use crate::error::{Failure, Outcome};
-use napi::bindgen_prelude::{Object, ToNapiValue};
+use napi::bindgen_prelude::{Object, PromiseRaw, ToNapiValue};
 use napi::Env;
 use napi_derive::napi;
 use nearlist_index::compute::Device;
@@ -14,6 +14,17 @@ use std::sync::{Arc, Mutex};
 /// A promise of a `T`.
 pub struct Promise<T>(napi::sys::napi_value, PhantomData<T>);
 
+impl<T: ToNapiValue> Promise<T> {
+    /// For a job that has been done on the calling thread.
+    pub fn settled(env: &Env, outcome: Outcome<T>) -> napi::Result<Self> {
+        let promise = match outcome {
+            Ok(value) => PromiseRaw::resolve(env, value),
+            Err(failure) => PromiseRaw::reject(env, napi::Error::from(failure)),
+        };
+        Ok(Self(napi::JsValue::raw(&promise?), PhantomData))
+    }
+}
+
 #[allow(unsafe_code)]
 impl<T> ToNapiValue for Promise<T> {
     unsafe fn to_napi_value(
@@ -22,6 +33,10 @@ impl<T> ToNapiValue for Promise<T> {
     ) -> napi::Result<napi::sys::napi_value> {
         Ok(promise.0)
     }
+}
+
+pub fn catching_panics<T>(job: impl FnOnce() -> Outcome<T>) -> Outcome<T> {
+    catch_unwind(AssertUnwindSafe(job)).unwrap_or_else(|panic| Err(Failure::from_panic(panic)))
 }
 
 /// A thread that waits for parallel work may be handed any other job of its pool. So a job must not
@@ -57,8 +72,7 @@ impl Pool {
         type Resolver<T> = Box<dyn FnOnce(Env) -> napi::Result<T> + Send>;
         let (deferred, promise): (_, Object) = env.create_deferred::<T, Resolver<T>>()?;
         self.0.spawn_fifo(move || {
-            let outcome = catch_unwind(AssertUnwindSafe(job))
-                .unwrap_or_else(|panic| Err(Failure::from_panic(panic)));
+            let outcome = catching_panics(job);
             deferred.resolve(Box::new(move |_| Ok(outcome?)));
         });
         Ok(Promise(napi::JsValue::raw(&promise), PhantomData))

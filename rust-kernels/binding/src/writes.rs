@@ -1,71 +1,18 @@
-//! What changes a table: new rows, and stored ones when it is opened.
+//! What changes a table beside new rows: their death, and what is loaded when it is opened.
 
 use crate::error::Outcome;
 use crate::sparse::SparseMatrix;
-use crate::table::{index_of, index_of_mut, row_store_for, Counts, Shared, Table};
+use crate::table::{index_of, index_of_mut, row_store_for, Counts, Table};
 use crate::workers::Promise;
-use napi::bindgen_prelude::{Buffer, Float32Array, Uint32Array};
+use napi::bindgen_prelude::{Buffer, Uint32Array};
 use napi::Env;
 use napi_derive::napi;
 use nearlist_index::index::Index;
-use nearlist_index::model::{Encoded, Model, ModelValues};
+use nearlist_index::model::{Model, ModelValues};
 use nearlist_index::online::OnlineState;
-use nearlist_index::page::OpenPage;
 use nearlist_index::segment::{Form, NewRows, Segment, Segments};
-use nearlist_index::{Error, Progress};
-use std::borrow::Cow;
+use nearlist_index::Error;
 use std::sync::{Arc, Mutex};
-
-/// Where and how new rows are stored.
-#[napi(object, object_to_js = false)]
-pub struct Placement {
-    /// Their encoded ids.
-    pub ids: Buffer,
-    /// The stored page that they go on from, or empty if that is full.
-    pub open_page: Buffer,
-    pub page_rows: u32,
-    /// Whether online PQ has to take the rows in now, because their vectors will not be kept.
-    pub tallied: bool,
-}
-
-impl Placement {
-    fn page(&self, next_slot: u32) -> OpenPage<'_> {
-        OpenPage {
-            next_slot,
-            bytes: &self.open_page,
-            page_rows: self.page_rows as usize,
-        }
-    }
-}
-
-/// New rows, as they are to be stored.
-#[napi(object, object_from_js = false)]
-pub struct Prepared {
-    pub pages: Buffer,
-    pub page_ends: Uint32Array,
-    /// Runs of codes, if there is an index.
-    pub codes: Buffer,
-    pub remoteness_sum: f64,
-    /// The slots that they will kill.
-    pub replaced: Uint32Array,
-}
-
-impl Prepared {
-    fn new(
-        (pages, ends): (Vec<u8>, Vec<u32>),
-        encoded: &Encoded,
-        remoteness_sum: f64,
-        replaced: Vec<u32>,
-    ) -> Self {
-        Self {
-            pages: pages.into(),
-            page_ends: Uint32Array::new(ends),
-            codes: encoded.to_runs().into(),
-            remoteness_sum,
-            replaced: Uint32Array::new(replaced),
-        }
-    }
-}
 
 /// Rows for neighbouring slots, as LevelDB has them.
 #[napi(object, object_to_js = false)]
@@ -118,135 +65,8 @@ impl StoredRows {
     }
 }
 
-/// Joins the newest segments if they are small, and gives the counts.
-fn absorb(shared: &Shared) -> Outcome<Counts> {
-    let parts = shared.read(|state| Ok(state.contents.segments.absorbable().map(<[_]>::to_vec)))?;
-    let Some(parts) = parts else {
-        return shared.read(|state| Ok(state.counts()));
-    };
-    let merged = Segment::merge(&parts, None, &Progress::default())?;
-    shared.write(|state| {
-        let segments = state.contents.segments_mut();
-        if merged.slots.start >= segments.claimed_slots {
-            segments.replace(&parts, merged);
-        }
-        Ok(state.counts())
-    })
-}
-
 #[napi]
 impl Table {
-    /// Packs and encodes vectors for the next slots. Searches see nothing of it.
-    #[napi(catch_unwind)]
-    pub fn prepare(
-        &self,
-        env: &Env,
-        vectors: Float32Array,
-        placement: Placement,
-    ) -> napi::Result<Promise<Prepared>> {
-        let (shared, space) = (self.shared.clone(), self.space);
-        self.pools()?.foreground.run(env, move || {
-            let (segments, index) = shared.read(|state| {
-                let parts = |index: &Index| {
-                    (
-                        index.model.clone(),
-                        index.census.clone(),
-                        index.online.clone(),
-                    )
-                };
-                Ok((
-                    state.contents.segments.clone(),
-                    state.contents.index.as_ref().map(parts),
-                ))
-            })?;
-            // This is the one step of a write that reads files, so damage is found before anything is stored.
-            let replaced = segments.replaced_by(&placement.ids)?;
-            let first = segments.slots();
-            let page = placement.page(first);
-            let vectors = &vectors[..];
-            let pack = || page.pages(vectors, space.dimension);
-            let Some((model, mut census, online)) = index else {
-                return Ok(Prepared::new(pack()?, &Encoded::default(), 0.0, replaced));
-            };
-            let encode = || {
-                let slots: Vec<u32> = (first..).take(vectors.len() / space.dimension).collect();
-                let prepared = space.prepare(Cow::Borrowed(vectors));
-                (model.encode(&prepared, &slots), prepared)
-            };
-            let coded = matches!(segments.form, Form::Codes { .. });
-            let (packed, (mut encoded, prepared)) = rayon::join(|| (!coded).then(pack), encode);
-            let remoteness_sum = model.remoteness_sum(&encoded);
-            census.admit(&model, &mut encoded);
-            let pages =
-                packed.unwrap_or_else(|| page.pages(&encoded.to_records(), model.entry_bytes()))?;
-            if let Some(online) = online.filter(|_| placement.tallied) {
-                model.tally(&prepared, &encoded, &mut online.lock()?.pending);
-            }
-            Ok(Prepared::new(pages, &encoded, remoteness_sum, replaced))
-        })
-    }
-
-    /// The same for rows that are copied with their codes.
-    #[napi(catch_unwind)]
-    pub fn prepare_records(
-        &self,
-        env: &Env,
-        records: Buffer,
-        placement: Placement,
-    ) -> napi::Result<Promise<Prepared>> {
-        self.run_reading(env, move |contents| {
-            let (model, first) = (&index_of(contents)?.model, contents.slots());
-            let slots: Vec<u32> = (first..)
-                .take(records.len() / model.entry_bytes())
-                .collect();
-            let pages = placement
-                .page(first)
-                .pages(&records[..], model.entry_bytes())?;
-            Ok(Prepared::new(
-                pages,
-                &Encoded::from_records(model, &records, &slots)?,
-                0.0,
-                contents.segments.replaced_by(&placement.ids)?,
-            ))
-        })
-    }
-
-    /// Makes stored rows and their codes visible, all in one step, and expires the oldest beyond
-    /// `window_rows`. Without `replaced`, it looks up the slots that they kill.
-    #[napi(catch_unwind)]
-    pub fn publish(
-        &self,
-        env: &Env,
-        rows: StoredRows,
-        codes: Option<Buffer>,
-        replaced: Option<Uint32Array>,
-        window_rows: Option<u32>,
-    ) -> napi::Result<Promise<Counts>> {
-        let shared = self.shared.clone();
-        self.pools()?.foreground.run(env, move || {
-            let earlier = shared.read(|state| Ok(state.contents.segments.clone()))?;
-            let (segment, mut killed) = rows.to_segment(&earlier)?;
-            match replaced {
-                Some(replaced) => killed.extend_from_slice(&replaced),
-                None => killed.extend(earlier.replaced_by(&rows.ids)?),
-            }
-            if rows.first_slot != earlier.slots() {
-                return Err(
-                    Error::Corrupt("a record of ids does not match its count".into()).into(),
-                );
-            }
-            drop(earlier);
-            shared.write(|state| {
-                let contents = &mut state.contents;
-                contents.add_segment(segment, &killed)?;
-                contents.add_codes(codes.as_deref().unwrap_or_default())?;
-                contents.expire(0, window_rows.unwrap_or(u32::MAX) as usize);
-                Ok(())
-            })?;
-            absorb(&shared)
-        })
-    }
-
     /// Takes rows again, now with the metadata that they were published without.
     #[napi(catch_unwind)]
     pub fn describe(&self, env: &Env, rows: StoredRows) -> napi::Result<Promise<Counts>> {

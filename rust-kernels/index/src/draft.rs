@@ -12,6 +12,7 @@ use crate::segment::{Form, Segments};
 use crate::table::Bitmap;
 use crate::Result;
 use std::ops::Range;
+use std::sync::Arc;
 
 /// A stored chunk of a list is about this long at most.
 const CHUNK_BYTES: usize = 64 << 10;
@@ -142,5 +143,14 @@ impl Draft {
         }
         self.index.add(&runs, &now.live, now.slots)?;
         Ok(runs)
+    }
+
+    /// Gives the strays so far their provisional lists, as far as `most_bytes` allows.
+    pub fn place_strays(&mut self, segments: &Segments, most_bytes: usize) -> Result<()> {
+        let index = &mut self.index;
+        while let Some(slots) = index.strays_to_place(most_bytes).map(<[_]>::to_vec) {
+            Arc::make_mut(&mut index.provisional).take(&index.model, segments, &slots)?;
+        }
+        Ok(())
     }
 }

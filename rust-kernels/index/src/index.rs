@@ -7,6 +7,7 @@ use crate::lists::{CodesBySlot, Layer, Lists};
 use crate::model::{Model, RowTerms};
 use crate::online::OnlineState;
 use crate::page::read_u32;
+use crate::provisional::{Provisional, PLACED_TOGETHER};
 use crate::segment::Destination;
 use crate::table::Bitmap;
 use crate::{Error, Progress, Result};
@@ -20,14 +21,18 @@ pub const NO_LIST: u32 = STRAY_LIST;
 
 /// About what it takes to copy one row's code to its slot, in nanoseconds.
 const COPY_COST: usize = 40;
+/// Strays are placed about this many values at a time.
+const PLACED_VALUES: usize = 1 << 20;
 
 pub struct Index {
     pub model: Arc<Model>,
     pub learned: Learned,
     /// Deleted rows stay until the next generation; a scan passes over them.
     pub lists: Lists,
-    /// Rows that are in no list, and are candidates of every search.
+    /// Rows that are in none of those, in the order in which they came.
     pub strays: Vec<u32>,
+    /// Holds the first of the strays.
+    pub provisional: Arc<Provisional>,
     pub census: Census,
     /// Writes add to it while they are prepared, when the table is not locked.
     pub online: Option<Arc<Mutex<OnlineState>>>,
@@ -71,6 +76,7 @@ impl Index {
         Self {
             lists: Lists::new(empty, model.lists()),
             census: Census::new(model.lists(), settled_slots),
+            provisional: Arc::default(),
             model,
             learned: Learned::default(),
             strays: Vec::new(),
@@ -136,6 +142,31 @@ impl Index {
             self.resident = Mutex::new(lists.and_then(|lists| resident.caught_up(&lists)));
         }
         Ok(())
+    }
+
+    /// Whether `add` takes no long step for a few rows before `slots`.
+    pub fn can_add_quickly(&self, slots: u32) -> bool {
+        let by_slot = self.by_slot.get().and_then(|copy| copy.as_ref().ok());
+        self.model.device.is_none() && by_slot.is_none_or(|copy| copy.has_room(slots))
+    }
+
+    /// The strays that every search has to measure.
+    pub fn loose_strays(&self) -> impl Iterator<Item = u32> + '_ {
+        let Provisional { wild, taken, .. } = &*self.provisional;
+        wild.iter().chain(&self.strays[*taken..]).copied()
+    }
+
+    pub fn loose_stray_count(&self) -> usize {
+        self.provisional.wild.len() + self.strays.len() - self.provisional.taken
+    }
+
+    /// The next strays for the provisional lists. There are none unless enough wait, and the lists
+    /// take less than `most_bytes`.
+    pub fn strays_to_place(&self, most_bytes: usize) -> Option<&[u32]> {
+        let waiting = &self.strays[self.provisional.taken..];
+        let step = PLACED_VALUES.div_ceil(self.model.space.dimension);
+        let is_due = waiting.len() >= PLACED_TOGETHER && self.provisional.memory_bytes < most_bytes;
+        is_due.then(|| &waiting[..waiting.len().min(step)])
     }
 
     /// Tells this model's lists from those of another that a repair has given the same generation.
@@ -263,6 +294,7 @@ impl Index {
         let by_slot = self.by_slot.get().and_then(|copy| copy.as_ref().ok());
         self.model.memory_bytes()
             + self.lists.memory_bytes()
+            + self.provisional.memory_bytes
             + by_slot.map_or(0, CodesBySlot::memory_bytes)
     }
 }

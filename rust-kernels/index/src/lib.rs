@@ -17,6 +17,7 @@ pub mod model;
 pub mod online;
 pub mod page;
 mod progress;
+pub mod provisional;
 pub mod revision;
 pub mod sample;
 pub mod search;

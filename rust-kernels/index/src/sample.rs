@@ -3,7 +3,10 @@
 use crate::page::Rows;
 use crate::segment::Segments;
 use crate::table::Bitmap;
-use crate::{Result, Space};
+use crate::{Progress, Result, Space};
+
+/// The rows may be on the disk, so drawing can be cancelled after this many.
+const READ_TOGETHER: usize = 128;
 
 /// Two random sets of live rows. No row is in both: one that shaped the centroids would be easier
 /// to route than a real query.
@@ -20,8 +23,8 @@ impl Sample {
         (space, segments): (&Space, &Segments),
         live: &Bitmap,
         pool: &Bitmap,
-        training_rows: usize,
-        queries: usize,
+        (training_rows, queries): (usize, usize),
+        progress: &Progress,
     ) -> Result<Self> {
         let mut random = fastrand::Rng::with_seed(live.count() as u64);
         let chosen = random.choose_multiple(live.slots_from(0), queries.min(live.count() / 2));
@@ -31,10 +34,13 @@ impl Sample {
             .filter(|&slot| !query_slots.contains(slot));
         let mut training_slots = random.choose_multiple(others, training_rows.min(pool.count()));
         training_slots.sort_unstable();
+        let mut training = Vec::with_capacity(training_slots.len() * space.dimension);
+        for slots in training_slots.chunks(READ_TOGETHER) {
+            progress.check()?;
+            training.extend(segments.prepared_rows(space, slots.iter().copied())?.values);
+        }
         Ok(Self {
-            training: segments
-                .prepared_rows(space, training_slots.into_iter())?
-                .values,
+            training,
             queries: segments.prepared_rows(space, query_slots.slots_from(0))?,
         })
     }

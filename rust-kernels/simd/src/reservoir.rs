@@ -47,8 +47,13 @@ impl Reservoir {
 
     /// Empties it, and has it keep every score that is low enough for `other`.
     pub fn gather_for(&mut self, other: &Self) {
+        self.gather_within(other.threshold);
+    }
+
+    /// Empties it, and has it keep every score up to a threshold.
+    pub fn gather_within(&mut self, threshold: f32) {
         self.reset(u32::MAX as usize);
-        self.threshold = other.threshold;
+        self.threshold = threshold.min(f32::MAX);
     }
 
     /// The scores that are held, and their ids.

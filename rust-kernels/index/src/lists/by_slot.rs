@@ -51,6 +51,11 @@ impl CodesBySlot {
         Ok(codes)
     }
 
+    /// Whether it can take slots up to this one without being copied.
+    pub fn has_room(&self, slots: u32) -> bool {
+        slots as usize * self.record_bytes <= self.pages.len()
+    }
+
     fn grow(&mut self, slots: u32) -> Result<()> {
         let needed = slots as usize * self.record_bytes;
         if needed > self.pages.len() {

@@ -28,6 +28,8 @@ pub enum Layer {
 pub struct MappedLayer {
     sections: Sections,
     empty: Blocks,
+    /// A copy, so that a cold search need not wait for the disk to know what to ask it for.
+    places: Vec<Place>,
     /// Each is checked when it is first asked for, and is nothing if it is damaged.
     parts: Vec<OnceLock<Option<Blocks>>>,
     /// Every row is for a slot before this.
@@ -43,8 +45,7 @@ fn purpose_of(empty: &Blocks, slots: u32) -> String {
 impl MappedLayer {
     #[cold]
     fn load(&self, list: u32) -> Option<Blocks> {
-        let place: Place = self.sections.value(PLACES, list as usize).ok()?;
-        let [rows, start, factors, end] = place.map(|number| number as usize);
+        let [rows, start, factors, end] = self.places[list as usize].map(|number| number as usize);
         let (owner, codes) = self.sections.share(BLOCKS, start..factors).ok()?;
         let (_, factors) = self.sections.share(BLOCKS, factors..end).ok()?;
         let blocks = self.empty.shared(&owner, [codes, factors], rows)?;
@@ -57,13 +58,14 @@ impl MappedLayer {
 
 impl Layer {
     fn mapped(sections: Sections, empty: &Blocks, lists: usize, slots: u32) -> Result<Self> {
-        let places: &[Place] = sections.whole(PLACES)?;
+        let places = sections.whole::<Place>(PLACES)?.to_vec();
         let is_possible = |&[rows, ..]: &Place| rows <= slots.into();
         sections.ensure(sections.count::<u8>(PLACES) == lists * size_of::<Place>())?;
         sections.ensure(places.iter().all(is_possible))?;
         Ok(Self::Mapped(MappedLayer {
             sections,
             empty: empty.clone(),
+            places,
             parts: vec![OnceLock::new(); lists],
             slots,
             is_damaged: AtomicBool::new(false),
@@ -127,6 +129,14 @@ impl Layer {
         }
     }
 
+    /// See `Sections::fetch`.
+    pub fn fetch(&self, list: u32) {
+        if let Self::Mapped(layer) = self {
+            let [_, start, _, end] = layer.places[list as usize];
+            layer.sections.fetch(BLOCKS, start as usize..end as usize);
+        }
+    }
+
     /// Fails if any part that has been asked for was damaged.
     pub fn check(&self) -> Result<()> {
         match self {
@@ -147,10 +157,7 @@ impl Layer {
     pub fn sizes(&self) -> Vec<u32> {
         match self {
             Self::Memory(parts) => parts.iter().map(|part| part.len() as u32).collect(),
-            Self::Mapped(layer) => {
-                let places = layer.sections.checked::<Place>(PLACES).iter();
-                places.map(|&[rows, ..]| rows as u32).collect()
-            }
+            Self::Mapped(layer) => layer.places.iter().map(|&[rows, ..]| rows as u32).collect(),
         }
     }
 
@@ -164,7 +171,7 @@ impl Layer {
     pub fn memory_bytes(&self) -> usize {
         match self {
             Self::Memory(parts) => parts.iter().map(Blocks::memory_bytes).sum(),
-            Self::Mapped(layer) => size_of_val(&layer.parts[..]),
+            Self::Mapped(layer) => size_of_val(&layer.parts[..]) + size_of_val(&layer.places[..]),
         }
     }
 }

@@ -7,6 +7,7 @@ mod layer;
 pub use by_slot::CodesBySlot;
 pub use layer::Layer;
 
+use crate::table::is_cold;
 use crate::Result;
 use nearlist_cuda::ListRows;
 use nearlist_simd::Blocks;
@@ -114,6 +115,14 @@ impl Lists {
         match self.frozen.get(depth) {
             Some(layer) => layer.part(list).unwrap_or(&self.empty),
             None => &self.tail[list as usize],
+        }
+    }
+
+    /// In a cold table, asks the disk for some lists all at once.
+    #[inline]
+    pub fn fetch(&self, lists: impl Iterator<Item = u32>) {
+        if is_cold() {
+            lists.for_each(|list| self.frozen.iter().for_each(|layer| layer.fetch(list)));
         }
     }
 

@@ -61,13 +61,18 @@ impl Assigner {
             return assigned;
         }
         let mut assigned = vec![0; rows.len()];
-        let tasks = rows
-            .par_chunks(ROWS_PER_TASK)
-            .zip(assigned.par_chunks_mut(ROWS_PER_TASK));
-        tasks.for_each(|(rows, assigned)| match &self.grouped {
+        let assign = |(rows, assigned): (&[&[f32]], &mut [u32])| match &self.grouped {
             None => centroids.nearest(rows, |row, centroid, _| assigned[row] = centroid as u32),
             Some((means, groups)) => assign_by_groups(means, groups, rows, assigned),
-        });
+        };
+        if rows.len() <= ROWS_PER_TASK {
+            assign((rows, &mut assigned));
+        } else {
+            let tasks = rows.par_chunks(ROWS_PER_TASK);
+            tasks
+                .zip(assigned.par_chunks_mut(ROWS_PER_TASK))
+                .for_each(assign);
+        }
         assigned
     }
 }

@@ -96,6 +96,16 @@ impl Model {
             .sum()
     }
 
+    /// About how many nanoseconds encoding a row takes. Nothing unless a few rows can be encoded
+    /// with no other thread, and with nothing to be set up first.
+    pub fn encoding_cost(&self) -> Option<usize> {
+        let is_direct = self.assigner.get().is_some()
+            && self.centroids.multi_index().is_none()
+            && matches!(self.values.quantizer, Quantizer::Product(_));
+        let products = self.space.dimension + self.lists() + (16 << self.values.bits);
+        is_direct.then_some(products * self.projection.dimension / 16)
+    }
+
     /// Encodes prepared rows, each for the list of its nearest centroid.
     pub fn encode(&self, values: &[f32], slots: &[u32]) -> Encoded {
         // Made outside the cell: a thread that waits for parallel work may be handed another
@@ -107,6 +117,9 @@ impl Model {
             Some(_) => DEVICE_ROWS_PER_TASK,
             None => ROWS_PER_TASK,
         };
+        if (1..=task_rows).contains(&slots.len()) {
+            return self.encode_part(values, slots);
+        }
         let tasks = values
             .par_chunks(task_rows * self.space.dimension)
             .zip(slots.par_chunks(task_rows));

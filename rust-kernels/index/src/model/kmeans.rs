@@ -118,9 +118,12 @@ pub struct Clustering {
     pub assigned: Vec<u32>,
 }
 
-/// Beyond this ratio of the rows' energy to their residuals', clusters are too small for their
-/// distance from the origin to be told apart by 8-bit arithmetic.
-const TIGHT_CLUSTERS: f32 = 60.0;
+/// Whether clusters are too small for their distance from the origin to be told apart by 8-bit
+/// arithmetic, from the energy of their rows and that of the residuals.
+pub fn are_tight(energy: f32, residual_energy: f32) -> bool {
+    energy > 60.0 * residual_energy
+}
+
 const SETTLING_ROUNDS: usize = 3;
 
 /// Clusters the rows into about √count groups and each group on its own, which is cheap, then lets
@@ -158,7 +161,7 @@ pub fn two_level(
         });
     let (parts, errors): (Vec<Vec<f32>>, Vec<f32>) = parts.collect::<Result<_>>()?;
     let energy: f32 = rows.iter().map(|row| backend.dot(row, row)).sum();
-    let precise = energy > TIGHT_CLUSTERS * errors.iter().sum::<f32>();
+    let precise = are_tight(energy, errors.iter().sum());
 
     let (mut values, mut assigned) = (parts.concat(), Vec::new());
 

@@ -12,7 +12,7 @@ use crate::lists::CodesBySlot;
 use crate::model::centroids::SCORED_TOGETHER;
 use crate::model::Model;
 use crate::Metric;
-use nearlist_simd::Reservoir;
+use nearlist_simd::{key_id, Reservoir};
 use std::ops::Range;
 
 /// Below this many queries, too few would share a list to repay sorting the visits.
@@ -89,6 +89,8 @@ impl Finder {
                 .ranking(model, lists.learned, plan.routing, (query, position))
                 .1;
             ranking.select(plan.probes, &mut self.keys);
+            let planned = self.keys.iter().map(|&key| key_id(key));
+            lists.index.lists.fetch(planned);
             if lists.seems_displaced(split_nearest(&self.keys).0) {
                 return Err(Displaced);
             }

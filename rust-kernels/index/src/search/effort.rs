@@ -5,6 +5,9 @@ use super::plan::Settling;
 use super::routing::{Probes, Ranking, Visit};
 use nearlist_simd::key_id;
 
+/// Beyond the planned lists, a cold search asks the disk for this many at a time.
+const FETCHED_LISTS: usize = 16;
+
 /// Extends `visits` with the lists after the first `*ranked`, until it has gained `rows` matching
 /// rows or there are no more lists. Lists without any are passed over. Gives the rows gained.
 pub(super) fn visit_until(
@@ -16,9 +19,16 @@ pub(super) fn visit_until(
     visits: &mut Vec<Visit>,
 ) -> usize {
     let mut seen = 0;
+    let mut fetched = keys.len();
     while seen < rows {
         if *ranked >= keys.len() {
             ranking.select(Probes::Nearest(3 * *ranked + 16), keys);
+            fetched = *ranked;
+        }
+        if *ranked >= fetched {
+            let next = keys.iter().skip(*ranked).take(FETCHED_LISTS);
+            lists.index.lists.fetch(next.map(|&key| key_id(key)));
+            fetched = *ranked + FETCHED_LISTS;
         }
         let Some(&key) = keys.get(*ranked) else { break };
         *ranked += 1;

@@ -9,6 +9,8 @@ mod nearest;
 mod on_device;
 mod plan;
 mod probing;
+mod prospects;
+mod provisional;
 mod range;
 mod refinement;
 mod rerank;
@@ -16,6 +18,7 @@ pub mod routing;
 mod scanner;
 mod selection;
 mod sparse;
+mod strays;
 mod work;
 
 pub use exact::ExactSearch;
@@ -26,6 +29,7 @@ pub use selection::Selection;
 pub use work::Work;
 
 use crate::filter::Filter;
+use crate::index::Index;
 use crate::segment::Form;
 use crate::sparse::Sparse;
 use crate::table::{Precision, RerankRows, RowQuery, Table};
@@ -35,6 +39,8 @@ use rerank::Reranker;
 
 /// Rows are measured this many at a time, between which a search can be cancelled.
 const MEASURED_ROWS: usize = 4096;
+/// Rows that are this far apart gain nothing from the kernel's reading ahead.
+const SCATTERED: usize = 32;
 /// From this many queries on, preparing each row once for all of them pays.
 const SHARING_QUERIES: usize = 4;
 
@@ -55,6 +61,9 @@ pub struct Searcher {
     keys: Vec<u64>,
     slots: Vec<u32>,
     reranker: Reranker,
+    provisional: provisional::ProvisionalReader,
+    /// The hits that the lists give, before the strays are added.
+    listed_hits: Hits,
     query: RowQuery,
     nearest: Nearest,
     /// Taken out while it is in use, so that a panic cannot leave stale scores for the next search.
@@ -111,6 +120,9 @@ impl Searcher {
                 matches,
                 shortlist_radius,
             } => {
+                let loose = table.index.as_ref().map_or(0, Index::loose_stray_count);
+                let count = queries.len() / table.space.dimension;
+                request.progress.afford(count * loose * rows.row_cost())?;
                 match (request.filter, shortlist_radius) {
                     (Some(filter), _) => {
                         self.probe_matches(request, (plan, *matches), filter, &queries, hits, work)?
@@ -184,7 +196,10 @@ impl Searcher {
         let count = queries.len() / space.dimension;
         request
             .progress
-            .afford(count * self.slots.len() * (8 + rows.row_bytes() / 32))?;
+            .afford(count * self.slots.len() * rows.row_cost())?;
+        if self.slots.len() * SCATTERED < rows.segments.slots() as usize {
+            rows.fetch(&self.slots);
+        }
         let is_float = rows
             .compact
             .is_none_or(|store| store.precision() == Precision::F32);

@@ -64,6 +64,13 @@ impl Nearest {
         self.keys.truncate(self.k);
     }
 
+    /// Lowers the threshold as far as the rows so far allow.
+    pub fn tighten(&mut self) {
+        if self.keys.len() > self.k || self.keys.len() == self.k && self.threshold.is_infinite() {
+            self.cut();
+        }
+    }
+
     /// Nearest first.
     pub fn sorted(&mut self) -> impl ExactSizeIterator<Item = Neighbour> + '_ {
         if self.keys.len() > self.k {

@@ -42,6 +42,8 @@ pub struct ProbePlan {
     pub refined: usize,
     pub routing: Routing,
     pub probes: Probes,
+    /// The share of the hits that may be left in provisional lists which are not read.
+    pub missed_share: f32,
     pub settling: Option<Settling>,
     /// Whether to scan on the model's device, if it can take the batch.
     pub on_device: bool,
@@ -67,6 +69,7 @@ impl ProbePlan {
             refined: 0,
             routing,
             probes,
+            missed_share: 0.0,
             settling: None,
             on_device: false,
         }

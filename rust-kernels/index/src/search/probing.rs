@@ -2,11 +2,12 @@
 
 use super::list_view::{Filtering, ListView};
 use super::rerank::Reranker;
+use super::strays::Strays;
 use super::{Hits, Matches, Neighbour, ProbePlan, Request, Searcher, Work};
 use crate::filter::Filter;
 use crate::index::Index;
 use crate::learned::Learned;
-use crate::table::{Bitmap, Table};
+use crate::table::{Bitmap, RerankRows, Table};
 use crate::{Metric, Result};
 use nearlist_simd::{key_id, key_score};
 
@@ -51,7 +52,7 @@ impl Searcher {
     ) -> Result<()> {
         let lists = live_lists(table);
         let _ = self.finder.find(lists, plan, queries, work);
-        self.rank((table, lists), plan, queries, hits, work)
+        self.rank((table, Strays::all(lists)), plan, queries, hits, work)
     }
 
     /// The same among the rows that pass a filter.
@@ -79,14 +80,16 @@ impl Searcher {
             };
             if let Matches::Tested { share } = matches {
                 if self.finder.find(tested(share), plan, queries, work).is_ok() {
-                    return self.rank((table, tested(share)), plan, queries, hits, work);
+                    let strays = Strays::all(tested(share));
+                    return self.rank((table, strays), plan, queries, hits, work);
                 }
             } else {
                 let codes = live.index.codes_by_slot(progress)?;
                 request.list_matches(&mut self.slots, work)?;
                 self.finder
                     .find_among(live, plan, (codes, &self.slots), queries, work);
-                return self.rank((table, tested(1.0)), plan, queries, hits, work);
+                let strays = Strays::among(live, codes, &self.slots);
+                return self.rank((table, strays), plan, queries, hits, work);
             }
         }
         let selection = filter.selection(&table.segments, &table.live, progress)?;
@@ -101,34 +104,51 @@ impl Searcher {
             ..live
         };
         let _ = self.finder.find(marked, plan, queries, work);
-        self.rank((table, marked), plan, queries, hits, work)
+        self.rank((table, Strays::all(marked)), plan, queries, hits, work)
     }
 
     /// Ranks the candidates that the finder holds, and the strays.
     fn rank(
         &mut self,
-        (table, lists): (&Table, ListView),
+        (table, strays): (&Table, Strays),
         plan: &ProbePlan,
         queries: &[f32],
         hits: &mut Hits,
         work: &mut Work,
     ) -> Result<()> {
-        lists.index.lists.check()?;
-        if plan.refined > 0 {
-            self.rank_by_codes(lists.index, plan, queries, hits, work);
-            return Ok(());
-        }
-        let strays = lists.index.strays.iter().copied();
-        let strays = Vec::from_iter(strays.filter(|&slot| lists.admits(slot)));
+        let index = strays.lists.index;
         let rows = table.rerank_rows();
-        let dimension = table.space.dimension;
+        index.lists.check()?;
+        if plan.refined > 0 {
+            self.rank_by_codes(index, plan, queries, hits, work);
+        } else if strays.is_empty() {
+            self.rerank(rows, plan, queries, hits, work)?;
+        } else {
+            let mut listed = std::mem::take(&mut self.listed_hits);
+            listed.clear();
+            self.rerank(rows, plan, queries, &mut listed, work)?;
+            self.listed_hits = listed;
+            self.add_strays((&strays, rows), plan, queries, hits, work)?;
+        }
+        work.lap(|work| &mut work.rerank_time);
+        Ok(())
+    }
+
+    fn rerank(
+        &mut self,
+        rows: RerankRows,
+        plan: &ProbePlan,
+        queries: &[f32],
+        hits: &mut Hits,
+        work: &mut Work,
+    ) -> Result<()> {
+        let dimension = rows.space.dimension;
         let count = queries.len() / dimension;
         let by_row = Reranker::repays_sorting(rows, queries, count * plan.candidates);
         let mut first = 0;
         for query in 0..count {
             self.finder.candidates(query, &mut self.keys);
-            let found = self.keys.iter().map(|&key| key_id(key));
-            self.reranker.add(found.chain(strays.iter().copied()));
+            self.reranker.add(self.keys.iter().map(|&key| key_id(key)));
             if self.reranker.is_full(by_row) || query + 1 == count {
                 let own =
                     queries[first * dimension..(query + 1) * dimension].chunks_exact(dimension);
@@ -136,7 +156,6 @@ impl Searcher {
                 first = query + 1;
             }
         }
-        work.lap(|work| &mut work.rerank_time);
         Ok(())
     }
 
@@ -165,7 +184,6 @@ impl Searcher {
             }));
             work.candidates += self.keys.len();
         }
-        work.lap(|work| &mut work.rerank_time);
     }
 
     /// Answers the queries within `radius` of an anchor from its shortlist, and probes for the rest.

@@ -66,6 +66,7 @@ impl Reranker {
         by_row: bool,
         hits: &mut Hits,
     ) -> Result<usize> {
+        rows.fetch(&self.slots);
         let loaded = if by_row { queries.len() } else { 1 };
         if self.queries.len() < loaded {
             self.queries.resize_with(loaded, RowQuery::default);
@@ -163,5 +164,20 @@ pub(super) fn measure(
         let value = rows.rank_value_within(query, slot, nearest.threshold())?;
         nearest.offer(value, slot);
     }
+    Ok(())
+}
+
+/// The same for a few rows that nothing has asked for ahead. It leaves the threshold tight.
+pub(super) fn measure_scattered(
+    rows: RerankRows,
+    query: &mut RowQuery,
+    slots: &[u32],
+    nearest: &mut Nearest,
+) -> Result<()> {
+    rows.fetch(slots);
+    let first = slots.iter().take(rows.rows_ahead());
+    first.for_each(|&slot| rows.prefetch(slot));
+    measure(rows, query, (slots, slots.len()), nearest)?;
+    nearest.tighten();
     Ok(())
 }

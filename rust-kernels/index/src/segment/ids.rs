@@ -67,6 +67,8 @@ impl<'a> Id<'a> {
 
 /// A key at or above this is the offset of a text; any other is an integer id.
 const TEXT_KEYS: i64 = 1 << 62;
+/// Few ids are longer.
+const USUAL_TEXT_BYTES: usize = 128;
 const VACANT: u32 = u32::MAX;
 /// How many ids before its turn an id's bucket is prefetched.
 const AHEAD: usize = 8;
@@ -184,12 +186,36 @@ impl IdReader {
         sections.prefetch(ID_KEYS, row * self.key_bytes..row * self.key_bytes + 1);
     }
 
+    pub fn fetch_key(&self, sections: &Sections, row: usize) {
+        sections.fetch(ID_KEYS, row * self.key_bytes..(row + 1) * self.key_bytes);
+    }
+
+    pub fn fetch_text(&self, sections: &Sections, row: usize) {
+        if let Ok(key @ TEXT_KEYS..) = self.key(sections, row) {
+            let start = (key - TEXT_KEYS) as usize;
+            let end = sections.count::<u8>(ID_TEXTS).min(start + USUAL_TEXT_BYTES);
+            sections.fetch(ID_TEXTS, start..end);
+        }
+    }
+
+    pub fn fetch_row(&self, sections: &Sections, id: Id) {
+        if self.may_have(id) {
+            let start = size_of::<u32>() * self.buckets.home(id).0;
+            sections.fetch(ID_BUCKETS, start..start + 1);
+        }
+    }
+
+    #[inline(always)]
+    fn key(&self, sections: &Sections, row: usize) -> Result<i64> {
+        match self.key_bytes {
+            4 => sections.value::<u32>(ID_KEYS, row).map(i64::from),
+            _ => sections.value(ID_KEYS, row),
+        }
+    }
+
     #[inline]
     pub fn id<'a>(&self, sections: &'a Sections, row: usize) -> Result<Id<'a>> {
-        let key = match self.key_bytes {
-            4 => i64::from(sections.value::<u32>(ID_KEYS, row)?),
-            _ => sections.value::<i64>(ID_KEYS, row)?,
-        };
+        let key = self.key(sections, row)?;
         if key < TEXT_KEYS {
             return Ok(Id::Integer(key));
         }

@@ -2,6 +2,7 @@
 //! one in memory, and those of the tail are sealed into one that is a mapped file.
 
 mod building;
+mod fetching;
 mod ids;
 mod postings;
 mod sections;

@@ -148,17 +148,19 @@ impl Sections {
         is_sound.then_some(()).ok_or_else(|| self.damaged())
     }
 
+    fn has_passed(&self, block: usize) -> bool {
+        self.checked[block / 64].load(Relaxed) >> (block % 64) & 1 == 1
+    }
+
     #[inline(never)]
     fn check(&self, range: Range<usize>) -> Result<()> {
         let bytes = self.all_bytes();
         for block in range.start / BLOCK_BYTES..range.end.div_ceil(BLOCK_BYTES) {
-            let word = &self.checked[block / 64];
-            let bit = 1 << (block % 64);
-            if word.load(Relaxed) & bit == 0 {
+            if !self.has_passed(block) {
                 let end = self.body_bytes.min((block + 1) * BLOCK_BYTES);
                 let due = crate::page::read_u32(bytes, self.body_bytes + 4 * block);
                 self.ensure(block_checksum(self.seed, &bytes[block * BLOCK_BYTES..end]) == due)?;
-                word.fetch_or(bit, Relaxed);
+                self.checked[block / 64].fetch_or(1 << (block % 64), Relaxed);
             }
         }
         Ok(())
@@ -234,6 +236,31 @@ impl Sections {
     pub fn prefetch(&self, section: usize, bytes: Range<usize>) {
         if let Some(bytes) = self.all_bytes()[self.places[section].clone()].get(bytes) {
             nearlist_simd::prefetch(bytes);
+        }
+    }
+
+    /// Has the kernel start reading some bytes of a section from the disk, and no more than those. A
+    /// fault would read far more, and wait for it.
+    #[cfg_attr(not(unix), allow(unused_variables))]
+    pub fn fetch(&self, section: usize, bytes: Range<usize>) {
+        let place = &self.places[section];
+        let Bytes::Mapped(map, _) = &self.bytes else {
+            return;
+        };
+        if bytes.is_empty() || bytes.end > place.len() {
+            return;
+        }
+        let start = place.start + bytes.start;
+        let end = place.start + bytes.end;
+        let blocks = start / BLOCK_BYTES..end.div_ceil(BLOCK_BYTES);
+        let is_checked = end <= self.checked_bytes.load(Relaxed)
+            || blocks.clone().all(|block| self.has_passed(block));
+        let checksums = self.body_bytes + 4 * blocks.start..self.body_bytes + 4 * blocks.end;
+        for range in [Some(start..end), (!is_checked).then_some(checksums)] {
+            #[cfg(unix)]
+            if let Some(range) = range {
+                let _ = map.advise_range(memmap2::Advice::WillNeed, range.start, range.len());
+            }
         }
     }
 

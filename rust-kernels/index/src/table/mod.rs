@@ -1,11 +1,13 @@
 //! One collection as it is read: its segments, a bitmap of the live rows, and its index.
 
 mod bitmap;
+mod coldness;
 mod deaths;
 mod rerank_rows;
 mod row_store;
 
 pub use bitmap::{set_bits, Bitmap};
+pub use coldness::{is_cold, Coldness};
 pub use rerank_rows::{RerankRows, RowQuery};
 pub use row_store::{Precision, RowStore};
 
@@ -28,6 +30,7 @@ pub struct Table {
     pub rows: Option<RowStore>,
     pub index: Option<Index>,
     pub shortlists: Option<Shortlists>,
+    pub coldness: Arc<Coldness>,
 }
 
 impl Segments {
@@ -51,6 +54,7 @@ impl Table {
             rows: None,
             index: None,
             shortlists: None,
+            coldness: Arc::default(),
         }
     }
 
@@ -60,6 +64,7 @@ impl Table {
             segments: self.segments.clone(),
             live: self.live.clone(),
             floor: self.floor,
+            coldness: self.coldness.clone(),
             ..Self::new(self.space, self.segments.form)
         }
     }

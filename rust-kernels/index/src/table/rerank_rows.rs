@@ -1,7 +1,7 @@
 //! Measures a query against single rows: on their compact copies, or else on the stored vectors.
 
 use super::row_store::{CompactQuery, CompactRoom, RowStore};
-use super::Table;
+use super::{is_cold, Table};
 use crate::segment::Segments;
 use crate::{Metric, Result, Space};
 use nearlist_simd::Row;
@@ -25,7 +25,7 @@ pub struct RowQuery {
 
 #[derive(Clone, Copy)]
 pub struct RerankRows<'a> {
-    space: &'a Space,
+    pub space: &'a Space,
     pub segments: &'a Segments,
     /// A row that it does not have yet is compacted as it is needed, and so measures the same.
     pub compact: Option<&'a RowStore>,
@@ -43,6 +43,11 @@ impl<'a> RerankRows<'a> {
     pub fn row_bytes(&self) -> usize {
         self.compact
             .map_or(size_of::<f32>() * self.space.dimension, RowStore::row_bytes)
+    }
+
+    /// About how many nanoseconds measuring a row takes.
+    pub fn row_cost(&self) -> usize {
+        8 + self.row_bytes() / 32
     }
 
     /// How many rows before it is measured a row should be prefetched.
@@ -68,6 +73,17 @@ impl<'a> RerankRows<'a> {
         match self.store_with(slot) {
             Some(store) => store.prefetch(slot, AHEAD_BYTES),
             None => self.segments.of(slot).prefetch_vector(slot, AHEAD_BYTES),
+        }
+    }
+
+    /// In a cold table, asks the disk for the vectors of some slots all at once.
+    #[inline]
+    pub fn fetch(&self, slots: &[u32]) {
+        if is_cold() {
+            let stored = slots
+                .iter()
+                .filter(|&&slot| self.store_with(slot).is_none());
+            stored.for_each(|&slot| self.segments.of(slot).fetch_vector(slot));
         }
     }
 
