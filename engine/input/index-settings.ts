@@ -48,49 +48,39 @@ function readOnline(online: unknown): IndexSettings['online'] {
   };
 }
 
-function checkCombination(index: IndexSettings, contents: Contents): void {
+const isAdditive = (quantizer: unknown): boolean => quantizer === 'rq' || quantizer === 'aq';
+
+/** Why the options do not go together, if they do not. */
+function conflictIn(index: IndexSettings, contents: Contents): string | undefined {
   const { dimension, metric, storeVectors } = contents;
-  const { quantizer, codebooks, bits } = index;
+  const { quantizer, codebooks } = index;
   const norms = index.normCodebooks ?? 0;
-  const isAdditive = quantizer === 'rq' || quantizer === 'aq';
-  if (codebooks !== null && codebooks > dimension) {
-    throw invalid(
-      `index.codebooks is ${codebooks}, but the dimension is only ${dimension}. Use at most ${dimension}.`,
-    );
-  }
-  if (codebooks !== null && codebooks <= norms) {
-    throw invalid(
-      `index.codebooks (${codebooks}) counts the ${norms} norm codebooks too, which leaves none for directions. Use at least ${norms + 1}.`,
-    );
-  }
-  if (isAdditive && codebooks !== null && (codebooks - norms) << bits > LIMITS.additiveCodewords) {
+  if (codebooks !== null && codebooks > dimension)
+    return `index.codebooks is ${codebooks}, but the dimension is only ${dimension}. Use at most ${dimension}.`;
+  if (codebooks !== null && codebooks <= norms)
+    return `index.codebooks (${codebooks}) counts the ${norms} norm codebooks too, which leaves none for directions. Use at least ${norms + 1}.`;
+  if (index.router === 'multi-index' && metric !== 'dot')
+    return `index.router "multi-index" sorts rows by their length, so it needs the dot metric, not "${metric}".`;
+  if ((index.anisotropy ?? 1) > 1 && (metric !== 'dot' || isAdditive(quantizer)))
+    return 'index.anisotropy needs the dot metric, and the quantizer "pq" or "opq".';
+  if (index.online && isAdditive(quantizer))
+    return `index.online needs the quantizer "pq" or "opq": the codewords of "${quantizer}" depend on each other.`;
+  if (!storeVectors && index.rerank !== 'none')
+    return `with storeVectors: false there is nothing to rerank on, so index.rerank cannot be "${index.rerank}". Leave it unset.`;
+  return undefined;
+}
+
+function checkQuantizerLimits(index: IndexSettings, dimension: number): void {
+  const { quantizer, codebooks, normCodebooks, bits } = index;
+  const codewords = ((codebooks ?? 0) - (normCodebooks ?? 0)) << bits;
+  if (isAdditive(quantizer) && codewords > LIMITS.additiveCodewords)
     throw overLimit(
       `"${quantizer}" takes at most ${LIMITS.additiveCodewords} codewords, which at ${bits} bits is ${LIMITS.additiveCodewords >> bits} codebooks. Use fewer, or "opq".`,
     );
-  }
-  if (quantizer !== null && quantizer !== 'pq' && dimension > LIMITS.rotatedDimension) {
+  if (quantizer !== null && quantizer !== 'pq' && dimension > LIMITS.rotatedDimension)
     throw overLimit(
       `"${quantizer}" takes a dimension of at most ${LIMITS.rotatedDimension}, not ${dimension}. Leave index.quantizer unset.`,
     );
-  }
-  if (index.router === 'multi-index' && metric !== 'dot') {
-    throw invalid(
-      `index.router "multi-index" sorts rows by their length, so it needs the dot metric, not "${metric}".`,
-    );
-  }
-  if ((index.anisotropy ?? 1) > 1 && (metric !== 'dot' || isAdditive)) {
-    throw invalid('index.anisotropy needs the dot metric, and the quantizer "pq" or "opq".');
-  }
-  if (index.online && isAdditive) {
-    throw invalid(
-      `index.online needs the quantizer "pq" or "opq": the codewords of "${quantizer}" depend on each other.`,
-    );
-  }
-  if (!storeVectors && index.rerank !== 'none') {
-    throw invalid(
-      `with storeVectors: false there is nothing to rerank on, so index.rerank cannot be "${index.rerank}". Leave it unset.`,
-    );
-  }
 }
 
 export function readIndexSettings(options: unknown, contents: Contents): IndexSettings {
@@ -99,7 +89,7 @@ export function readIndexSettings(options: unknown, contents: Contents): IndexSe
     quantizer,
     bits = 4,
     rerank = contents.storeVectors ? 'f16' : 'none',
-    online = !contents.storeVectors && quantizer !== 'rq' && quantizer !== 'aq',
+    online = !contents.storeVectors && !isAdditive(quantizer),
   } = given;
   const index: IndexSettings = {
     lists: optionalInteger(given.lists, 'index.lists', 1, LIMITS.lists) ?? null,
@@ -113,6 +103,8 @@ export function readIndexSettings(options: unknown, contents: Contents): IndexSe
     rerank: oneOf(rerank, 'index.rerank', RERANKS),
     online: readOnline(online),
   };
-  checkCombination(index, contents);
+  const conflict = conflictIn(index, contents);
+  if (conflict) throw invalid(conflict);
+  checkQuantizerLimits(index, contents.dimension);
   return index;
 }

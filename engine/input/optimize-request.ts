@@ -1,4 +1,4 @@
-import { invalid, mustBe, show } from '../errors.js';
+import { invalid } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import type { LearningMethod, OptimizeProgress } from '../types.js';
 import { encodeIds, readIds } from './ids.js';
@@ -11,6 +11,7 @@ import {
   oneOf,
   optionalCallback,
   optionalSignal,
+  someOf,
 } from './values.js';
 import { readQueries, type Shape } from './vectors.js';
 
@@ -37,15 +38,6 @@ export const LEAST_SAMPLE_QUERIES = 50;
 const SAMPLE_OPTIONS = ['positives', 'learn', 'adopt'];
 const OPTIONS = ['sampleQueries', ...SAMPLE_OPTIONS, 'retrain', 'onProgress', 'signal'];
 
-function readMethods(learn: unknown): LearningMethod[] {
-  if (!Array.isArray(learn) || learn.length > LEARNING_METHODS.length)
-    throw mustBe('learn', `an array of some of ${LEARNING_METHODS.map(show).join(', ')}`, learn);
-  const wanted = Array.from(learn, (method) =>
-    oneOf(method, 'each entry of learn', LEARNING_METHODS),
-  );
-  return LEARNING_METHODS.filter((method) => wanted.includes(method));
-}
-
 function readSample(given: Fields, shape: Shape): QuerySample | undefined {
   const { sampleQueries, positives, learn = LEARNING_METHODS, adopt = 'ifBetter' } = given;
   if (sampleQueries === undefined) {
@@ -70,10 +62,11 @@ function readSample(given: Fields, shape: Shape): QuerySample | undefined {
       `there are ${ids.length} positives for ${count} sampleQueries. Give one id for each query.`,
     );
   }
+  const wanted = someOf(learn, 'learn', LEARNING_METHODS, LEARNING_METHODS.length);
   return {
     queries,
     positives: ids ? encodeIds(ids) : null,
-    methods: readMethods(learn),
+    methods: LEARNING_METHODS.filter((method) => wanted.includes(method)),
     adopt: oneOf(adopt, 'adopt', ['ifBetter', 'always']),
   };
 }

@@ -7,11 +7,11 @@ import {
   checkCount,
   fields,
   flag,
-  oneOf,
   optionalCallback,
   optionalInteger,
   optionalPositive,
   optionalSignal,
+  someOf,
 } from './values.js';
 
 /** The options that a plan depends on. */
@@ -46,16 +46,7 @@ const OPTIONS = [
   'signal',
   'onPartial',
 ];
-const NOTHING: readonly string[] = [];
-
-function readInclude(include: unknown): readonly string[] {
-  if (include === undefined) return NOTHING;
-  if (!Array.isArray(include) || include.length > 8)
-    throw mustBe('include', 'an array with "metadata", "vector" or both', include);
-  return Array.from(include, (part) =>
-    oneOf(part, 'each entry of include', ['metadata', 'vector']),
-  );
-}
+const COLUMNS = ['metadata', 'vector'];
 
 /** A transport that sends the filter on gives its own `readFilter`. */
 export function readSearchRequest(options: unknown, readFilter = compileFilter): SearchRequest {
@@ -64,7 +55,8 @@ export function readSearchRequest(options: unknown, readFilter = compileFilter):
   const recall = optionalPositive(given.recall, 'recall', 1);
   if (maxDistance !== undefined && (typeof maxDistance !== 'number' || Number.isNaN(maxDistance)))
     throw mustBe('maxDistance', 'a number', maxDistance);
-  const include = readInclude(given.include);
+  const include =
+    given.include === undefined ? undefined : someOf(given.include, 'include', COLUMNS);
   const request: SearchRequest = {
     k: optionalInteger(given.k, 'k', 1, LIMITS.k) ?? DEFAULT_K,
     recall,
@@ -73,8 +65,8 @@ export function readSearchRequest(options: unknown, readFilter = compileFilter):
     exact: flag(given.exact, 'exact'),
     maxDistance,
     filter: readFilter(given.filter),
-    withMetadata: include.includes('metadata'),
-    withVector: include.includes('vector'),
+    withMetadata: include?.includes('metadata') ?? false,
+    withVector: include?.includes('vector') ?? false,
     signal: optionalSignal(given.signal),
     room: roomIn(given),
     onPartial: optionalCallback(given.onPartial, 'onPartial'),

@@ -5,7 +5,14 @@ import { LIMITS } from '../limits.js';
 import type { Sparsity, StoredSparseVector as Sparse } from '../types.js';
 import { checkBytes, checkCount, fields, integer, isPlainObject } from './values.js';
 import { joinSparse, SparseRows } from './vector-rows.js';
-import { type Describe, holder, invalidVector, isNumericArray, type Shape } from './vectors.js';
+import {
+  countVectors,
+  type Describe,
+  holder,
+  invalidVector,
+  isNumericArray,
+  type Shape,
+} from './vectors.js';
 
 export function readSparseSettings(sparse: unknown): Sparsity | null {
   if (sparse === undefined || typeof sparse === 'boolean') return sparse ? { keepTop: null } : null;
@@ -118,18 +125,10 @@ export interface VectorList {
 /** The vectors of an array, the dense rows of one typed array, or those that came in a message. */
 export function listVectors(given: unknown, shape: Shape, name: string): VectorList {
   if (given instanceof SparseRows) return given;
-  if (Array.isArray(given) && typeof given[0] !== 'number')
-    return { length: given.length, at: (row) => given[row] as unknown };
-  if (!isNumericArray(given)) throw mustBe(name, 'an array of { indices, values }', given);
+  const length = countVectors(given, shape, name);
+  if (!isNumericArray(given)) return { length, at: (row) => (given as unknown[])[row] };
   const { dimension } = shape;
-  if (given.length % dimension !== 0)
-    throw mismatch(
-      `${name} has ${given.length} values, but ${holder(shape)} has dimension ${dimension}. Pass an array of { indices, values }.`,
-    );
-  return {
-    length: given.length / dimension,
-    at: (row) => given.subarray(row * dimension, (row + 1) * dimension),
-  };
+  return { length, at: (row) => given.subarray(row * dimension, (row + 1) * dimension) };
 }
 
 export function checkVectorCount(count: number): void {

@@ -69,6 +69,13 @@ export function oneOf<const T>(value: unknown, name: string, choices: readonly T
   throw mustBe(name, `one of ${choices.map(show).join(', ')}`, value);
 }
 
+/** An array of some of `all` the choices, which has at most `most` entries. */
+export function someOf<const T>(value: unknown, name: string, all: readonly T[], most = 8): T[] {
+  if (!Array.isArray(value) || value.length > most)
+    throw mustBe(name, `an array of some of ${all.map(show).join(', ')}`, value);
+  return Array.from(value, (entry) => oneOf(entry, `each entry of ${name}`, all));
+}
+
 export const optionalInteger = optional(integer);
 export const optionalNumber = optional(numberFrom);
 export const optionalPositive = optional(positive);

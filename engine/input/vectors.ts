@@ -140,11 +140,12 @@ export function recycleVectors({ buffer }: Float32Array): void {
 /** How many vectors an array of them or a row-major typed array holds. */
 export function countVectors(vectors: unknown, shape: Shape, name: string): number {
   if (Array.isArray(vectors) && typeof vectors[0] !== 'number') return vectors.length;
+  const rows = shape.sparse ? 'an array of { indices, values }' : 'an array of vectors';
   if (!isNumericArray(vectors))
-    throw mustBe(name, 'an array of vectors or one row-major Float32Array', vectors);
+    throw mustBe(name, `${rows} or one row-major Float32Array`, vectors);
   if (vectors.length % shape.dimension === 0) return vectors.length / shape.dimension;
   throw mismatch(
-    `${name} has ${vectors.length} values, which is not a whole number of the rows of ${shape.dimension} that ${holder(shape)} holds.`,
+    `${name} has ${vectors.length} values, which is not a whole number of the rows of ${shape.dimension} that ${holder(shape)} holds. Pass whole rows, or ${rows}.`,
   );
 }
 

@@ -14,20 +14,15 @@ import { type IndexSummary, SUMMARY } from '../store/index-summary.js';
 import { openStore } from '../store/loading.js';
 import type { IndexCopy, Resources } from '../store/store.js';
 import { sampleShape, SPARE_INDEX } from '../store/stored-shapes.js';
-import type { Id } from '../types.js';
+import type { RepairResult } from '../types.js';
 import { compact } from '../upkeep/compaction.js';
 import type { Job } from '../upkeep/job.js';
 import { Journal } from '../upkeep/journal.js';
 import { WHEN_ASKED } from '../upkeep/policy.js';
 import { Round } from '../upkeep/round.js';
 
-export interface Mended {
-  rows: number;
-  lostIds: Id[];
-  lostUnnamedRows: number;
-  /** What could not be made good, other than those. */
-  warnings: string[];
-}
+/** `warnings` says what could not be made good, other than the lost rows. */
+type Mended = Omit<RepairResult['collections'][number], 'name'> & { warnings: string[] };
 
 type Entry = CatalogueEntry<CollectionSettings>;
 

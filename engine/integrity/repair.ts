@@ -9,14 +9,14 @@ import {
 } from '../../storage/salvage.js';
 import { storageFailure } from '../../storage/storage-error.js';
 import { openCatalogues, SETTING_SHAPES } from '../database/catalogues.js';
-import { claimFolder, closeResources, startResources } from '../database/resources.js';
+import { closeResources, startResources } from '../database/resources.js';
 import { publicError } from '../errors.js';
-import { type DatabaseSettings, readPath } from '../input/settings.js';
+import type { DatabaseSettings } from '../input/settings.js';
 import type { Resources } from '../store/store.js';
 import type { CheckOptions, Problem, RepairResult } from '../types.js';
 import { checkCollection, damageIn } from './checks.js';
 import { mend } from './mending.js';
-import { check, memoryChecks, problemOf, readCheckOptions } from './verify.js';
+import { check, memoryChecks, problemOf, withFolder } from './verify.js';
 
 type Saved = Pick<RepairResult, 'collections' | 'memories'>;
 
@@ -82,16 +82,9 @@ async function repairFolder(folder: Folder, settings: DatabaseSettings): Promise
   return { problems, ...saved, damagedFiles };
 }
 
-export async function repair(path: string, options?: CheckOptions): Promise<RepairResult> {
-  let folder: Folder | undefined;
-  try {
-    const checkedPath = readPath(path);
-    const settings = readCheckOptions(options, 'repair');
-    return await repairFolder((folder = await claimFolder(checkedPath, 'repair')), settings);
-  } catch (error) {
+export function repair(path: string, options?: CheckOptions): Promise<RepairResult> {
+  return withFolder('repair', path, options, repairFolder).catch((error: unknown) => {
     const isOfFiles = error instanceof Error && 'syscall' in error;
     throw publicError(isOfFiles ? storageFailure(`Repairing "${path}"`, error) : error);
-  } finally {
-    folder?.release();
-  }
+  });
 }

@@ -6,16 +6,25 @@ import { Records } from '../../storage/records.js';
 import { storageFailure } from '../../storage/storage-error.js';
 import { openCatalogues } from '../database/catalogues.js';
 import { claimFolder, closeResources, startResources } from '../database/resources.js';
-import { type NearlistError, publicError } from '../errors.js';
+import { publicError } from '../errors.js';
 import { type DatabaseSettings, readDatabaseSettings, readPath } from '../input/settings.js';
 import { fields } from '../input/values.js';
 import type { Resources } from '../store/store.js';
 import type { CheckOptions, Problem, VerifyResult } from '../types.js';
 import { checkCollection, damageIn } from './checks.js';
 
-export function readCheckOptions(options: unknown, call: string): DatabaseSettings {
+/** Checks the arguments of a call, and runs its work while it has the folder to itself. */
+export async function withFolder<T>(
+  call: 'verify' | 'repair',
+  path: unknown,
+  options: unknown,
+  work: (folder: Folder, settings: DatabaseSettings) => Promise<T>,
+): Promise<T> {
+  const checkedPath = readPath(path);
   const given = fields(options, ['threads', 'memoryBudget'], `the options of ${call}`);
-  return readDatabaseSettings(given);
+  const settings = readDatabaseSettings(given);
+  const folder = await claimFolder(checkedPath, call === 'verify' ? 'check' : call);
+  return work(folder, settings).finally(() => folder.release());
 }
 
 /** Most databases have none, and need not load their code. */
@@ -60,18 +69,9 @@ export async function check(folder: Folder, settings: DatabaseSettings): Promise
   return { ok: problems.length === 0, problems, collections, memories };
 }
 
-export async function verify(path: string, options?: CheckOptions): Promise<VerifyResult> {
-  let folder: Folder | undefined;
-  try {
-    const checkedPath = readPath(path);
-    const settings = readCheckOptions(options, 'verify');
-    return await check((folder = await claimFolder(checkedPath, 'check')), settings);
-  } catch (error) {
-    const failure = publicError(error) as NearlistError;
-    if (failure.code !== 'CORRUPT') throw failure;
-    const problems = [{ collection: null, message: damageIn(failure) }];
+export function verify(path: string, options?: CheckOptions): Promise<VerifyResult> {
+  return withFolder('verify', path, options, check).catch((error: unknown) => {
+    const problems = [{ collection: null, message: damageIn(publicError(error)) }];
     return { ok: false, problems, collections: [], memories: [] };
-  } finally {
-    folder?.release();
-  }
+  });
 }

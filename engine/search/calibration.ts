@@ -16,22 +16,21 @@ export function frontier(
   const { levels, ks, candidates, recalls } = measured;
   // Each level's settings are in order of cost already, so they only need merging.
   const next = levels.map(() => candidates.findIndex(isUsable));
-  const settingAt = (level: number): Setting => {
-    const recall = recalls[(level * ks.length + ks.indexOf(k)) * candidates.length + next[level]];
-    return { recall, candidates: candidates[next[level]], ...levels[level] };
-  };
   const settings: Setting[] = [];
   for (let best = -1; ; best = 1 - (1 - settings[settings.length - 1].recall) * STEP) {
-    let cheapest: { cost: number; level: number } | undefined;
-    levels.forEach(({ lists, rows }, level) => {
+    let cheapest: { cost: number; setting: Setting } | undefined;
+    levels.forEach(({ remoteness, lists, rows }, level) => {
       const first = (level * ks.length + ks.indexOf(k)) * candidates.length;
       while (next[level] < candidates.length && recalls[first + next[level]] <= best) next[level]++;
-      if (next[level] === candidates.length || !isUsable(candidates[next[level]])) return;
-      const cost = searchCost(costs, { lists, rows, candidates: candidates[next[level]] });
-      if (!cheapest || cost < cheapest.cost) cheapest = { cost, level };
+      const at = next[level];
+      if (at === candidates.length || !isUsable(candidates[at])) return;
+      const recall = recalls[first + at];
+      const setting = { recall, candidates: candidates[at], remoteness, lists, rows };
+      const cost = searchCost(costs, setting);
+      if (!cheapest || cost < cheapest.cost) cheapest = { cost, setting };
     });
     if (!cheapest) return settings;
-    settings.push(settingAt(cheapest.level));
+    settings.push(cheapest.setting);
   }
 }
 

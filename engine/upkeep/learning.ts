@@ -82,11 +82,6 @@ class Study {
     );
   }
 
-  #tradeoff(measured: Measurements, learned: LearningMethod[], byPositives: boolean): Tradeoff {
-    const reranks = this.store.settings.index.rerank !== 'none';
-    return new Tradeoff(measured, this.#costs(learned), { reranks, byPositives });
-  }
-
   async findNeighbours(learns: boolean): Promise<void> {
     const { store, job, sample } = this;
     const { dimension } = store.settings;
@@ -110,7 +105,7 @@ class Study {
     // Shortlists only ever stand in for the nearest rows.
     const byPositives = sample.positives !== null && method !== 'shortlists';
     const measured = await this.#measure(false, byPositives);
-    const before = this.#tradeoff(measured, this.#adopted, byPositives);
+    const before = new Tradeoff(measured, this.#costs(), byPositives);
     if (!(await job.exclusive(() => native.gather(method, measured.reachWeight))))
       return { method, adopted: false, reason: UNSUITED[method] };
     const report = (percent: number): void =>
@@ -122,12 +117,11 @@ class Study {
     const lengths = trial && shortlistCalibrations(trial, measured.ks);
     const best =
       lengths && bestShortlists(lengths, before, store.settings.dimension, this.#costs());
-    const learned = [...this.#adopted, method];
-    const { recallBefore, recallAfter } =
-      best ??
-      this.#tradeoff(await this.#measure(true, byPositives), learned, byPositives).comparedWith(
-        before,
-      );
+    const costs = this.#costs([...this.#adopted, method]);
+    const after =
+      best ?? new Tradeoff(await this.#measure(true, byPositives), costs, byPositives).judged;
+    const recallBefore = before.recallAt(after.cost);
+    const recallAfter = after.recall;
     const isBetter = recallAfter - recallBefore >= LEAST_GAIN;
     const adopted = isBetter || sample.adopt === 'always';
     if (adopted) {

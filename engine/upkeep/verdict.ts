@@ -3,12 +3,10 @@ import type { Measurements } from '../../rust-kernels/index.js';
 import { frontier } from '../search/calibration.js';
 import { type Costs, searchCost } from '../search/costs.js';
 import { costWithShortlists, shortlistUse } from '../search/shortlists.js';
-import type { Setting, ShortlistCalibration } from '../store/index-summary.js';
+import type { ShortlistCalibration } from '../store/index-summary.js';
 
-export interface Comparison {
-  recallBefore: number;
-  recallAfter: number;
-}
+/** A search, by its cost and the recall that it gives. */
+type Point = { cost: number; recall: number };
 
 const JUDGED_K = 10;
 const JUDGED_RECALL = 0.95;
@@ -17,17 +15,13 @@ export const LEAST_GAIN = 0.004;
 
 /** An index's recall at each cost, cheapest first. */
 export class Tradeoff {
-  readonly #points: { cost: number; recall: number }[];
+  readonly #points: Point[];
 
   /** By positives, recall is how often a query's positive is among its candidates. */
-  constructor(
-    measured: Measurements,
-    costs: Costs,
-    { reranks, byPositives }: { reranks: boolean; byPositives: boolean },
-  ) {
+  constructor(measured: Measurements, costs: Costs, byPositives: boolean) {
     const isUsable = (candidates: number): boolean =>
-      reranks ? candidates >= JUDGED_K : candidates === JUDGED_K;
-    const settings: Setting[] = frontier(measured, costs, byPositives ? 1 : JUDGED_K, isUsable);
+      costs.rerank > 0 ? candidates >= JUDGED_K : candidates === JUDGED_K;
+    const settings = frontier(measured, costs, byPositives ? 1 : JUDGED_K, isUsable);
     this.#points = settings.map((setting) => ({
       cost: searchCost(costs, setting),
       recall: setting.recall,
@@ -39,14 +33,9 @@ export class Tradeoff {
   }
 
   /** The cheapest search that reaches the judged recall, or nearly the most that there is. */
-  get judged(): { cost: number; recall: number } {
+  get judged(): Point {
     const wanted = Math.min(JUDGED_RECALL, 0.98 * this.recallAt(Infinity));
     return this.#points.find(({ recall }) => recall >= wanted) ?? this.#points[0];
-  }
-
-  comparedWith(before: Tradeoff): Comparison {
-    const { cost, recall } = this.judged;
-    return { recallBefore: before.recallAt(cost), recallAfter: recall };
   }
 }
 
@@ -56,7 +45,7 @@ export function bestShortlists(
   before: Tradeoff,
   dimension: number,
   costs: Costs,
-): Comparison & { calibration: ShortlistCalibration; radius: number } {
+): Point & { calibration: ShortlistCalibration; radius: number } {
   const { cost: probing, recall } = before.judged;
   const priced = calibrations.map((calibration) => {
     const { share } = shortlistUse(calibration, JUDGED_K, recall);
@@ -66,5 +55,5 @@ export function bestShortlists(
     next.cost < best.cost ? next : best,
   );
   const radius = calibration.coverages.at(-1)?.radius ?? 0;
-  return { calibration, radius, recallBefore: before.recallAt(cost), recallAfter: recall };
+  return { calibration, radius, cost, recall };
 }

@@ -20,6 +20,7 @@ import {
   optionalOneOf,
   optionalPositive,
   optionalSignal,
+  someOf,
 } from '../../input/values.js';
 import { LIMITS } from '../../limits.js';
 import type { Home } from '../home.js';
@@ -121,8 +122,6 @@ function readSkip(skip: unknown): Pick<Method, 'skip' | 'skipByLength'> {
 
 export function readMethod(given: Fields, { keyDimension, sparse }: AttentionSettings): Method {
   const { include = [] } = given;
-  if (!Array.isArray(include) || include.length > 8 || !include.every((part) => part === 'rows'))
-    throw mustBe('include', '["rows"] or empty', include);
   const method: Method = {
     scale: optionalPositive(given.scale, 'scale', 1e6) ?? keyDimension ** -0.5,
     prefix: optionalInteger(given.prefix, 'prefix', 0, LIMITS.attentionRows) ?? 0,
@@ -130,7 +129,7 @@ export function readMethod(given: Fields, { keyDimension, sparse }: AttentionSet
     ...readSelection(given.select),
     ...readSkip(given.skip),
     tail: oneOf(given.tail ?? 'drop', 'tail', ['drop', 'monopole', 'dipole']),
-    reportsRows: include.length > 0,
+    reportsRows: someOf(include, 'include', ['rows']).length > 0,
   };
   if (sparse && method.select !== 'all')
     throw invalid(

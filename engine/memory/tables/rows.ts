@@ -84,10 +84,8 @@ export class Rows {
     const contents = await mapInTurns(last, (at): Content => [ROWS, each[at], valueOf(at)]);
     const rows = records.state.rows - known + contents.filter(([, , value]) => value).length;
     if (codebooks) contents.push([CODEBOOKS, 0, codebooks]);
-    await records.commit(
-      codebooks ? { rows, codebookBytes: codebooks.length } : { rows },
-      contents,
-    );
+    const codebookBytes = codebooks?.length ?? records.state.codebookBytes;
+    await records.commit({ rows, codebookBytes }, contents);
     this.#slices = undefined;
     await this.native?.forget(ids);
     return known;
@@ -99,11 +97,8 @@ export class Rows {
     const native = this.native ?? this.#nativeOf(codebooks as Buffer);
     const encoded = await native.encode(values);
     const { rowBytes } = native;
-    await this.#change(
-      ids,
-      (at) => encoded.subarray(at * rowBytes, (at + 1) * rowBytes),
-      codebooks,
-    );
+    const rowAt = (at: number): Buffer => encoded.subarray(at * rowBytes, (at + 1) * rowBytes);
+    await this.#change(ids, rowAt, codebooks);
     this.native = native;
   }
 

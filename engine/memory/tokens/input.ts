@@ -28,6 +28,7 @@ export interface Entries {
 }
 
 export interface Lookup {
+  queries: Float32Array;
   search: SearchOptions;
   mixing: Partial<Mixing>;
   adapter: boolean | undefined;
@@ -62,14 +63,10 @@ function packTags(given: unknown, name: string): Uint8Array | undefined {
   return tags.length > 0 ? packMetadata({ tags }, () => name) : undefined;
 }
 
-export function readEntries(
-  givenKeys: unknown,
-  givenTokens: unknown,
-  tags: unknown,
-  shape: Shape,
-): Entries {
-  const keys = readMatrix(givenKeys, shape, 'keys');
-  const tokens = readWholeNumbers(givenTokens, 'tokens', LIMITS.token);
+export function readEntries(given: Fields, shape: Shape): Entries {
+  const { tags } = given;
+  const keys = readMatrix(given.keys, shape, 'keys');
+  const tokens = readWholeNumbers(given.tokens, 'tokens', LIMITS.token);
   requireSameCount(keys.length / shape.dimension, 'keys', tokens.length, 'tokens');
   if (tags === undefined) return { keys, tokens, metadata: [] };
   const isForEach = Array.isArray(tags) && Array.isArray(tags[0]);
@@ -84,12 +81,13 @@ export function readEntries(
   return { keys, tokens, metadata };
 }
 
-export function readLookup(given: Fields): Lookup {
+export function readLookup(queries: unknown, given: Fields, shape: Shape): Lookup {
   const { recall, probes, candidates, exact, signal, tags } = given;
   const filter = tags === undefined ? undefined : tagFilter(tags);
   const search = { recall, probes, candidates, exact, signal };
   readSearchRequest({ ...search, k: 1 });
   return {
+    queries: readMatrix(queries, shape, 'queries'),
     search: { ...search, filter } as SearchOptions,
     mixing: {
       k: optionalInteger(given.k, 'k', 1, LIMITS.k),

@@ -3,7 +3,7 @@ import { setImmediate } from 'node:timers/promises';
 import { kernels, type Mixing } from '../../../rust-kernels/index.js';
 import { invalid, mustBe, show, throwIfAborted } from '../../errors.js';
 import { isIterable, itemsOf, readLoadOptions } from '../../input/load-source.js';
-import { checkCount, fields, flag } from '../../input/values.js';
+import { checkCount, type Fields, fields, flag } from '../../input/values.js';
 import { joinFloats } from '../../input/vector-rows.js';
 import type { Shape } from '../../input/vectors.js';
 import { LIMITS } from '../../limits.js';
@@ -49,15 +49,15 @@ export class TokenMemory implements Public.TokenMemory {
     Object.freeze(this);
   }
 
-  async #add(keys: unknown, tokens: unknown, tags: unknown): Promise<{ count: number }> {
-    const entries = readEntries(keys, tokens, tags, this.#shape);
+  async #add(batch: Fields): Promise<{ count: number }> {
+    const entries = readEntries(batch, this.#shape);
     await this.#store.add(entries);
     return { count: entries.tokens.length };
   }
 
   add(keys: unknown, tokens: unknown, options?: unknown): Promise<{ count: number }> {
     return this.#home.gate.pass(() =>
-      this.#add(keys, tokens, fields(options, ['tags'], 'the options of add').tags),
+      this.#add({ keys, tokens, tags: fields(options, ['tags'], 'the options of add').tags }),
     );
   }
 
@@ -69,8 +69,8 @@ export class TokenMemory implements Public.TokenMemory {
       let count = 0;
       for await (const batch of itemsOf(source, signal)) {
         throwIfAborted(signal);
-        const { keys, tokens, tags } = fields(batch ?? null, ['keys', 'tokens', 'tags'], 'a batch');
-        count += (await this.#add(keys, tokens, tags)).count;
+        const given = fields(batch ?? null, ['keys', 'tokens', 'tags'], 'a batch');
+        count += (await this.#add(given)).count;
         onProgress?.({ rows: count });
       }
       return { count };
@@ -109,33 +109,28 @@ export class TokenMemory implements Public.TokenMemory {
     return { k, temperature, lambda, byConfidence };
   }
 
-  distribution(givenQueries: unknown, options?: unknown): Promise<Public.TokenDistribution[]> {
+  distribution(queries: unknown, options?: unknown): Promise<Public.TokenDistribution[]> {
     return this.#home.gate.pass(() => {
-      const lookup = readLookup(fields(options, MIXING_OPTIONS, 'the options of distribution'));
-      const queries = readMatrix(givenQueries, this.#shape, 'queries');
+      const given = fields(options, MIXING_OPTIONS, 'the options of distribution');
+      const lookup = readLookup(queries, given, this.#shape);
       return this.#store.using(lookup.adapter, async (space) => {
         const mixing = this.#mixing(space, lookup);
-        return distributionsOf(space, await search(space, queries, lookup, mixing.k), mixing);
+        return distributionsOf(space, await search(space, lookup, mixing.k), mixing);
       });
     });
   }
 
-  interpolate(
-    givenQueries: unknown,
-    givenModel: unknown,
-    options?: unknown,
-  ): Promise<Float32Array> {
+  interpolate(queries: unknown, givenModel: unknown, options?: unknown): Promise<Float32Array> {
     return this.#home.gate.pass(() => {
       const given = fields(options, [...MIXING_OPTIONS, 'log'], 'the options of interpolate');
-      const lookup = readLookup(given);
+      const lookup = readLookup(queries, given, this.#shape);
       const isLog = flag(given.log, 'log');
-      const queries = readMatrix(givenQueries, this.#shape, 'queries');
-      const count = queries.length / this.dimension;
+      const count = lookup.queries.length / this.dimension;
       const model = readModel(givenModel, count, isLog);
       return this.#store.using(lookup.adapter, async (space) => {
         if (count === 0) return model;
         const mixing = this.#mixing(space, lookup);
-        const neighbours = neighboursOf(await search(space, queries, lookup, mixing.k), space);
+        const neighbours = neighboursOf(await search(space, lookup, mixing.k), space);
         checkVocabulary(neighbours.tokens, model.length / count);
         const { workers } = this.#home.resources;
         return kernels().interpolateTokens(workers, neighbours, mixing, model, isLog);
@@ -144,7 +139,7 @@ export class TokenMemory implements Public.TokenMemory {
   }
 
   tune(
-    givenQueries: unknown,
+    queries: unknown,
     givenTokens: unknown,
     givenModel: unknown,
     options?: unknown,
@@ -152,20 +147,19 @@ export class TokenMemory implements Public.TokenMemory {
     return this.#home.gate.pass(async () => {
       const known = [...LOOKUP_OPTIONS, 'ks', 'log', 'keep'];
       const given = fields(options, known, 'the options of tune');
-      const lookup = readLookup(given);
+      const lookup = readLookup(queries, given, this.#shape);
       const keeps = flag(given.keep, 'keep', true);
       const ks = [...readWholeNumbers(given.ks ?? TRIED_KS, 'ks', LIMITS.k)];
       if (ks.length === 0 || ks.length > MOST_KS || ks.includes(0))
         throw mustBe('ks', `1 to ${MOST_KS} numbers above 0`, given.ks);
-      const queries = readMatrix(givenQueries, this.#shape, 'queries');
       const tokens = readWholeNumbers(givenTokens, 'tokens', LIMITS.token);
-      requireSameCount(queries.length / this.dimension, 'queries', tokens.length, 'tokens');
+      requireSameCount(lookup.queries.length / this.dimension, 'queries', tokens.length, 'tokens');
       if (tokens.length === 0) throw invalid('tune needs at least one held-out pair.');
       checkCount(tokens.length, 'pairs to tune on', LIMITS.sampleQueries, 'Pass fewer.');
       const right = rightProbabilities(givenModel, tokens, flag(given.log, 'log'));
 
       const [space, tuning] = await this.#store.using(lookup.adapter, async (space) => {
-        const found = neighboursOf(await search(space, queries, lookup, Math.max(...ks)), space);
+        const found = neighboursOf(await search(space, lookup, Math.max(...ks)), space);
         if (found.tokens.length === 0)
           throw invalid('there are no entries to tune on. Add them first.');
         const { workers } = this.#home.resources;
@@ -207,12 +201,12 @@ export class TokenMemory implements Public.TokenMemory {
     });
   }
 
-  measureRecall(givenQueries: unknown, options?: unknown): Promise<{ recall: number }> {
+  measureRecall(queries: unknown, options?: unknown): Promise<{ recall: number }> {
     return this.#home.gate.pass(() => {
-      const lookup = readLookup(fields(options, MIXING_OPTIONS, 'the options of measureRecall'));
-      const queries = readMatrix(givenQueries, this.#shape, 'queries');
+      const given = fields(options, MIXING_OPTIONS, 'the options of measureRecall');
+      const lookup = readLookup(queries, given, this.#shape);
       return this.#store.using(lookup.adapter, async (space) =>
-        space.part.collection.measureRecall(await vectorsIn(space, queries), {
+        space.part.collection.measureRecall(await vectorsIn(space, lookup.queries), {
           ...lookup.search,
           k: this.#mixing(space, lookup).k,
         }),
@@ -243,13 +237,8 @@ export class TokenMemory implements Public.TokenMemory {
   }
 }
 
-async function search(
-  space: Space,
-  queries: Float32Array,
-  lookup: Lookup,
-  k: number,
-): Promise<Hit[][]> {
-  const vectors = await vectorsIn(space, queries);
+async function search(space: Space, lookup: Lookup, k: number): Promise<Hit[][]> {
+  const vectors = await vectorsIn(space, lookup.queries);
   return space.part.collection.searchBatch(vectors, { ...lookup.search, k });
 }
 

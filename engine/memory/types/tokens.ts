@@ -2,7 +2,7 @@ import type {
   IndexOptions,
   LoadOptions,
   NumericArray,
-  OptimizeProgress,
+  OptimizeOptions,
   SearchOptions,
   Stats,
 } from '../../types.js';
@@ -164,11 +164,9 @@ export interface TokenMemory extends Memory {
   adapt(keys: Matrix): Promise<Float32Array>;
 
   /** Resolves once the index is built. That also happens in the background. */
-  optimize(options?: {
-    sampleQueries?: Matrix;
-    onProgress?: (progress: OptimizeProgress) => void;
-    signal?: AbortSignal;
-  }): Promise<void>;
+  optimize(
+    options?: Pick<OptimizeOptions, 'onProgress' | 'signal'> & { sampleQueries?: Matrix },
+  ): Promise<void>;
   /** The share of the true nearest k that these options find, against exact search. */
   measureRecall(queries: Matrix, options?: DistributionOptions): Promise<{ recall: number }>;
   stats(): Promise<TokenMemoryStats>;
