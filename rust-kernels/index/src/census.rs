@@ -9,7 +9,7 @@ const SLACK_ROWS: f32 = 24.0;
 const SLACK_SHARE: f32 = 0.25;
 /// A list's share of new rows is this many times its share of the settled ones.
 const UNEVENNESS: f32 = 1.5;
-/// The rows have drifted when this share of the new ones are strays.
+/// The rows of a write have drifted if this share of them are unlike the settled ones.
 const DRIFTED_SHARE: f32 = 0.25;
 
 /// Entries count whether or not their rows are still live.
@@ -81,21 +81,29 @@ impl Census {
     }
 
     /// Counts new rows, and makes strays of those that calibration does not vouch for: the ones far
-    /// from their centroids, and the ones that crowd into a list. Once those are many, the rows have
-    /// drifted, and it vouches for none.
+    /// from their centroids, and the ones that crowd into a list. If many are, then these rows have
+    /// drifted, and it vouches for none of them.
     pub fn admit(&mut self, model: &Model, encoded: &mut Encoded) {
-        let capacity = self.capacity(self.added_total + encoded.lists.len());
+        let rows = encoded.lists.len();
+        let capacity = self.capacity(self.added_total + rows);
+        let mut unlike = 0;
         for (list, &distance) in encoded.lists.iter_mut().zip(&encoded.distances) {
             let at = *list as usize;
-            let has_drifted =
-                self.added_strays as f32 > SLACK_ROWS + DRIFTED_SHARE * self.added_total as f32;
             let is_unlike = model.values.stray_limits.get(at).is_some_and(|&limit| {
-                has_drifted || distance > limit || self.added[at] >= capacity(self.settled[at])
+                distance > limit || self.added[at] >= capacity(self.settled[at])
             });
             if is_unlike {
                 *list = STRAY_LIST;
+                unlike += 1;
             }
             self.count(*list, u32::MAX);
+        }
+        if unlike as f32 >= SLACK_ROWS.max(DRIFTED_SHARE * rows as f32) {
+            for list in encoded.lists.iter_mut().filter(|list| **list != STRAY_LIST) {
+                self.added[*list as usize] -= 1;
+                self.added_strays += 1;
+                *list = STRAY_LIST;
+            }
         }
     }
 }
