@@ -5,12 +5,6 @@ import { publicError, warn } from '../errors.js';
 import type { Timer } from '../runtime/clock.js';
 import type { Scheduler } from '../runtime/scheduler.js';
 
-declare module './store.js' {
-  interface Resources {
-    scheduler: Scheduler;
-  }
-}
-
 /** A short-lived process is left alone. */
 const FIRST_WAIT_MILLISECONDS = 60_000;
 const REPEAT_MILLISECONDS = 24 * 3600_000;

@@ -23,6 +23,7 @@ import { joinSparse } from '../input/vector-rows.js';
 import { LIMITS } from '../limits.js';
 import { clock } from '../runtime/clock.js';
 import { InFlight } from '../runtime/in-flight.js';
+import type { Scheduler } from '../runtime/scheduler.js';
 import { mayRunInline } from '../runtime/turns.js';
 import { Filters } from './filters.js';
 import type { Calibration, IndexSummary } from './index-summary.js';
@@ -38,6 +39,7 @@ export interface Resources {
   simd: string;
   /** In bytes. */
   budget: number | undefined;
+  scheduler: Scheduler;
   scrubber: Scrubber;
 }
 
