@@ -18,6 +18,7 @@ def main() -> None:
     parser.add_argument("--downloads", type=Path)
     parser.add_argument("--file", type=Path)
     parser.add_argument("--queries", type=Path)
+    parser.add_argument("--rows", type=int, help="keep only the first so many")
     options = parser.parse_args()
 
     if options.module:
@@ -26,10 +27,11 @@ def main() -> None:
     else:
         source = user_files.load(options.file, options.queries)
     metric = options.metric or user_files.stated_metric(options.file)
-    truth = exact_neighbours(blocks_of(source.base), source.queries, metric)
+    base = source.base[: options.rows]
+    truth = exact_neighbours(blocks_of(base), source.queries, metric)
 
     options.folder.mkdir(parents=True, exist_ok=True)
-    matrices = {"base.fbin": source.base, "queries.fbin": source.queries, "truth.ibin": truth}
+    matrices = {"base.fbin": base, "queries.fbin": source.queries, "truth.ibin": truth}
     for name, matrix in (matrices | source.extras).items():
         write_matrix(options.folder / name, matrix)
     # Written last: its presence says that the folder is complete.

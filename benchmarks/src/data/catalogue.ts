@@ -1,5 +1,5 @@
 import { stat } from 'node:fs/promises';
-import { parse } from 'node:path';
+import { join, parse } from 'node:path';
 import { fetchGlove } from '../../../dist/examples/glove.js';
 import { fingerprint } from '../fingerprint.js';
 import { cachePath } from '../paths.js';
@@ -47,6 +47,17 @@ export async function userDataset({ file, queries, metric }: UserFiles): Promise
   const edition = fingerprint([args, files.map(({ size, mtimeMs }) => [size, mtimeMs])]);
   return openDataset(`${parse(file).name}-${edition.slice(0, 6)}`, (folder) =>
     runPython('prepare_dataset.py', [folder, ...args]),
+  );
+}
+
+/** The first rows of `seed`, with its queries. */
+export function firstRowsDataset(
+  { name, folder, metric }: Dataset,
+  rows: number,
+): Promise<Dataset> {
+  const files = ['--file', join(folder, 'base.fbin'), '--queries', join(folder, 'queries.fbin')];
+  return openDataset(`${name}-first-${rows}`, (target) =>
+    runPython('prepare_dataset.py', [target, ...files, '--metric', metric, '--rows', String(rows)]),
   );
 }
 

@@ -1,4 +1,4 @@
-import { pairedDataset, syntheticDataset } from '../data/catalogue.js';
+import { firstRowsDataset, pairedDataset, syntheticDataset } from '../data/catalogue.js';
 import type { Dataset } from '../data/dataset.js';
 
 export const MEMORY_BUDGET = 512e6;
@@ -22,7 +22,9 @@ export interface PagedSet {
 /** Long rows have six times the values, and there are a fifth as many. */
 const LONG_ROWS_SHARE = 0.2;
 
-/** The real set is there for the peer, whose index would take hours to build on the others. */
+/** The peer's index takes about a millisecond of CPU time a row, and hours on the synthetic sets. */
+const REAL_ROWS = 200_000;
+
 export async function pagedSets(seed: Dataset, rows: number): Promise<PagedSet[]> {
   if (seed.name === 'minilm-cosine') {
     const dataset = await pairedDataset(seed, Math.round(LONG_ROWS_SHARE * rows));
@@ -30,6 +32,6 @@ export async function pagedSets(seed: Dataset, rows: number): Promise<PagedSet[]
   }
   return [
     { dataset: await syntheticDataset(seed, rows), isSynthetic: true, isCalibrated: true },
-    { dataset: seed, isSynthetic: false, isCalibrated: false },
+    { dataset: await firstRowsDataset(seed, REAL_ROWS), isSynthetic: false, isCalibrated: false },
   ];
 }

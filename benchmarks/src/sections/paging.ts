@@ -1,4 +1,5 @@
 import { join } from 'node:path';
+import { nearlist } from '../engines/roster.js';
 import type { DiskAnnSetting } from '../experiments/diskann-build.js';
 import { type ColdSearches, measureCold } from '../paging/cold.js';
 import { diskAnnDatabase, type PagedDatabase, pagedDatabase } from '../paging/databases.js';
@@ -38,12 +39,13 @@ export async function measurePaging(bench: Bench): Promise<PagedRun[]> {
 async function measureSet(bench: Bench, set: PagedSet, cache: PageCache): Promise<PagedRun> {
   const { name, rows, dimension } = set.dataset;
   const databases = [];
-  const warm: WarmSearches[] = [];
+  const warm: (WarmSearches | undefined)[] = [];
   for (const engine of await bench.nearlistBuilds()) {
     const database = await pagedDatabase(bench, engine, set);
     databases.push(database);
     console.error(`  ${engine.label}: searching ${name} warm`);
-    warm.push(await measureWarm(database, set, bench.options));
+    const searches = measureWarm(database, set, bench.options);
+    warm.push(await (engine === nearlist ? searches : searches.catch(leaveOut)));
   }
   const peer = set.isSynthetic ? undefined : await diskAnnDatabase(bench, set);
   if (peer) databases.push(peer);
@@ -59,4 +61,10 @@ async function measureSet(bench: Bench, set: PagedSet, cache: PageCache): Promis
     diskAnn,
   }));
   return { rows, dimension, isSynthetic: set.isSynthetic, diskReadSeconds, engines };
+}
+
+/** Without a budget the release holds every row, and may run out of memory. The other figures stand. */
+function leaveOut(error: unknown): undefined {
+  console.error(`  Its warm searches are left out: ${String(error)}`);
+  process.exitCode = 1;
 }
