@@ -6,7 +6,7 @@ import type { Store } from '../store/store.js';
  * What may be written from when a compaction falls due until the old store is deleted. The store and
  * its copy then hold under three times the live rows, which leaves LevelDB room to rewrite its tables.
  */
-const ROOM = { share: 1 / 6, leastBytes: 4 << 20 };
+const ROOM = { share: 1 / 6, leastBytes: 1 << 20 };
 /** A compaction is not expected to go faster than this. */
 const BYTES_PER_MILLISECOND = 16 << 10;
 

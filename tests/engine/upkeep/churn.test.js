@@ -12,9 +12,9 @@ import { folderBytes } from '../../fixtures/stored-files.js';
 /** Too few rows for an index, of 4 KiB each. */
 const LIVE = 3000;
 const DIMENSION = 1024;
-/** A compaction is due at 1,500 dead rows, and 4 MiB more may be written until it is done. */
+/** A compaction is due at 1,500 dead rows, and 500 more rows may be written until it is done. */
 const DUE = 1500;
-const ROOM = 1024;
+const ROOM = 500;
 
 const idsFrom = (first, count) => times(count, (at) => first + at);
 /** Values that need all their bits, since others are stored in fewer. */
@@ -50,12 +50,14 @@ for (const [name, { batch, write, atOnce = 1, window }] of Object.entries(CHURNS
   test.serial(`the folder stays within four times its settled size under ${name}`, async (t) => {
     driveClock(t);
     const { docs, folder } = await createPlace(t, { dimension: DIMENSION, window });
+    const vectorBytes = LIVE * DIMENSION * 4;
     // LevelDB and the segments each hold every vector once.
-    const settledBytes = 2 * LIVE * DIMENSION * 4;
+    const settledBytes = 2 * vectorBytes;
     const writeAndMeasure = async (first) => {
       await write(docs, first, batch);
-      const { rows, deletedRows } = await docs.stats();
-      t.true(rows + deletedRows <= LIVE + DUE + ROOM + batch, `${deletedRows} dead rows`);
+      const { rows, deletedRows, memoryBytes } = await docs.stats();
+      t.true(deletedRows <= (rows * (DUE + ROOM)) / LIVE + batch, `${deletedRows} dead rows`);
+      t.true(memoryBytes <= 4 * vectorBytes, `${memoryBytes} bytes of memory`);
       t.true((await folderBytes(folder)) <= 4 * settledBytes);
     };
     for (let first = 0; first < 3 * LIVE; first += atOnce * batch)
@@ -107,7 +109,7 @@ test.serial('pauses start short, and grow as the room for dead rows runs out', a
   };
   const pauses = [];
   for (let write = 0; write < 9; write++) {
-    const written = docs.upsert(rowsFrom(0, 100));
+    const written = docs.upsert(rowsFrom(0, 50));
     pauses[write] = 0;
     for (await setImmediate(); appends === write; await setImmediate()) {
       clock.advance(1);
@@ -120,7 +122,7 @@ test.serial('pauses start short, and grow as the room for dead rows runs out', a
     pauses.slice(1).every((pause, at) => pause > pauses[at]),
     pauses.join(),
   );
-  t.like(await docs.stats(), { deletedRows: DUE + 900, upkeep: { slowingWrites: true } });
+  t.like(await docs.stats(), { deletedRows: DUE + 450, upkeep: { slowingWrites: true } });
 });
 
 test.serial('writes that wait for compaction are made in the order of their calls', async (t) => {
