@@ -2,6 +2,7 @@
 import { setImmediate } from 'node:timers/promises';
 import test from 'ava';
 import { verify } from 'nearlist';
+import { CurrentStore } from '../../dist/engine/store/current-store.js';
 import { driveClock, drivenClock } from '../fixtures/clock.js';
 import { createPlace, nextUpkeep } from '../fixtures/database.js';
 import { SEED } from '../fixtures/garble.js';
@@ -109,16 +110,27 @@ test.serial('many collections under one budget agree with brute-force models', a
   const random = new Random(SEED);
   const place = await createPlace(t, { ...SETTINGS, memoryBudget: SMALL_BUDGET });
   const tenants = new Tenants(place);
+  let unloads = 0;
+  let hasUnloaded = false;
+  const { unload } = CurrentStore.prototype;
+  t.teardown(() => (CurrentStore.prototype.unload = unload));
+  CurrentStore.prototype.unload = function () {
+    unloads++;
+    unload.call(this);
+  };
   for (let at = 0; at < 12; at++) await tenants.add(`tenant-${at}`, 12 * SEED + at);
   for (let round = 1; round <= 16; round++) {
     const calls = tenants.each((model) => model[random.pick(['write', 'write', 'read'])]());
     // Collections that have not been used for so long are unloaded.
     clock.advance(random.pick([0, 600, 25_000]));
     await calls;
+    const before = unloads;
     clock.advance(random.pick([0, 25_000]));
+    hasUnloaded ||= unloads > before;
     if (round % 8 === 3) await tenants.dropDuringTraining();
     if (round % 8 === 6) await tenants.closeDuringTraining();
   }
+  t.true(hasUnloaded);
   await tenants.each((model) => model.scan({}));
   await place.db.close();
   t.like(await verify(place.folder), { ok: true });

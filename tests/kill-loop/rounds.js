@@ -23,14 +23,15 @@ const MOMENTS = [
   'slowing',
   'drop',
   'close',
+  'unload',
 ];
 /** These come only under a small budget, and are soon over. */
-const FILE_MOMENTS = ['seal', 'merge'];
+const FILE_MOMENTS = ['seal', 'merge', 'unload'];
 /** These lanes are costly, so they run only when the kill is to fall at one of these moments. */
 const LANE_MOMENTS = { churn: ['slowing', 'close', 'backup'], drop: ['drop', 'backup'] };
 /** If its moment has not come after this many writes of the main lane, the writer is killed anyway. */
 const PATIENCE = { merge: 300, other: 80 };
-const ROUNDS_A_DATABASE = 25;
+const ROUNDS_A_DATABASE = 27;
 const SMALL_BUDGET = 2 ** 17;
 
 /** Gives the writes that were acknowledged, and what else was under way at the kill. */

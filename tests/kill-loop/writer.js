@@ -4,10 +4,14 @@ import { writeSync } from 'node:fs';
 import { rm } from 'node:fs/promises';
 import { setTimeout } from 'node:timers/promises';
 import { open } from 'nearlist';
+import { clock } from '../../dist/engine/runtime/clock.js';
+import { Store } from '../../dist/engine/store/store.js';
 import { Throttle } from '../../dist/engine/upkeep/throttle.js';
 import { kernels } from '../../dist/rust-kernels/index.js';
 import { nextUpkeep } from '../fixtures/database.js';
 import { LANES } from './script.js';
+
+const FAST_FORWARD = 1000;
 
 const { folder, backup, firstSteps, options, moment } = JSON.parse(process.argv[2]);
 const say = (...words) => writeSync(1, `${words.join(' ')}\n`);
@@ -27,6 +31,13 @@ for (const method of ['sealRows', 'sealLists', 'writeDeaths'])
   report(kernels().Table.prototype, method, 'seal');
 report(kernels().Table.prototype, 'mergeRows', 'merge');
 report(Throttle.prototype, 'admit', 'slowing', (throttle) => throttle.isSlowing);
+if (moment === 'unload') {
+  report(Store.prototype, 'close', 'unload');
+  // A tenant's pause then lasts long enough for it to be unloaded.
+  const { after, monotonic } = clock;
+  clock.monotonic = () => FAST_FORWARD * monotonic();
+  clock.after = (milliseconds, fire) => after(milliseconds / FAST_FORWARD, fire);
+}
 
 say('start', 'open');
 const db = await open(folder, options);
