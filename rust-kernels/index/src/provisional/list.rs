@@ -89,12 +89,15 @@ impl ProvisionalList {
         let sums = &self.sums;
         let rows = self.blocks.len() as f64;
         let spread = sums.energy / rows;
-        let squared_product = sums.squared_products / sums.pairs.max(1) as f64;
+        let pairs = sums.pairs.max(1) as f64;
+        let measured = sums.squared_products / pairs / spread.max(1e-30);
+        // A few pairs can be across each other by chance.
+        let least = spread / (pairs * pairs).min(self.centre.len() as f64);
         Shape {
             rows: rows as f32,
             spread: spread as f32,
             spread_variance: (sums.squared_energy / rows - spread * spread).max(0.0) as f32,
-            variance_along: (squared_product / spread.max(1e-30)) as f32,
+            variance_along: measured.max(least) as f32,
         }
     }
 

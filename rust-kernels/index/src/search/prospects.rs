@@ -16,8 +16,10 @@ const HOPELESS_DEVIATIONS: f32 = 5.0;
 /// as neighbours do in few dimensions.
 const LEAST_THRESHOLD: f32 = 0.6;
 /// How far a centre's score can be out, as a share of the product of its length and the query's.
-const BYTE_ERROR: f32 = 2e-3;
-const FLOAT_ERROR: f32 = 4e-6;
+const BYTE_ERROR: f32 = 4e-3;
+const FLOAT_ERROR: f32 = 2e-6;
+/// For a list whose rows are all alike.
+const LEAST_DEVIATION: f32 = 1e-15;
 
 fn eighth_root(value: f32) -> f32 {
     value.sqrt().sqrt().sqrt()
@@ -34,21 +36,24 @@ struct Prospect {
 }
 
 impl Prospect {
-    /// From −2 × the inner product of the query and the centre, and the variance of its rounding.
-    fn of_products(list: usize, shape: &Shape, score: f32, rounding: f32) -> Self {
+    /// From −2 × the inner product of the query and the centre.
+    fn of_products(list: usize, shape: &Shape, score: f32) -> Self {
+        // The hits are the list's outermost rows, of which there are more the less alike its rows are.
+        let unevenness = 1.0 + shape.spread_variance.sqrt() / shape.spread.max(LEAST_DEVIATION);
+        let variance = 4.0 * shape.variance_along * unevenness;
         Self {
             list,
             rows: shape.rows,
             mean: score,
-            deviation: (4.0 * shape.variance_along + rounding).sqrt(),
+            deviation: variance.sqrt().max(LEAST_DEVIATION),
             least_threshold: f32::MIN,
         }
     }
 
     /// Likewise from their squared distance.
-    fn of_distances(list: usize, shape: &Shape, distance: f32, rounding: f32) -> Self {
+    fn of_distances(list: usize, shape: &Shape, distance: f32) -> Self {
         let variance = 4.0 * distance * shape.variance_along + shape.spread_variance;
-        let deviation = (variance + rounding).sqrt();
+        let deviation = variance.sqrt().max(LEAST_DEVIATION);
         let mean = deviation.max(distance + shape.spread);
         let root = eighth_root(mean);
         Self {
@@ -111,10 +116,10 @@ impl Prospects {
         let scores = self.centre_scores.row(0).iter().zip(&centres.squared_norms);
         let lists = scores.zip(&partition.shapes).enumerate();
         let prospects = lists.map(|(list, ((score, norm), shape))| {
-            let rounding = (error * error * energy * norm).max(1e-30);
+            let least = score - error * (energy * norm).sqrt();
             match self.is_dot {
-                true => Prospect::of_products(list, shape, score - norm, rounding),
-                false => Prospect::of_distances(list, shape, (energy + score).max(0.0), rounding),
+                true => Prospect::of_products(list, shape, least - norm),
+                false => Prospect::of_distances(list, shape, (energy + least).max(0.0)),
             }
         });
         let hopeful = prospects.filter(|own| own.deviations_to(threshold) < HOPELESS_DEVIATIONS);

@@ -9,8 +9,8 @@ use crate::table::{Bitmap, RerankRows, RowQuery};
 use crate::{Metric, Result};
 use nearlist_simd::{key_id, key_score, score_key, Probe, Reservoir, Scan, TableScale};
 
-/// How many standard deviations of its error a row's score is allowed.
-const DEVIATIONS: f32 = 2.3;
+/// The most standard deviations of its error that a row's score is allowed.
+const MOST_DEVIATIONS: f32 = 4.0;
 /// Rows are measured at least this many at a time, after which the threshold is lowered.
 const MEASURED_TOGETHER: usize = 8;
 
@@ -30,6 +30,8 @@ pub(super) struct ProvisionalReader {
     /// The query in the model's units, and what its scores are multiplied by to be rank values.
     scaled: Vec<f32>,
     unit: f64,
+    /// How many standard deviations of its error a row's score is allowed.
+    deviations: f32,
     rotated: Vec<f32>,
     floats: Vec<f32>,
     tables: Vec<u8>,
@@ -76,6 +78,7 @@ impl ProvisionalReader {
             self.scaled.iter_mut().for_each(|value| *value *= scale);
         }
         self.unit = model.projection.score_unit(query).max(f64::MIN_POSITIVE);
+        self.deviations = MOST_DEVIATIONS.min((-2.0 * search.plan.missed_share.ln()).sqrt());
         let is_tame = model.space.backend.dot(&self.scaled, &self.scaled) < WILD_ENERGY;
         if is_tame {
             let coder = &frame.coder;
@@ -118,7 +121,7 @@ impl ProvisionalReader {
         };
         let probe = Probe {
             table: &self.tables,
-            base: floor - DEVIATIONS * (of_code + of_tables).sqrt(),
+            base: floor - self.deviations * (of_code + of_tables).sqrt(),
             step,
             reservoir: &mut self.reservoir,
         };
