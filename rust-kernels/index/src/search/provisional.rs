@@ -4,7 +4,7 @@
 use super::list_view::ListView;
 use super::prospects::Prospects;
 use super::{rerank, Nearest, ProbePlan, Work};
-use crate::provisional::{Partition, ProvisionalList, WILD_ENERGY};
+use crate::provisional::{Frame, Partition, ProvisionalList, WILD_ENERGY};
 use crate::table::{Bitmap, RerankRows, RowQuery};
 use crate::{Metric, Result};
 use nearlist_simd::{key_id, key_score, score_key, Probe, Reservoir, Scan, TableScale};
@@ -35,7 +35,7 @@ pub(super) struct ProvisionalReader {
     rotated: Vec<f32>,
     floats: Vec<f32>,
     tables: Vec<u8>,
-    table_scale: TableScale,
+    table_scale: Option<TableScale>,
     prospects: Prospects,
     /// The `score_key`s of the rows of one list that are not ruled out.
     survivors: Vec<u64>,
@@ -68,7 +68,6 @@ impl ProvisionalReader {
     /// Gives false for a query that is too far out to be scored.
     fn load(&mut self, search: &Search, query: &[f32]) -> bool {
         let model = &*search.lists.index.model;
-        let frame = &*search.partition.frame;
         self.scaled.clear();
         self.scaled.extend_from_slice(query);
         if model.space.metric == Metric::Dot {
@@ -79,14 +78,17 @@ impl ProvisionalReader {
         }
         self.unit = model.projection.score_unit(query).max(f64::MIN_POSITIVE);
         self.deviations = MOST_DEVIATIONS.min((-2.0 * search.plan.missed_share.ln()).sqrt());
-        let is_tame = model.space.backend.dot(&self.scaled, &self.scaled) < WILD_ENERGY;
-        if is_tame {
+        self.table_scale = None;
+        model.space.backend.dot(&self.scaled, &self.scaled) < WILD_ENERGY
+    }
+
+    /// Most queries read no list, so the tables are built for the first that is read.
+    fn load_tables(&mut self, frame: &Frame) -> TableScale {
+        *self.table_scale.get_or_insert_with(|| {
             let coder = &frame.coder;
             coder.rotate(&self.scaled, &frame.origin, &mut self.rotated);
-            self.table_scale =
-                coder.build_tables(&self.rotated, &mut self.floats, &mut self.tables);
-        }
-        is_tame
+            coder.build_tables(&self.rotated, &mut self.floats, &mut self.tables)
+        })
     }
 
     /// Sets the survivors to those of a list's rows that may be among the nearest, with the least
@@ -108,7 +110,7 @@ impl ProvisionalReader {
                 (distance, distance)
             }
         };
-        let TableScale { floor, step } = self.table_scale;
+        let TableScale { floor, step } = self.load_tables(frame);
         let of_code =
             4.0 * list.mean_error().powi(2) * multiplied_energy / frame.coder.width as f32;
         let of_tables = step * step * frame.coder.tables() as f32 / 12.0;
