@@ -212,7 +212,8 @@ export class Sealer {
 
   /** Cancels its work for good, and waits for that to end. */
   async stop(): Promise<void> {
-    this.#stopping.abort();
+    // The default reason is an error with a stack, which every unloaded collection would keep.
+    this.#stopping.abort('stopped');
     this.#timer?.cancel();
     await this.#lock.hold(async () => undefined);
   }
