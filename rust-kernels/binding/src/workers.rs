@@ -158,7 +158,10 @@ impl Workers {
     /// The threads end once every table that uses them has been freed.
     #[napi(catch_unwind)]
     pub fn close(&mut self) {
-        self.pools = None;
+        if let Some(pools) = self.pools.take() {
+            // Small tables do not hand back their memory as they are freed.
+            pools.files.0.spawn(crate::release_free_memory);
+        }
     }
 }
 

@@ -7,6 +7,8 @@
 use crate::model::centroids::CentroidScores;
 use crate::provisional::{Partition, Shape};
 use crate::Metric;
+use nearlist_simd::score_key;
+use std::cmp::Reverse;
 
 /// Lists are read in the order of the score that is this many deviations below their mean.
 const BEST_ROW_DEVIATIONS: f32 = 2.7;
@@ -50,19 +52,27 @@ impl Prospect {
         }
     }
 
-    /// Likewise from their squared distance.
-    fn of_distances(list: usize, shape: &Shape, distance: f32) -> Self {
+    /// Likewise from their squared distance. Gives nothing if the list is plainly too far for any row
+    /// to beat a threshold, which spares most lists the roots.
+    fn of_distances(list: usize, shape: &Shape, distance: f32, threshold: f32) -> Option<Self> {
         let variance = 4.0 * distance * shape.variance_along + shape.spread_variance;
+        let least = LEAST_THRESHOLD * shape.spread;
+        let gap = distance + shape.spread - threshold.max(least);
+        // Taking roots stretches a gap by at least this much.
+        let stretched = gap / (1.0 - 7.0 / 16.0 * gap / (distance + shape.spread));
+        if gap > 0.0 && stretched * stretched > HOPELESS_DEVIATIONS.powi(2) * variance {
+            return None;
+        }
         let deviation = variance.sqrt().max(LEAST_DEVIATION);
         let mean = deviation.max(distance + shape.spread);
         let root = eighth_root(mean);
-        Self {
+        Some(Self {
             list,
             rows: shape.rows,
             mean: root,
             deviation: root * deviation / (8.0 * mean),
-            least_threshold: eighth_root(LEAST_THRESHOLD * shape.spread),
-        }
+            least_threshold: eighth_root(least),
+        })
     }
 
     /// How many deviations below the mean a threshold lies.
@@ -108,25 +118,27 @@ impl Prospects {
         let energy = frame.space.backend.dot(&moved, &moved);
         centres.score([&moved[..]].into_iter(), &mut self.centre_scores);
         self.is_dot = frame.space.metric == Metric::Dot;
-        let threshold = self.on_normal_scale(threshold);
         let error = match centres.is_precise() {
             true => FLOAT_ERROR,
             false => BYTE_ERROR,
         };
         let scores = self.centre_scores.row(0).iter().zip(&centres.squared_norms);
         let lists = scores.zip(&partition.shapes).enumerate();
-        let prospects = lists.map(|(list, ((score, norm), shape))| {
-            let least = score - error * (energy * norm).sqrt();
-            match self.is_dot {
-                true => Prospect::of_products(list, shape, least - norm),
-                false => Prospect::of_distances(list, shape, (energy + least).max(0.0)),
-            }
-        });
-        let hopeful = prospects.filter(|own| own.deviations_to(threshold) < HOPELESS_DEVIATIONS);
+        let normal_threshold = self.on_normal_scale(threshold);
         self.unread.clear();
-        self.unread.extend(hopeful);
-        self.unread
-            .sort_unstable_by(|a, b| b.best_score().total_cmp(&a.best_score()));
+        for (list, ((score, norm), shape)) in lists {
+            // The product of two lengths is at most the mean of their squares.
+            let least = score - error * (energy + norm) / 2.0;
+            let prospect = match self.is_dot {
+                true => Some(Prospect::of_products(list, shape, least - norm)),
+                false => Prospect::of_distances(list, shape, (energy + least).max(0.0), threshold),
+            };
+            let is_hopeful =
+                |own: &Prospect| own.deviations_to(normal_threshold) < HOPELESS_DEVIATIONS;
+            self.unread.extend(prospect.filter(is_hopeful));
+        }
+        let order = |own: &Prospect| Reverse(score_key(own.best_score(), 0));
+        self.unread.sort_unstable_by_key(order);
         self.read = 0;
         self.due = 0;
     }
