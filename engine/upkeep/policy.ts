@@ -54,7 +54,7 @@ export interface Due {
 const NOTABLE_DRIFT = 1.25;
 /** Drift counts once the new rows are this many, and this share of those at calibration. */
 const DRIFTED = { rows: 50, share: 0.01 };
-/** Every search measures the strays, and its own cost follows √rows. */
+/** Strays add to the cost of every search, which otherwise follows √rows. */
 const STRAYS = { least: 24, perRoot: 0.1 };
 const OVERFLOW_SHARE = 0.02;
 /** As a share of a code's own error. */

@@ -14,9 +14,6 @@ use nearlist_index::Progress;
 use std::path::Path;
 use std::sync::Arc;
 
-/// Compact rows are added about this many values at a time, so that no search waits long.
-const COMPACTED_VALUES: usize = 1 << 16;
-
 /// Where a new file goes.
 #[napi(object, object_to_js = false)]
 pub struct NewFile {
@@ -205,16 +202,9 @@ impl Table {
     /// provisional lists. Gives whether all of that is done.
     #[napi(catch_unwind)]
     pub fn compact_more_rows(&self, env: &Env, most_bytes: u32) -> napi::Result<Promise<bool>> {
-        let step = COMPACTED_VALUES.div_ceil(self.space.dimension) as u32;
         self.run_with_files(env, move |shared| {
-            for _ in 0..(most_bytes as usize).div_ceil(4 * COMPACTED_VALUES) {
-                let rows = shared.read(|state| Ok(state.contents.uncompacted_rows(step)?))?;
-                if rows.slots.is_empty() {
-                    return Ok(!shared.place_strays()?);
-                }
-                shared.write(|state| Ok(state.contents.add_compact_rows(&rows)?))?;
-            }
-            Ok(false)
+            let are_all_compact = shared.compact_rows(most_bytes as usize / size_of::<f32>())?;
+            Ok(are_all_compact && !shared.place_strays()?)
         })
     }
 

@@ -6,6 +6,7 @@
 mod build;
 mod calibration;
 mod cores;
+mod deriving;
 mod device;
 mod error;
 mod files;

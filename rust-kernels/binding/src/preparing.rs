@@ -14,8 +14,8 @@ use nearlist_index::segment::{Form, Segments};
 use nearlist_index::Space;
 use std::sync::{Arc, Mutex};
 
-/// With fewer values than this, packing is not worth a thread of its own.
-const PACKED_APART_VALUES: usize = 1 << 16;
+/// A write with this many values is worth several threads, and is kept off those of the searches.
+const LARGE_WRITE_VALUES: usize = 1 << 16;
 
 /// Where and how new rows are stored.
 #[napi(object, object_to_js = false)]
@@ -94,7 +94,7 @@ impl Preparer {
         let rows = vectors.len() / self.space.dimension;
         let index = self.index.as_ref();
         let row_cost = index.map_or(Some(0), |(model, _)| model.encoding_cost());
-        vectors.len() < PACKED_APART_VALUES
+        vectors.len() < LARGE_WRITE_VALUES
             && !placement.tallied
             && row_cost.is_some_and(|cost| INLINE.afford(rows * cost).is_ok())
     }
@@ -117,7 +117,7 @@ impl Preparer {
             (model.encode(&prepared, &slots), prepared)
         };
         let pack = || (!matches!(segments.form, Form::Codes { .. })).then(pack);
-        let (packed, (mut encoded, prepared)) = match vectors.len() < PACKED_APART_VALUES {
+        let (packed, (mut encoded, prepared)) = match vectors.len() < LARGE_WRITE_VALUES {
             true => (pack(), encode()),
             false => rayon::join(pack, encode),
         };
@@ -146,12 +146,16 @@ impl Table {
         let at_hand = placement
             .may_run_inline
             .then(|| shared.try_read(Preparer::new));
+        let pool = match vectors.len() < LARGE_WRITE_VALUES {
+            true => &self.pools()?.foreground,
+            false => &self.pools()?.encoding,
+        };
         match at_hand.flatten() {
             Some(preparer) if preparer.is_quick(&vectors, &placement) => {
                 let prepared = catching_panics(|| preparer.prepare(&vectors, &placement));
                 Promise::settled(env, prepared)
             }
-            _ => self.pools()?.foreground.run(env, move || {
+            _ => pool.run(env, move || {
                 shared.read(Preparer::new)?.prepare(&vectors, &placement)
             }),
         }

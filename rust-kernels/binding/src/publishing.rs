@@ -102,10 +102,12 @@ fn absorb(state: &mut State, parts: &[Arc<Segment>], merged: Segment) {
     }
 }
 
-/// Places the new strays, joins the newest segments if they are small, and gives the counts.
+/// Derives what searches want of new rows, joins the newest segments if they are small, and gives
+/// the counts.
 fn tidy(shared: &Shared, rows: &StoredRows) -> Outcome<Counts> {
+    // The rows are stored and visible, so any damage that this meets is left for a search to report.
+    let _ = shared.compact_rows(rows.pages.len());
     for _ in 0..=rows.pages.len() / PLACED_PAGE_BYTES {
-        // The rows are stored and visible, so any damage that this meets is left for a search to report.
         if !shared.place_strays().unwrap_or(false) {
             break;
         }

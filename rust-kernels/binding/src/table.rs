@@ -8,7 +8,6 @@ use napi_derive::napi;
 use nearlist_index::compute::Device;
 use nearlist_index::index::Index;
 use nearlist_index::model::Model;
-use nearlist_index::provisional::Provisional;
 use nearlist_index::segment::Form;
 use nearlist_index::table::{Precision, RowStore, Table as Contents};
 use nearlist_index::{Metric, Space};
@@ -52,31 +51,6 @@ impl Shared {
 
     pub fn snapshot(&self) -> Outcome<Contents> {
         self.read(|state| Ok(state.contents.snapshot()))
-    }
-
-    /// Puts the next strays into provisional lists, and holds no lock while it works on them. Gives
-    /// whether any were due.
-    pub fn place_strays(&self) -> Outcome<bool> {
-        let due = self.read(|state| {
-            let Some(slots) = state.strays_to_place() else {
-                return Ok(None);
-            };
-            let index = index_of(&state.contents)?;
-            let source = (index.model.clone(), state.contents.segments.clone());
-            Ok(Some((slots.to_vec(), index.provisional.clone(), source)))
-        })?;
-        let Some((slots, before, (model, segments))) = due else {
-            return Ok(false);
-        };
-        let mut after = Provisional::clone(&before);
-        after.take(&model, &segments, &slots)?;
-        self.write(|state| {
-            let index = index_of_mut(&mut state.contents)?;
-            if Arc::ptr_eq(&index.provisional, &before) {
-                index.provisional = Arc::new(after);
-            }
-            Ok(true)
-        })
     }
 
     pub fn take(&self) -> Outcome<State> {

@@ -124,8 +124,10 @@ fn lower_priority(_thread: usize) {
 
 #[derive(Clone)]
 pub struct Pools {
-    /// For searches and writes.
+    /// For searches, and for whatever holds them up while it changes a table.
     pub foreground: Pool,
+    /// For encoding large writes, which takes every thread that it gets for many milliseconds.
+    pub encoding: Pool,
     /// For building indexes, which must never keep a search waiting.
     pub background: Pool,
     /// For segment files, which mostly wait for the disk, and which writers may be waiting for.
@@ -145,6 +147,7 @@ impl Workers {
     pub fn new(threads: u32, uses_device: Option<bool>) -> napi::Result<Self> {
         let pools = Pools {
             foreground: Pool::new("search", threads, |_| {})?,
+            encoding: Pool::new("encode", threads, lower_priority)?,
             background: Pool::new("build", threads, lower_priority)?,
             files: Pool::new("files", 1, lower_priority)?,
         };

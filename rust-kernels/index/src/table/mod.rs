@@ -19,6 +19,9 @@ use crate::{Result, Space};
 use std::path::Path;
 use std::sync::Arc;
 
+/// Compact rows are added about this many values at a time, so that no search waits long.
+pub const COMPACTED_VALUES: usize = 1 << 16;
+
 pub struct Table {
     pub space: Space,
     pub segments: Arc<Segments>,
@@ -77,14 +80,16 @@ impl Table {
         Arc::make_mut(&mut self.segments)
     }
 
-    /// Adds the segment of the next slots, and kills those that it `replaced`.
+    /// Adds the segment of the next slots, and kills those that it `replaced`. The compact rows of a
+    /// large one are left for `add_compact_rows`.
     pub fn add_segment(&mut self, segment: Segment, replaced: &[u32]) -> Result<()> {
         let slots = segment.slots.clone();
         self.segments_mut().push(segment);
         self.live.insert_new(slots.clone());
         replaced.iter().for_each(|&slot| self.live.remove(slot));
         let is_next = |store: &RowStore| store.rows() == slots.start as usize;
-        if self.rows.as_ref().is_some_and(is_next) || self.shortlists.is_some() {
+        let is_small = slots.len() * self.space.dimension <= COMPACTED_VALUES;
+        if is_small && self.rows.as_ref().is_some_and(is_next) || self.shortlists.is_some() {
             let rows = self.segments.prepared_rows(&self.space, slots)?;
             self.add_compact_rows(&rows)?;
             self.shortlists
@@ -116,8 +121,9 @@ impl Table {
         }
     }
 
-    /// The prepared vectors of up to `count` of the next slots that lack their compact rows.
-    pub fn uncompacted_rows(&self, count: u32) -> Result<Rows> {
+    /// The prepared vectors of the next few slots that lack their compact rows.
+    pub fn uncompacted_rows(&self) -> Result<Rows> {
+        let count = COMPACTED_VALUES.div_ceil(self.space.dimension) as u32;
         let first = self
             .rows
             .as_ref()
