@@ -25,7 +25,7 @@ export interface IndexStats {
   epoch: number;
   /** How much farther from their centroids the rows added since calibration are: 1 is no drift. */
   drift: number;
-  /** Rows that are in no list until upkeep makes one for them. Every search measures them. */
+  /** Rows that wait in provisional lists until upkeep gives them their own. */
   strays: number;
   /** The highest recall@10 that can be asked for. */
   recallCeiling: number;
