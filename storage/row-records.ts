@@ -81,7 +81,10 @@ export class RowRecords<Index> {
   }
 
   async #commit(update: Partial<Head<Index>>, changes: Iterable<Change>[]): Promise<void> {
-    const head = { ...this.head, floor: Math.max(this.head.floor, this.floor), ...update };
+    const head = Object.assign(
+      { ...this.head, floor: Math.max(this.head.floor, this.floor) },
+      update,
+    );
     const last: Change = [key(this.space, Kind.head), pack(head)];
     await this.records.write(
       (function* () {
@@ -95,7 +98,8 @@ export class RowRecords<Index> {
   /** What every change to the rows changes in the head. */
   #advanced(): Pick<Head<Index>, 'sequence' | 'position'> {
     const { position = null, head } = this;
-    return { sequence: head.sequence + 1, ...((position ?? head.position) && { position }) };
+    const sequence = head.sequence + 1;
+    return (position ?? head.position) ? { sequence, position } : { sequence };
   }
 
   /** Stores rows, in one step with `also` and its changes to the head. */
@@ -113,14 +117,13 @@ export class RowRecords<Index> {
     const metadataBytes = metadata.reduce((sum, packed) => sum + packed.length, 0);
     const vectorBytes =
       rows.pages.length - this.#openPage.length + 8 * (rows.sparse?.values.length ?? 0);
+    const counts = {
+      slots: slots + rows.count,
+      metadataRows: metadataRows + metadata.length,
+      rowBytes: rowBytes + rows.ids.length + vectorBytes + metadataBytes,
+    };
     await this.commit(
-      {
-        ...update,
-        ...this.#advanced(),
-        slots: slots + rows.count,
-        metadataRows: metadataRows + metadata.length,
-        rowBytes: rowBytes + rows.ids.length + vectorBytes + metadataBytes,
-      },
+      Object.assign(counts, update, this.#advanced()),
       [[key(this.space, Kind.ids, slots), pack(record)], ...also],
       this.#rowChanges(rows, slots),
     );

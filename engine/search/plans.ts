@@ -50,8 +50,7 @@ function probingOf(
   { index }: Store,
 ): Probing | undefined {
   if (plan.kind !== 'probe' || !index) return undefined;
-  return {
-    ...plan.probes,
+  const effort = {
     missedShare: MISSED_AMONG_STRAYS * (1 - (estimates.recall ?? 0.995)),
     candidates: plan.candidates,
     ranksByCodes: plan.rerank === 'none',
@@ -63,6 +62,7 @@ function probingOf(
     shortlistRadius: plan.shortlistRadius,
     deviceQueries: plan.device?.leastQueries,
   };
+  return Object.assign(effort, plan.probes);
 }
 
 function makePlan(
@@ -87,7 +87,7 @@ function makePlan(
     decision.isPrecise ?? false,
     probingOf(decision, store),
   );
-  return { ...decision, goal, matching, native };
+  return Object.assign(decision, { goal, matching, native });
 }
 
 const remembered = new WeakMap<Counts, Planned[]>();

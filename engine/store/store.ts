@@ -298,21 +298,24 @@ export class Store {
     const { pages, pageEnds, codes, replaced } = prepared;
     const [update, changes] = await this.#indexChanges(batch, prepared);
     const times = batch.times ?? [0, Math.max(0, clock.now())];
-    await rows.append({ ...batch, times, pages, pageEnds }, update, changes);
+    // Spreading an object into one with more fields is slow, so these are spelt out.
+    const stored = { count, ids, sparse, metadata: batch.metadata, times, pages, pageEnds };
+    await rows.append(stored, update, changes);
 
-    const metadata = joinMetadata(batch.metadata, count);
-    const stored = {
+    const { metadata, metadataEnds } = joinMetadata(batch.metadata, count);
+    const added = {
       firstSlot: slots,
       ids,
       pages,
       sparse,
+      metadata,
+      metadataEnds,
       times: this.#timesToKeep(times),
-      ...metadata,
     };
     const windowRows = (this.isCopy ? null : this.settings.window.rows) ?? undefined;
     const publication = { codes, replaced, windowRows, mayRunInline: placement.mayRunInline };
     const index = this.index && update.index ? { ...this.index, summary: update.index } : undefined;
-    await this.follow(table.publish(stored, publication), index);
+    await this.follow(table.publish(added, publication), index);
     await this.sealer.keepUp();
   }
 

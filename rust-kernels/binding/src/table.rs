@@ -196,8 +196,8 @@ pub struct TableShape {
     pub is_sparse: bool,
     /// If it keeps only codes, the size of a row's record.
     pub record_bytes: Option<u32>,
-    /// The memory that the provisional lists of its strays may take.
-    pub provisional_bytes: f64,
+    /// The memory that the provisional lists of its strays may take, if that is limited.
+    pub provisional_bytes: Option<f64>,
 }
 
 #[napi]
@@ -283,7 +283,7 @@ impl Table {
             contents: Contents::new(space, form),
             revision: 0,
             device: workers.device,
-            provisional_bytes: shape.provisional_bytes as usize,
+            provisional_bytes: shape.provisional_bytes.unwrap_or(f64::INFINITY) as usize,
         };
         Ok(Self {
             space,
