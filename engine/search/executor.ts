@@ -41,8 +41,7 @@ export function runNow(
   among = count,
 ): Hit<AnyVector>[][] | undefined {
   const { filter, k, maxDistance, signal } = request;
-  if (count * k > INLINE.hits || signal?.aborted || !store.isResident || !mayRunInline())
-    return undefined;
+  if (count * k > INLINE.hits || signal?.aborted || !mayRunInline()) return undefined;
   const applied = filter && store.filters.estimateNow(filter);
   if (filter && !applied) return undefined;
   const { native, estimates, plan } = planFor(store, request, applied);
@@ -59,6 +58,7 @@ export function runNow(
     applied?.native,
     maxDistance,
     isSparse ? queries.indices : undefined,
+    !store.isResident,
   );
   if (text === null) return undefined;
   const reader = new HitReader(inlineBytes, text, store.settings);

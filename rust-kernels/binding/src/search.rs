@@ -173,7 +173,8 @@ impl Batch {
 impl Table {
     /// Searches on this thread: for dense queries, or with `indices` for one sparse query. Packs the
     /// hits into `out`, and gives their text. Gives nothing if the search has to take the long way: it
-    /// would have to wait, the plan is outdated, a query is invalid, or anything fails.
+    /// would have to wait, the plan is outdated, a query is invalid, or anything fails. A table that
+    /// `may_be_cold` is searched only while its last searches show that it is not.
     #[napi(catch_unwind)]
     #[allow(clippy::too_many_arguments)]
     pub fn search_now(
@@ -186,6 +187,7 @@ impl Table {
         filter: Option<&Filter>,
         max_distance: Option<f64>,
         indices: Option<&[u32]>,
+        may_be_cold: Option<bool>,
     ) -> Option<String> {
         let sparse = indices.map(|indices| [Sparse { indices, values }]);
         let is_cosine = self.space.metric == Metric::Cosine;
@@ -199,7 +201,8 @@ impl Table {
             None => Queries::Dense(values),
         };
         self.shared.try_read(|state| {
-            if state.revision != plan.revision {
+            let coldness = (may_be_cold == Some(true)).then_some(&state.contents.coldness);
+            if state.revision != plan.revision || coldness.is_some_and(|own| !own.is_resident()) {
                 return Ok(None);
             }
             let request = Request {
@@ -210,10 +213,16 @@ impl Table {
                 progress: &INLINE,
             };
             let columns = Columns::new(include, most_bytes);
-            SCRATCH.with_borrow_mut(|scratch| {
-                let packer = scratch.search(request, queries, columns, &mut Work::default())?;
-                Ok(packer.copy_to(out))
-            })
+            let search = || {
+                SCRATCH.with_borrow_mut(|scratch| {
+                    let packer = scratch.search(request, queries, columns, &mut Work::default())?;
+                    Ok(packer.copy_to(out))
+                })
+            };
+            match coldness {
+                Some(coldness) => coldness.watch(1, search),
+                None => search(),
+            }
         })?
     }
 

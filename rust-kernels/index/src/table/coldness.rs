@@ -2,13 +2,25 @@
 //! the disk. While they are not, a search asks for all the pages of each stage at once. That takes a
 //! system call for each, which is far too slow for pages that are there already.
 
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
 
 /// A table counts as cold until so many queries in a row have read nothing from the disk.
-const PROOF_OF_WARMTH: usize = 16;
+const WARM_QUERIES: usize = 16;
+/// After this many, what its queries read is known to be in the cache. That holds only while they
+/// keep coming, because the kernel takes back pages that are not used.
+const RESIDENT_QUERIES: usize = 256;
+const LONGEST_PAUSE: Duration = Duration::from_millis(10);
 
-/// Holds how many such queries are still needed.
-pub struct Coldness(AtomicUsize);
+#[derive(Clone, Copy, Default)]
+struct Streak {
+    /// Those since the last that read from the disk.
+    queries: usize,
+    ended: Option<Instant>,
+}
+
+#[derive(Default)]
+pub struct Coldness(Mutex<Streak>);
 
 thread_local! {
     static IS_COLD: std::cell::Cell<bool> = const { std::cell::Cell::new(false) };
@@ -20,7 +32,7 @@ pub fn is_cold() -> bool {
     IS_COLD.get()
 }
 
-/// Goes up whenever this thread reads from a disk.
+/// Goes up whenever this thread reads from a disk. Nothing if the system does not say.
 #[cfg(target_os = "linux")]
 #[allow(unsafe_code)]
 fn disk_reads() -> Option<i64> {
@@ -38,25 +50,30 @@ fn disk_reads() -> Option<i64> {
     None
 }
 
-impl Default for Coldness {
-    fn default() -> Self {
-        Self(AtomicUsize::new(PROOF_OF_WARMTH))
-    }
-}
-
 impl Coldness {
+    fn streak(&self) -> MutexGuard<'_, Streak> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Whether the next query is known not to wait for the disk.
+    pub fn is_resident(&self) -> bool {
+        let Streak { queries, ended } = *self.streak();
+        queries >= RESIDENT_QUERIES && ended.is_some_and(|time| time.elapsed() < LONGEST_PAUSE)
+    }
+
     /// Runs the reads of some queries, and learns from them.
     pub fn watch<T>(&self, queries: usize, read: impl FnOnce() -> T) -> T {
         let before = disk_reads();
-        let needed = self.0.load(Relaxed);
-        IS_COLD.set(needed > 0);
+        IS_COLD.set(self.streak().queries < WARM_QUERIES);
         let result = read();
         IS_COLD.set(false);
-        if disk_reads() != before {
-            self.0.store(PROOF_OF_WARMTH, Relaxed);
-        } else if needed > 0 {
-            self.0.store(needed.saturating_sub(queries), Relaxed);
-        }
+        let has_read_disk = disk_reads() != before;
+        let mut streak = self.streak();
+        streak.queries = match has_read_disk {
+            true => 0,
+            false => streak.queries.saturating_add(queries),
+        };
+        streak.ended = before.map(|_| Instant::now());
         result
     }
 }
