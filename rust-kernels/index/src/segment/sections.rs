@@ -37,6 +37,13 @@ pub(super) fn block_checksum(seed: u32, block: &[u8]) -> u32 {
     hasher.finalize()
 }
 
+#[cfg_attr(not(unix), allow(unused_variables))]
+fn start_reading(map: &Mmap, bytes: Range<usize>) {
+    // Only speed is lost if this fails.
+    #[cfg(unix)]
+    let _ = map.advise_range(memmap2::Advice::WillNeed, bytes.start, bytes.len());
+}
+
 enum Bytes {
     Memory(Vec<u8>),
     Mapped(Arc<Mmap>, PathBuf),
@@ -241,7 +248,6 @@ impl Sections {
 
     /// Has the kernel start reading some bytes of a section from the disk, and no more than those. A
     /// fault would read far more, and wait for it.
-    #[cfg_attr(not(unix), allow(unused_variables))]
     pub fn fetch(&self, section: usize, bytes: Range<usize>) {
         let place = &self.places[section];
         let Bytes::Mapped(map, _) = &self.bytes else {
@@ -255,12 +261,10 @@ impl Sections {
         let blocks = start / BLOCK_BYTES..end.div_ceil(BLOCK_BYTES);
         let is_checked = end <= self.checked_bytes.load(Relaxed)
             || blocks.clone().all(|block| self.has_passed(block));
-        let checksums = self.body_bytes + 4 * blocks.start..self.body_bytes + 4 * blocks.end;
-        for range in [Some(start..end), (!is_checked).then_some(checksums)] {
-            #[cfg(unix)]
-            if let Some(range) = range {
-                let _ = map.advise_range(memmap2::Advice::WillNeed, range.start, range.len());
-            }
+        start_reading(map, start..end);
+        if !is_checked {
+            let checksum_of = |block: usize| self.body_bytes + 4 * block;
+            start_reading(map, checksum_of(blocks.start)..checksum_of(blocks.end));
         }
     }
 
