@@ -10,6 +10,7 @@
 //! | Trailer   | The lengths (u64) of the body, directory and label, and a CRC-32 (u64) of   |
 //! |           | everything from the directory on                                            |
 
+use crate::table::is_cold;
 use crate::{Error, Result};
 use bytemuck::Pod;
 use memmap2::Mmap;
@@ -18,12 +19,14 @@ use std::fs::File;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 /// Raise it when any kind of segment file changes. Older files are then made again.
 const LAYOUT_VERSION: u32 = 1;
 
 pub(super) const BLOCK_BYTES: usize = 4096;
+/// The checksums of this many blocks fill a page.
+const STRETCH_BLOCKS: usize = 1024;
 const TRAILER_BYTES: usize = 32;
 
 pub(super) fn label_of(path: &Path, purpose: &str) -> String {
@@ -56,6 +59,9 @@ pub struct Sections {
     seed: u32,
     /// A bit for each block that has passed its checksum.
     checked: Vec<AtomicU64>,
+    /// Copies of the stretches of checksums that cold reads have used. Without them, each block would
+    /// take a second read from the disk.
+    kept_checksums: Vec<OnceLock<Box<[u8]>>>,
     /// Every byte before this has passed.
     checked_bytes: AtomicUsize,
 }
@@ -67,6 +73,7 @@ impl Sections {
             body_bytes: bytes.len(),
             seed: 0,
             checked: Vec::new(),
+            kept_checksums: Vec::new(),
             checked_bytes: AtomicUsize::new(usize::MAX),
             bytes: Bytes::Memory(bytes),
         }
@@ -106,6 +113,7 @@ impl Sections {
             body_bytes,
             seed: crc32fast::hash(label.as_bytes()),
             checked: Vec::from_iter((0..blocks.div_ceil(64)).map(|_| AtomicU64::new(0))),
+            kept_checksums: vec![OnceLock::new(); blocks.div_ceil(STRETCH_BLOCKS)],
             checked_bytes: AtomicUsize::new(0),
             bytes: Bytes::Mapped(Arc::new(map), path.into()),
         })
@@ -139,7 +147,9 @@ impl Sections {
 
     /// The part of its size that is anonymous memory.
     pub fn memory_bytes(&self) -> usize {
-        self.path().map_or(self.size(), |_| 0)
+        let kept = self.kept_checksums.iter().filter_map(OnceLock::get);
+        let checksum_bytes = kept.map(|stretch| stretch.len()).sum();
+        self.path().map_or(self.size(), |_| checksum_bytes)
     }
 
     /// The error to give when its contents make no sense.
@@ -155,6 +165,22 @@ impl Sections {
         is_sound.then_some(()).ok_or_else(|| self.damaged())
     }
 
+    /// Where a stretch of checksums lies.
+    fn stretch(&self, number: usize) -> Range<usize> {
+        let first = number * STRETCH_BLOCKS;
+        let end = (self.body_bytes.div_ceil(BLOCK_BYTES)).min(first + STRETCH_BLOCKS);
+        self.body_bytes + 4 * first..self.body_bytes + 4 * end
+    }
+
+    fn checksum(&self, block: usize) -> u32 {
+        let stored = &self.all_bytes()[self.stretch(block / STRETCH_BLOCKS)];
+        let stretch = match is_cold() {
+            true => self.kept_checksums[block / STRETCH_BLOCKS].get_or_init(|| stored.into()),
+            false => stored,
+        };
+        crate::page::read_u32(stretch, 4 * (block % STRETCH_BLOCKS))
+    }
+
     fn has_passed(&self, block: usize) -> bool {
         self.checked[block / 64].load(Relaxed) >> (block % 64) & 1 == 1
     }
@@ -165,7 +191,7 @@ impl Sections {
         for block in range.start / BLOCK_BYTES..range.end.div_ceil(BLOCK_BYTES) {
             if !self.has_passed(block) {
                 let end = self.body_bytes.min((block + 1) * BLOCK_BYTES);
-                let due = crate::page::read_u32(bytes, self.body_bytes + 4 * block);
+                let due = self.checksum(block);
                 self.ensure(block_checksum(self.seed, &bytes[block * BLOCK_BYTES..end]) == due)?;
                 self.checked[block / 64].fetch_or(1 << (block % 64), Relaxed);
             }
@@ -258,13 +284,12 @@ impl Sections {
         }
         let start = place.start + bytes.start;
         let end = place.start + bytes.end;
-        let blocks = start / BLOCK_BYTES..end.div_ceil(BLOCK_BYTES);
-        let is_checked = end <= self.checked_bytes.load(Relaxed)
-            || blocks.clone().all(|block| self.has_passed(block));
         start_reading(map, start..end);
-        if !is_checked {
-            let checksum_of = |block: usize| self.body_bytes + 4 * block;
-            start_reading(map, checksum_of(blocks.start)..checksum_of(blocks.end));
+        let first = start / BLOCK_BYTES;
+        let stretch = first / STRETCH_BLOCKS;
+        let is_checked = end <= self.checked_bytes.load(Relaxed) || self.has_passed(first);
+        if !is_checked && self.kept_checksums[stretch].get().is_none() {
+            start_reading(map, self.stretch(stretch));
         }
     }
 
