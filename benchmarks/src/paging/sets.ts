@@ -28,7 +28,7 @@ const REAL_ROWS = 200_000;
 export async function pagedSets(seed: Dataset, rows: number): Promise<PagedSet[]> {
   if (seed.name === 'minilm-cosine') {
     const dataset = await pairedDataset(seed, Math.round(LONG_ROWS_SHARE * rows));
-    return [{ dataset, isSynthetic: true, isCalibrated: false }];
+    return [{ dataset, isSynthetic: true, isCalibrated: true }];
   }
   return [
     { dataset: await syntheticDataset(seed, rows), isSynthetic: true, isCalibrated: true },
