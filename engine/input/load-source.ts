@@ -23,7 +23,7 @@ const ROWS_WITH_METADATA = 512;
 /** Sparse rows vary in size, so a batch is made of pieces of this many. */
 const SPARSE_PIECE_ROWS = 64;
 /** A source that never waits is paused for a turn of the event loop after this long. */
-const TURN_MILLISECONDS = 8;
+const TURN_MILLISECONDS = 2;
 
 type Source = Iterable<unknown> | AsyncIterable<unknown>;
 

@@ -5,12 +5,14 @@ import type { VectorRows } from '../input/vector-rows.js';
 import type { Store } from '../store/store.js';
 import type { Explanation, Hit } from '../types.js';
 import { answer } from './answers.js';
+import { forgetPlans } from './plans.js';
 
 export async function explain(
   store: Store,
   request: SearchRequest,
   query: VectorRows,
 ): Promise<Explanation> {
+  forgetPlans(store);
   const started = performance.now();
   const { planned, hits, work } = await answer(store, request, query);
   const milliseconds = {

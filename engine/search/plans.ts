@@ -14,9 +14,14 @@ export interface Planned extends Decision {
   goal: Goal;
   matching: Matching | undefined;
   native: NativePlan;
+  /** What it was made for. */
+  counts: Counts;
+  calibration: unknown;
 }
 
 const REMEMBERED = 64;
+/** Planning takes longer than a search, so a plan outlasts writes that change this share of the rows. */
+const TOLERATED_CHANGE = 0.1;
 /** Of the hits that a recall allows to be missed, provisional lists may lose this share. */
 const MISSED_AMONG_STRAYS = 0.4;
 
@@ -87,24 +92,49 @@ function makePlan(
     decision.isPrecise ?? false,
     probingOf(decision, store),
   );
-  return Object.assign(decision, { goal, matching, native });
+  return Object.assign(decision, {
+    goal,
+    matching,
+    native,
+    counts,
+    calibration: index?.calibration,
+  });
 }
 
-const remembered = new WeakMap<Counts, Planned[]>();
+function isCurrent(
+  { counts: then, calibration, goal }: Planned,
+  { counts, index }: Store,
+): boolean {
+  if (then === counts) return true;
+  const added = counts.slots - then.slots;
+  const changed = added + (then.live + added - counts.live);
+  return (
+    then.revision === counts.revision &&
+    calibration === index?.calibration &&
+    // A plan is cut to fit a collection of fewer than k rows.
+    goal.k < then.live &&
+    changed <= TOLERATED_CHANGE * then.live
+  );
+}
+
+const remembered = new WeakMap<Store, Planned[]>();
 
 /** The filter must have a current estimate. */
 export function planFor(store: Store, goal: Goal, filter: AppliedFilter | undefined): Planned {
   const matching = filter && matchingOf(filter);
-  let plans = remembered.get(store.counts);
-  if (!plans) remembered.set(store.counts, (plans = []));
-  for (const known of plans)
-    if (isSameMatching(known.matching, matching) && isSameGoal(known.goal, goal)) return known;
+  let plans = remembered.get(store);
+  if (!plans) remembered.set(store, (plans = []));
+  const known = plans.find(
+    (own) => isSameMatching(own.matching, matching) && isSameGoal(own.goal, goal),
+  );
+  if (known && isCurrent(known, store)) return known;
+  if (known) plans.splice(plans.indexOf(known), 1);
   const planned = makePlan(store, goal, matching);
   if (plans.unshift(planned) > REMEMBERED) plans.pop();
   return planned;
 }
 
-/** For when something that they were made for has changed, other than the table. */
-export function forgetPlans({ counts }: Store): void {
-  remembered.delete(counts);
+/** For when the next plans have to be made for the store just as it is. */
+export function forgetPlans(store: Store): void {
+  remembered.delete(store);
 }
