@@ -110,7 +110,8 @@ async function* batchesOf(
       rowsRead += piece.count;
       rows += piece.count;
       bytes += metadataBytes(piece) + (piece.sparse?.byteLength ?? 0);
-      if (rows < most && bytes < BATCH_BYTES) continue;
+      // Joining copies, and the garbage of large copies stops the event loop for collections.
+      if (rows < most && bytes < BATCH_BYTES && piece.count < most / 4) continue;
       yield joinBatches(pieces);
       pieces = [];
       rows = 0;

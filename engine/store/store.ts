@@ -184,6 +184,7 @@ export class Store {
 
   onSealed(): void {
     this.filters.releaseSegments();
+    if (this.budget !== undefined) this.table.releaseFreeMemory().catch(() => undefined);
   }
 
   sample(): Promise<QuerySample | undefined> {
