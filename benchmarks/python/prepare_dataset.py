@@ -14,8 +14,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--metric", choices=["l2", "cosine", "dot"])
-    parser.add_argument("--module", choices=["fashion", "sift", "minilm"])
-    parser.add_argument("--downloads", type=Path)
+    parser.add_argument("--module", help="a source in datasets/")
+    parser.add_argument("--source", type=Path, help="the folder that the module reads from")
     parser.add_argument("--file", type=Path)
     parser.add_argument("--queries", type=Path)
     parser.add_argument("--rows", type=int, help="keep only the first so many")
@@ -23,7 +23,7 @@ def main() -> None:
 
     if options.module:
         # Imported on demand, because each source has requirements of its own.
-        source = import_module(f"datasets.{options.module}").load(options.downloads)
+        source = import_module(f"datasets.{options.module}").load(options.source)
     else:
         source = user_files.load(options.file, options.queries)
     metric = options.metric or user_files.stated_metric(options.file)

@@ -7,6 +7,7 @@ import { ENGINES } from './engines/roster.js';
 import { cachePath } from './paths.js';
 import type { BenchOptions } from './sections/bench.js';
 import { type SectionName, SECTIONS } from './sections/catalogue.js';
+import { type Goal, GOALS, MAIN_GOAL } from './tuning/goals.js';
 
 export interface SuiteOptions extends BenchOptions, Partial<UserFiles> {
   sets: string[];
@@ -24,7 +25,7 @@ const SECTION_NAMES = Object.keys(SECTIONS) as SectionName[];
 const FULL = {
   sets: DATASET_NAMES,
   engines: ENGINE_NAMES,
-  sections: ['speed', 'planner', 'resources', 'compact', 'requests'] as SectionName[],
+  sections: ['speed', 'planner', 'unlike', 'resources', 'compact', 'requests'] as SectionName[],
 };
 
 const QUICK: typeof FULL = {
@@ -80,6 +81,7 @@ export function parseOptions(): SuiteOptions {
       positiveInteger,
       Math.min(2, availableParallelism()),
     )
+    .option('--goals <list>', 'for the speed section, as in 10@0.95,100@0.95', goals, GOALS)
     .option('--rounds <count>', 'timed rounds for each figure', positiveInteger, 5)
     .option(
       '--growth-rows <counts>',
@@ -149,6 +151,15 @@ function positiveInteger(text: string): number {
 
 function positiveIntegers(text: string): number[] {
   return text.split(',').map(positiveInteger);
+}
+
+/** The main goal is always among them, since the other sections and tables need it. */
+function goals(text: string): Goal[] {
+  const nameOf = ({ k, recall }: Goal) => `${k}@${recall}`;
+  const names = text.split(',');
+  if (!names.every((name) => GOALS.map(nameOf).includes(name)))
+    throw new InvalidArgumentError(`Choose from ${GOALS.map(nameOf).join(', ')}.`);
+  return GOALS.filter((goal) => goal === MAIN_GOAL || names.includes(nameOf(goal)));
 }
 
 /** npm runs a script in its package folder, and records where it was called from. */

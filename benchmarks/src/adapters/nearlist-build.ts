@@ -70,9 +70,9 @@ function searchable(collection: Collection): OpenIndex {
       const stats = await collection.stats();
       const { index } = stats;
       if (!index) throw new Error('The data set is too small to be indexed.');
-      const { lists, codeBytes, recallCeiling, normError } = index;
+      const { lists, codeBytes, keptDimension, recallCeiling, normError } = index;
       const memoryBytes = stats.memoryBytes + mappedIndexBytes(stats);
-      return { memoryBytes, lists, codeBytes, recallCeiling, normError };
+      return { memoryBytes, lists, codeBytes, keptDimension, recallCeiling, normError };
     },
 
     mappedBytes: async () => mappedIndexBytes(await collection.stats()),
@@ -86,7 +86,6 @@ function searchable(collection: Collection): OpenIndex {
         probes: mean(work.map(({ lists }) => lists)),
         candidates: mean(work.map(({ candidates }) => candidates)),
         scannedRows: mean(work.map(({ rows }) => rows)),
-        scanSeconds: mean(work.map(({ milliseconds }) => milliseconds.scan / 1000)),
       };
     },
   };

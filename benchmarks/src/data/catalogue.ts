@@ -13,18 +13,31 @@ function fromGlove(metric: Metric): Recipe {
     runPython('prepare_dataset.py', [folder, '--metric', metric, '--file', await fetchGlove()]);
 }
 
-function fromDebian(module: string, metric: Metric, needs: string[]): Recipe {
-  const source = ['--module', module, '--downloads', cachePath('downloads')];
-  return (folder) =>
-    runPython('prepare_dataset.py', [folder, '--metric', metric, ...source], needs);
+/** Runs `python/datasets/<module>.py`, which reads from the downloads or from the `source` folder. */
+function fromModule(
+  module: string,
+  metric: Metric,
+  needs: string[],
+  source = cachePath('downloads'),
+): Recipe {
+  const options = ['--metric', metric, '--module', module, '--source', source];
+  return (folder) => runPython('prepare_dataset.py', [folder, ...options], needs);
+}
+
+async function fromMpnetLayers(folder: string): Promise<void> {
+  const mpnet = await standardDataset('mpnet-cosine');
+  await fromModule('two_layers', 'cosine', [], mpnet.folder)(folder);
 }
 
 const RECIPES: Record<string, Recipe> = {
   'glove-cosine': fromGlove('cosine'),
-  'fashion-l2': fromDebian('fashion', 'l2', []),
-  'sift-l2': fromDebian('sift', 'l2', ['sift']),
-  'minilm-cosine': fromDebian('minilm', 'cosine', ['minilm']),
+  'fashion-l2': fromModule('fashion', 'l2', []),
+  'sift-l2': fromModule('sift', 'l2', ['sift']),
+  'minilm-cosine': fromModule('minilm', 'cosine', ['encoders']),
   'glove-dot': fromGlove('dot'),
+  'mpnet-cosine': fromModule('mpnet', 'cosine', ['encoders']),
+  'tokens-cosine': fromModule('token_table', 'cosine', ['encoders']),
+  'layers-cosine': fromMpnetLayers,
 };
 
 export const DATASET_NAMES = Object.keys(RECIPES);

@@ -29,8 +29,8 @@ export interface Engine {
 }
 
 export interface Peer extends Engine {
-  /** The search option that trades speed for recall. With `probes` goes `candidates`. */
-  effort: 'probes' | 'ef';
+  /** The search options that trade speed for recall. */
+  effort: 'probes and candidates' | 'probes' | 'ef';
   /** A peer that is there for context has one index, and is timed on fewer queries. */
   forContext?: boolean;
   /** Its indexes are explored for the main goal only, and the other goals choose among those. */

@@ -5,7 +5,7 @@ import { pythonWorker } from './worker-commands.js';
 export const faissIvf: Peer = {
   name: 'faiss-ivf',
   label: 'Faiss IVF-PQ',
-  effort: 'probes',
+  effort: 'probes and candidates',
   install: () => pythonWorker('faiss_ivf', 'faiss'),
   sweep,
   shortSweep,

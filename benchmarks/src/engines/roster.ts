@@ -4,6 +4,7 @@ import { suitePath } from '../paths.js';
 import { runCommand } from '../python-environment.js';
 import { type Engine, listCounts, type Peer, type Sweep } from './engine.js';
 import { faissIvf } from './faiss-ivf.js';
+import { RABITQ_PEERS } from './rabitq.js';
 import { release } from './release.js';
 import { scann } from './scann.js';
 import { nodeWorker, pythonWorker, requestWorker } from './worker-commands.js';
@@ -50,7 +51,7 @@ const hnswlib: Peer = {
 export const lancedb: Peer = {
   name: 'lancedb',
   label: 'LanceDB',
-  effort: 'probes',
+  effort: 'probes and candidates',
   forContext: true,
   install: async () => nodeWorker('lancedb'),
   sweep({ rows, dimension }) {
@@ -68,5 +69,5 @@ export const zvec: Engine = {
   install: async () => ['env', '--unset=OMP_NUM_THREADS', ...requestWorker('zvec')],
 };
 
-export const PEERS: Peer[] = [faissIvf, scann, faissHnsw, hnswlib, lancedb];
+export const PEERS: Peer[] = [faissIvf, scann, ...RABITQ_PEERS, faissHnsw, hnswlib, lancedb];
 export const ENGINES: Engine[] = [nearlist, ...PEERS, release, zvec];

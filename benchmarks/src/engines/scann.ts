@@ -4,7 +4,7 @@ import { pythonWorker } from './worker-commands.js';
 export const scann: Peer = {
   name: 'scann',
   label: 'ScaNN',
-  effort: 'probes',
+  effort: 'probes and candidates',
   slowBuilds: true,
   install: () => pythonWorker('scann_tree', 'scann'),
   sweep({ rows, dimension, metric }) {

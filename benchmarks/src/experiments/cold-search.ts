@@ -3,6 +3,7 @@ import { importBuild } from '../adapters/import-build.js';
 import { COLLECTION } from '../adapters/nearlist-build.js';
 import type { Dataset } from '../data/dataset.js';
 import { Workload } from '../data/workload.js';
+import { nearlist } from '../engines/roster.js';
 import { COLD_QUERIES, MEMORY_BUDGET } from '../paging/sets.js';
 import { MAIN_GOAL } from '../tuning/goals.js';
 import { loopDelayDuring } from '../workers/loop-delay.js';
@@ -34,7 +35,9 @@ export async function start(engine: string, setup: ColdSetup): Promise<ColdSearc
 
 async function openBuild(engine: string, { folder, threads }: ColdSetup): Promise<Index> {
   const { open } = await importBuild(engine);
-  const database = await open(folder, { threads, memoryBudget: MEMORY_BUDGET });
+  // A check of recall reads every row, which would count as the reads of one query.
+  const unchecked = engine === nearlist.name ? { checkRecall: false } : {};
+  const database = await open(folder, { threads, memoryBudget: MEMORY_BUDGET, ...unchecked });
   const collection = await database.collection(COLLECTION);
   return {
     search: async (query) =>

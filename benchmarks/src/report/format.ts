@@ -30,6 +30,7 @@ export const seconds = formatter(1, ' s', threeDigits);
 export const minutes = formatter(1 / 60, ' min', threeDigits);
 export const milliseconds = formatter(1e3, ' ms', threeDigits);
 export const bytes = formatter(1, ' B', decimals(1));
+export const kilobytes = formatter(1e-3, ' kB', threeDigits);
 export const megabytes = formatter(1e-6, ' MB', threeDigits);
 export const gigabytes = formatter(1e-9, ' GB', threeDigits);
 export const gigabytesPerSecond = formatter(1e-9, ' GB/s', decimals(1));

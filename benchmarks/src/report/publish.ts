@@ -14,7 +14,7 @@ import { recallPlot } from './plot.js';
 import { quantizerPlot } from './quantizer-plot.js';
 import { dotOptionsTable, quantizerTable } from './quantizer-tables.js';
 import { requestSettingsTable, requestTables } from './request-tables.js';
-import { compactTable, growthTable, resourceTable, scanTable } from './resource-tables.js';
+import { compactTable, growthTable, resourceTable, trafficTable } from './resource-tables.js';
 import type { SectionName } from '../sections/catalogue.js';
 import { setupTable } from './setup-table.js';
 import {
@@ -28,6 +28,7 @@ import { streamTables } from './stream-tables.js';
 import { type Table, toMarkdown } from './table.js';
 import { targetTable } from './targets.js';
 import { tenantTables } from './tenant-tables.js';
+import { unlikeTable } from './unlike-tables.js';
 
 const hasRows = (table: Table) => table.rows.length > 0;
 const markdown = (tables: Table[]) => `${tables.map(toMarkdown).join('\n\n')}\n`;
@@ -83,8 +84,9 @@ function measurementTables(results: Result[]): Table[] {
     ...speeds.map(speedTable),
     latencyTable(speeds),
     plannerTable(ofSection(results, 'planner')),
+    unlikeTable(ofSection(results, 'unlike')),
     resourceTable(resources),
-    scanTable(resources),
+    trafficTable(resources),
     compactTable(ofSection(results, 'compact')),
     ...ofSection(results, 'requests').flatMap(requestTables),
     filterTable(ofSection(results, 'filters')),

@@ -3,6 +3,7 @@ import { nearlist } from '../engines/roster.js';
 import type { Result } from '../results.js';
 import { speedOf } from '../sections/comparison.js';
 import type { GrowthStep } from '../sections/growth.js';
+import { sum } from '../statistics.js';
 import { describeGoal, MAIN_GOAL } from '../tuning/goals.js';
 import * as format from './format.js';
 import type { Table } from './table.js';
@@ -41,16 +42,25 @@ export function resourceTable(results: Result<'resources'>[]): Table {
   };
 }
 
-export function scanTable(results: Result<'resources'>[]): Table {
+export function trafficTable(results: Result<'resources'>[]): Table {
   return {
-    title: 'Scan rate',
-    note: 'Bytes of codes that nearlist scans a second, one query at a time, against what one core reads from main memory. Codes that stay in a cache can exceed it.',
-    header: ['Data set', 'Scan', 'Memory bandwidth', 'Share'],
+    title: 'One query against the memory bus',
+    note: 'The bytes that one query reads at `recall: 0.95`, worked out from the counts of `explain`, over the time of the whole call. Beside that is what one core reads from main memory. Bytes that stay in a cache can exceed it.',
+    header: ['Data set', 'Routing', 'Scan', 'Rerank', 'Time', 'Rate', 'Memory bandwidth', 'Share'],
     rows: results.flatMap(({ dataset, data: { engines, memoryBandwidth } }) => {
-      const rate = engines.find(({ searching }) => searching)?.searching?.scanRate;
-      if (rate === undefined) return [];
-      const rates = [rate, memoryBandwidth].map(format.gigabytesPerSecond);
-      return [[dataset.name, ...rates, format.percent(rate / memoryBandwidth)]];
+      const traffic = engines.find(({ searching }) => searching)?.searching?.traffic;
+      if (!traffic) return [];
+      const bytes = [traffic.routing, traffic.scan, traffic.rerank];
+      const rate = sum(bytes) / traffic.seconds;
+      return [
+        [
+          dataset.name,
+          ...bytes.map(format.kilobytes),
+          format.milliseconds(traffic.seconds),
+          ...[rate, memoryBandwidth].map(format.gigabytesPerSecond),
+          format.percent(rate / memoryBandwidth),
+        ],
+      ];
     }),
   };
 }

@@ -10,6 +10,8 @@ export const COLOURS = [
   '#cc79a7',
   '#777777',
   '#e69f00',
+  '#000000',
+  '#f0e442',
 ];
 export const SHAPES = [
   'circle',
@@ -19,6 +21,8 @@ export const SHAPES = [
   'triangle-down',
   'cross',
   'triangle-right',
+  'triangle-left',
+  'wedge',
 ];
 
 const STYLE: Config = {

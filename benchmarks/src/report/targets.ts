@@ -1,11 +1,12 @@
 import { faissIvf } from '../engines/faiss-ivf.js';
+import { RABITQ_PEERS, symphonyQg } from '../engines/rabitq.js';
 import { release } from '../engines/release.js';
 import { lancedb, nearlist } from '../engines/roster.js';
 import { scann } from '../engines/scann.js';
 import { ofSection, type Result } from '../results.js';
 import { type Comparison, speedRatio } from '../sections/comparison.js';
 import { UNCALIBRATED } from '../sections/lesson.js';
-import { describeGoal, MAIN_GOAL, sameGoal, TARGET_GOALS } from '../tuning/goals.js';
+import { DEEP_GOAL, describeGoal, MAIN_GOAL, sameGoal, TARGET_GOALS } from '../tuning/goals.js';
 import { atLeast, atMost, type Check, OVER_RELEASE, RECALL_SLACK } from './check.js';
 import { churnChecks } from './churn-tables.js';
 import * as format from './format.js';
@@ -17,6 +18,7 @@ import { requestChecks } from './request-checks.js';
 import { streamChecks } from './stream-tables.js';
 import type { Table } from './table.js';
 import { tenantChecks } from './tenant-tables.js';
+import { unlikeChecks } from './unlike-tables.js';
 
 const BYTES_BEYOND_CODE = 24;
 
@@ -25,8 +27,28 @@ function faster(context: string, comparison: Comparison, peer: string, bound: nu
   return atLeast(measure, speedRatio(comparison, nearlist.name, peer), bound, format.ratio);
 }
 
+/** The better of the two indexes of rabitqlib counts. */
+function overRabitq(comparison: Comparison): Check {
+  const ratios = RABITQ_PEERS.flatMap(
+    ({ name }) => speedRatio(comparison, nearlist.name, name) ?? [],
+  );
+  const measure = `QPS ÷ the best of rabitqlib, ${describeGoal(comparison)}, ${format.mode(comparison)}`;
+  const least = ratios.length > 0 ? Math.min(...ratios) : undefined;
+  return atLeast(measure, least, comparison.single ? 1.1 : 1.5, format.ratio);
+}
+
+function leadOverFaiss(comparison: Comparison, metric: string): number {
+  if (sameGoal(comparison, DEEP_GOAL)) return 2;
+  // Inner product is where Faiss routes worst, so more is asked there.
+  if (metric === 'dot') return 4;
+  if (sameGoal(comparison, MAIN_GOAL) && comparison.threads === 1)
+    return comparison.single ? 3.5 : 3;
+  return comparison.single ? 2 : 1.5;
+}
+
 function speedChecks({ dataset, engines, data }: Result<'speed'>): Check[] {
-  const targeted = data.filter((entry) => TARGET_GOALS.some((goal) => sameGoal(goal, entry)));
+  const goals = [...TARGET_GOALS, DEEP_GOAL];
+  const targeted = data.filter((entry) => goals.some((goal) => sameGoal(goal, entry)));
   return targeted.flatMap((comparison) => {
     const goal = describeGoal(comparison);
     if (nearlist.name in engines && !comparison.speeds.some(({ name }) => name === nearlist.name)) {
@@ -39,12 +61,12 @@ function speedChecks({ dataset, engines, data }: Result<'speed'>): Check[] {
         },
       ];
     }
-    // Inner product is where Faiss routes worst, so more is asked there.
-    const overFaiss = dataset.metric === 'dot' ? 4 : comparison.single ? 2 : 1.5;
     const checks = [
-      faster(goal, comparison, faissIvf.name, overFaiss),
+      faster(goal, comparison, faissIvf.name, leadOverFaiss(comparison, dataset.metric)),
       faster(goal, comparison, release.name, OVER_RELEASE),
     ];
+    if (sameGoal(comparison, MAIN_GOAL) && comparison.threads === 1)
+      checks.push(overRabitq(comparison));
     return comparison.single ? checks : [...checks, faster(goal, comparison, scann.name, 1)];
   });
 }
@@ -73,19 +95,26 @@ function plannerChecks({ data }: Result<'planner'>): Check[] {
 function resourceChecks({ data }: Result<'resources'>): Check[] {
   const ours = data.engines.find(({ name }) => name === nearlist.name);
   const faiss = data.engines.find(({ name }) => name === faissIvf.name);
+  const graph = data.engines.find(({ name }) => name === symphonyQg.name);
   if (!ours) return [];
   const delays = { ...ours.build.loopDelays, searching: ours.searching?.loopDelay };
   return [
     atMost(
       'Build time ÷ Faiss train + add',
       faiss && ours.build.seconds / faiss.build.seconds,
-      0.7,
+      0.5,
       format.ratio,
     ),
     atMost(
       'Anonymous memory ÷ Faiss with flat refine',
       faiss && ours.anonymousBytes / faiss.anonymousBytes,
       1,
+      format.ratio,
+    ),
+    atMost(
+      'Anonymous memory ÷ SymphonyQG',
+      graph && ours.anonymousBytes / graph.anonymousBytes,
+      0.5,
       format.ratio,
     ),
     atMost('Reopening, to the first answer', ours.reopenSeconds, 3, format.seconds),
@@ -142,6 +171,7 @@ export function targetTable(results: Result[]): Table {
   const checks = [
     ...withDataset(ofSection(results, 'speed'), speedChecks),
     ...withDataset(ofSection(results, 'planner'), plannerChecks),
+    ...withDataset(ofSection(results, 'unlike'), unlikeChecks),
     ...withDataset(ofSection(results, 'resources'), resourceChecks),
     ...withDataset(ofSection(results, 'compact'), compactChecks),
     ...withDataset(ofSection(results, 'requests'), requestChecks),

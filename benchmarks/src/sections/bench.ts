@@ -16,6 +16,8 @@ export interface BenchOptions {
   /** For builds, and for the batches that are not held to one thread. */
   threads: number;
   rounds: number;
+  /** Of the `speed` section. */
+  goals: Goal[];
   growthRows: number[];
   pagingRows: number;
   tenantCounts: number[];

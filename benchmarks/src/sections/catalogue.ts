@@ -14,6 +14,7 @@ import { measureResources } from './resources.js';
 import { measureSpeed } from './speed.js';
 import { measureStreaming, STREAMS } from './streaming.js';
 import { measureTenants } from './tenants.js';
+import { measureUnlike, UNLIKE_QUERIES } from './unlike.js';
 
 interface Section {
   measure(bench: Bench): Promise<unknown>;
@@ -26,6 +27,7 @@ interface Section {
 const sections = {
   speed: { measure: measureSpeed },
   planner: { measure: measurePlanner, nearlistOnly: true },
+  unlike: { measure: measureUnlike, nearlistOnly: true, datasets: Object.keys(UNLIKE_QUERIES) },
   resources: { measure: measureResources },
   compact: { measure: measureCompact, nearlistOnly: true },
   requests: { measure: measureRequests, datasets: ['glove-cosine', 'minilm-cosine'] },

@@ -7,6 +7,7 @@ import { nearlist, PEERS } from '../engines/roster.js';
 import type { Build } from '../engines/runner.js';
 import { suitePath } from '../paths.js';
 import { pythonWith } from '../python-environment.js';
+import { mean } from '../statistics.js';
 import { MAIN_GOAL } from '../tuning/goals.js';
 import type { Bench } from './bench.js';
 import { type Footprint, measureFootprint } from './footprint.js';
@@ -17,9 +18,20 @@ export interface EngineResources extends Footprint {
   build: Build;
   /** Whether the build was timed in this run. If not, it was timed in screening. */
   fresh: boolean;
-  /** For nearlist: event-loop delay in seconds, and bytes of codes scanned a second. */
-  searching?: { loopDelay: number; scanRate: number };
+  /** For nearlist. The event loop's delay is in seconds. */
+  searching?: { loopDelay: number; traffic: Traffic };
 }
+
+/** The bytes that each stage of one query reads, and the time of the whole call. */
+interface Traffic {
+  routing: number;
+  scan: number;
+  rerank: number;
+  seconds: number;
+}
+
+/** A list holds a bias and a slot beside each code. */
+const BYTES_BESIDE_CODE = 8;
 
 export interface ResourcesResult {
   engines: EngineResources[];
@@ -42,10 +54,21 @@ async function nearlistResources(bench: Bench): Promise<EngineResources> {
   const build = await bench.buildNearlist();
   const setting = { index: {}, search: {} };
   const measured = await measureFootprint(bench, nearlist, setting, async (runner) => {
-    const request = runner.request(setting, { workload: bench.workload, k: MAIN_GOAL.k });
-    const { codeBytes } = await runner.worker.call('statistics', request);
-    const { loopDelay, scannedRows, scanSeconds } = await runner.worker.call('inspect', request);
-    return { searching: { loopDelay, scanRate: (scannedRows * codeBytes) / scanSeconds } };
+    const searches = { workload: bench.workload, k: MAIN_GOAL.k, single: true };
+    const request = runner.request(setting, searches);
+    const { codeBytes, lists, keptDimension } = await runner.worker.call('statistics', request);
+    const { loopDelay, scannedRows, candidates } = await runner.worker.call('inspect', request);
+    await runner.warmUp(setting, searches);
+    const { dimension } = bench.dataset;
+    const projection = keptDimension < dimension ? dimension : 0;
+    const traffic = {
+      // The projection and the centroids are held as bytes, and the rows to rerank as float16.
+      routing: keptDimension * (projection + lists),
+      scan: scannedRows * (codeBytes + BYTES_BESIDE_CODE),
+      rerank: candidates * 2 * dimension,
+      seconds: mean((await runner.time(setting, searches)).latencies),
+    };
+    return { searching: { loopDelay, traffic } };
   });
   return { name: nearlist.name, setting, build, fresh: true, ...measured };
 }

@@ -28,8 +28,11 @@ export function screen(peer: Peer, crew: Crew, workload: Workload, goal: Goal): 
     const inherited = explores ? [] : (await screen(peer, crew, workload, MAIN_GOAL)).indexes;
 
     console.error(`  ${peer.label}: screening for ${describeGoal(goal)}`);
-    const effort: Setting['search'] =
-      peer.effort === 'ef' ? { ef: 4 * goal.k } : { probes: 16, candidates: 30 + 2 * goal.k };
+    const effort = {
+      'probes and candidates': { probes: 16, candidates: 30 + 2 * goal.k },
+      probes: { probes: 16 },
+      ef: { ef: 4 * goal.k },
+    }[peer.effort] as Setting['search'];
     const trials = new Trials(
       crew,
       workload,

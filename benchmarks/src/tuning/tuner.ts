@@ -31,7 +31,7 @@ export class Tuner {
 
   /** Walks to the cheapest rerank depth, finding the least probes at each. */
   async cheapest(start: Setting, costLimit = Infinity): Promise<Tuned | undefined> {
-    if ('ef' in start.search) return this.lower(start, 'ef', 0.05, costLimit);
+    if (!('candidates' in start.search)) return this.lower(start, reachOf(start), 0.05, costLimit);
 
     const atDepth = (from: Setting, factor: number, limit: number) => {
       const candidates = this.scaledDepth(from, factor);
@@ -57,11 +57,12 @@ export class Tuner {
 
   /** The setting at the least effort that reaches the goal, at the same rerank depth. */
   trim(start: Setting, costLimit?: number): Promise<Tuned | undefined> {
-    return this.lower(start, 'ef' in start.search ? 'ef' : 'probes', 0.01, costLimit);
+    return this.lower(start, reachOf(start), 0.01, costLimit);
   }
 
   /** Settings at several depths near `start`, each reaching the goal with next to nothing to spare. */
   async polish(start: Setting): Promise<Tuned[]> {
+    if (!('candidates' in start.search)) return [await this.trim(start)].filter((one) => !!one);
     const steps = Number(start.search.probes) < 2 * COARSE_PROBES ? [1, 0, 2, -1] : [1, 0];
     const polished = new Map<number, Tuned>();
     let from = start;
@@ -104,6 +105,11 @@ export class Tuner {
     );
     return found && { setting: at(found.effort), recall: found.recall, cost: found.cost };
   }
+}
+
+/** The option that says how far a search goes. */
+function reachOf({ search }: Setting): 'ef' | 'probes' {
+  return 'ef' in search ? 'ef' : 'probes';
 }
 
 export function withSearch({ index, search }: Setting, changes: Setting['search']): Setting {

@@ -58,6 +58,7 @@ export interface SearchReply extends Timing {
 export interface Statistics {
   lists: number;
   codeBytes: number;
+  keptDimension: number;
   /** With the mapped bytes that every search reads. */
   memoryBytes: number;
   recallCeiling: number;
@@ -70,7 +71,6 @@ export interface Inspection {
   probes: number;
   candidates: number;
   scannedRows: number;
-  scanSeconds: number;
   /** The 99th percentile of event-loop delay under continuous searches, in seconds. */
   loopDelay: number;
 }
