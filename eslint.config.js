@@ -10,6 +10,7 @@ const ENGINE_FOLDERS = [
   'input',
   'store',
   'search',
+  'recall',
   'upkeep',
   'database',
   'memory',

@@ -1,5 +1,5 @@
 // The front door to the embedded database.
-export { open } from './database/database.js';
+export { observedRecalls, open } from './database/database.js';
 export { lockFile } from './database/resources.js';
 export { repair } from './integrity/repair.js';
 export { verify } from './integrity/verify.js';

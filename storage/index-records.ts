@@ -1,5 +1,5 @@
 // The generations of a collection's vector index.
-import { key, type KeyRange, Kind, numberRange } from './keys.js';
+import { key, type KeyRange, Kind, kindRange, numberRange } from './keys.js';
 import { pack } from './packing.js';
 import type { Change, Records } from './records.js';
 import type { Shape } from './shapes.js';
@@ -105,6 +105,11 @@ export class IndexRecords {
       key(this.space, Kind.queries),
       pack({ ...sample, queries: Buffer.from(buffer, byteOffset, byteLength) }),
     ];
+  }
+
+  /** Also has LevelDB take the queries out of its files. */
+  deleteSample(): Promise<void> {
+    return this.records.purge(kindRange(this.space, Kind.queries));
   }
 
   /** The queries that the user gave to calibrate on, with whatever came with them. */

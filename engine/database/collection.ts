@@ -201,6 +201,7 @@ class EmbeddedCollection implements Public.Collection<Public.AnyVector> {
       if (!isById(query)) {
         if (this.sparse) sparse = readQuery(query, this) as VectorRows;
         else copyVector(query, this.#query, 0, this, theQuery);
+        this.#upkeep.recallCheck.note(request, this.#query);
         const hits = this.#dispatcher.searchNow(request, sparse ?? this.#query, 1);
         if (hits) return hits[0];
       }
@@ -225,6 +226,7 @@ class EmbeddedCollection implements Public.Collection<Public.AnyVector> {
     return this.#gate.pass(async () => {
       const [request, vectors] = this.#readBatchSearch(queries, options);
       if (!(vectors instanceof Float32Array)) return this.#dispatcher.searchBatch(request, vectors);
+      this.#upkeep.recallCheck.note(request, vectors);
       const hits =
         this.#dispatcher.searchNow(request, vectors, vectors.length / this.dimension) ??
         (await this.#dispatcher.searchBatch(request, vectors));

@@ -28,7 +28,7 @@ import { CurrentStore } from '../store/current-store.js';
 import { createStore, openStore } from '../store/loading.js';
 import { Residents } from '../store/residents.js';
 import type { Resources, Store } from '../store/store.js';
-import type { AnyVector, Collection, Database, OpenOptions } from '../types.js';
+import type { AnyVector, Collection, Database, ObservedRecall, OpenOptions } from '../types.js';
 import { type Catalogues, openCatalogues } from './catalogues.js';
 import { OpenCollection } from './collection.js';
 import { claimFolder, closeResources, prepareDevice, startResources } from './resources.js';
@@ -98,6 +98,14 @@ export class EmbeddedDatabase implements Database {
   static internalsOf(database: unknown): Internals | undefined {
     const isEmbedded = typeof database === 'object' && database !== null && #internals in database;
     return isEmbedded ? database.#internals : undefined;
+  }
+
+  /** Of the open collections whose live queries have been checked. It loads none of them. */
+  static observedRecalls(database: Database): Map<string, ObservedRecall> {
+    const observed = new Map<string, ObservedRecall>();
+    for (const [name, { current }] of #open in database ? database.#open : [])
+      if (current.store.findings) observed.set(name, current.store.findings.observed);
+    return observed;
   }
 
   #adopt(name: string, store: Store): LoadedCollection {
@@ -228,6 +236,10 @@ export class EmbeddedDatabase implements Database {
     await Promise.all([closeOpen(), this.#gate.shut(CLOSED).then(closeOpen), this.#swept]);
     await closeResources(this.#resources).finally(() => this.#folder.release());
   }
+}
+
+export function observedRecalls(database: Database): Map<string, ObservedRecall> {
+  return EmbeddedDatabase.observedRecalls(database);
 }
 
 export async function open(path: string, options?: OpenOptions): Promise<Database> {

@@ -32,13 +32,14 @@ export async function prepareDevice({ device }: DatabaseSettings): Promise<void>
 
 export function startResources(
   records: Records,
-  { threads, simd, device, memoryBudget }: DatabaseSettings,
+  { threads, simd, device, memoryBudget, checkRecall }: DatabaseSettings,
 ): Resources {
   try {
     const workers = new (kernels().Workers)(threads, device === 'cuda');
     const scheduler = new Scheduler();
     const scrubber = new Scrubber(records, scheduler);
-    return { records, simd, workers, budget: memoryBudget, scheduler, scrubber };
+    const nextCheckAt = checkRecall ? 0 : undefined;
+    return { records, simd, workers, budget: memoryBudget, scheduler, scrubber, nextCheckAt };
   } catch (error) {
     refuseDevice(error);
   }

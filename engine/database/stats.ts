@@ -16,6 +16,7 @@ export async function storeStats(store: Store): Promise<Omit<Stats, 'simd' | 'up
   const { settings, counts, index } = store;
   const { rows, ms } = settings.window;
   const { dimension, sparse } = formOf(settings);
+  const observed = store.findings?.observed ?? index?.summary.observed;
   return {
     rows: counts.live,
     deletedRows: counts.slots - counts.live,
@@ -39,6 +40,7 @@ export async function storeStats(store: Store): Promise<Omit<Stats, 'simd' | 'up
           anisotropy: index.summary.anisotropy,
           bits: settings.index.bits,
           codeBytes: index.summary.codeBytes,
+          keptDimension: index.summary.keptDimension,
           rerank: settings.index.rerank,
           balance: usage.balance,
           quantizationError: index.summary.quantizationError,
@@ -49,6 +51,7 @@ export async function storeStats(store: Store): Promise<Omit<Stats, 'simd' | 'up
           drift: drift(index.summary, counts.slots),
           strays: counts.strays,
           recallCeiling: recallCeiling(settings, index.calibration, 10),
+          observed: observed ? { ...observed } : null,
         },
   };
 }

@@ -25,7 +25,8 @@ export interface QuerySample {
 }
 
 export interface OptimizeRequest {
-  sample: QuerySample | undefined;
+  /** Null removes the stored one. */
+  sample: QuerySample | null | undefined;
   mayRetrain: boolean;
   signal: AbortSignal | undefined;
   onProgress: ((progress: OptimizeProgress) => void) | undefined;
@@ -38,12 +39,12 @@ export const LEAST_SAMPLE_QUERIES = 50;
 const SAMPLE_OPTIONS = ['positives', 'learn', 'adopt'];
 const OPTIONS = ['sampleQueries', ...SAMPLE_OPTIONS, 'retrain', 'onProgress', 'signal'];
 
-function readSample(given: Fields, shape: Shape): QuerySample | undefined {
+function readSample(given: Fields, shape: Shape): OptimizeRequest['sample'] {
   const { sampleQueries, positives, learn = LEARNING_METHODS, adopt = 'ifBetter' } = given;
-  if (sampleQueries === undefined) {
+  if (sampleQueries === undefined || sampleQueries === null) {
     const idle = firstGiven(given, SAMPLE_OPTIONS);
     if (idle) throw invalid(`${idle} has no effect without sampleQueries.`);
-    return undefined;
+    return sampleQueries;
   }
   if (shape.sparse)
     throw invalid(

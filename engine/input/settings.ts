@@ -33,6 +33,7 @@ export interface DatabaseSettings {
   simd: string;
   device: DeviceKind;
   memoryBudget: number | undefined;
+  checkRecall: boolean;
 }
 
 const METRICS = ['l2', 'cosine', 'dot'] as const;
@@ -101,7 +102,7 @@ export function readPath(path: unknown): string {
 }
 
 export function readDatabaseSettings(options: unknown): DatabaseSettings {
-  const known = ['threads', 'durability', 'memoryBudget', 'device'];
+  const known = ['threads', 'durability', 'memoryBudget', 'device', 'checkRecall'];
   const given = fields(options, known, 'the options of open');
   const { threads, durability = 'sync', device = 'cpu', memoryBudget } = given;
   return {
@@ -112,6 +113,7 @@ export function readDatabaseSettings(options: unknown): DatabaseSettings {
     simd: simdLevel(),
     device: oneOf(device, 'device', ['cpu', 'cuda']),
     memoryBudget: optionalInteger(memoryBudget, 'memoryBudget, in bytes,', LEAST_BUDGET),
+    checkRecall: flag(given.checkRecall, 'checkRecall', true),
   };
 }
 

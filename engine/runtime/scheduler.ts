@@ -14,6 +14,8 @@ const LANES = {
   urgent: 2,
   /** All other upkeep. One job can use every thread. */
   index: 1,
+  /** Checking live queries against exact search. */
+  checks: 1,
 };
 const LONGEST_TIMER = 2 ** 31 - 1;
 

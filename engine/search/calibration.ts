@@ -13,7 +13,9 @@ export function frontier(
   k: number,
   isUsable: (candidates: number) => boolean,
 ): Setting[] {
-  const { levels, ks, candidates, recalls } = measured;
+  const { levels, ks, margins, recalls } = measured;
+  const depths = measured.candidates.length / ks.length;
+  const candidates = measured.candidates.slice(ks.indexOf(k) * depths).slice(0, depths);
   // Each level's settings are in order of cost already, so they only need merging.
   const next = levels.map(() => candidates.findIndex(isUsable));
   const settings: Setting[] = [];
@@ -25,7 +27,8 @@ export function frontier(
       const at = next[level];
       if (at === candidates.length || !isUsable(candidates[at])) return;
       const recall = recalls[first + at];
-      const setting = { recall, candidates: candidates[at], remoteness, lists, rows };
+      const setting: Setting = { recall, candidates: candidates[at], remoteness, lists, rows };
+      if (margins) setting.margin = margins[at];
       const cost = searchCost(costs, setting);
       if (!cheapest || cost < cheapest.cost) cheapest = { cost, setting };
     });
@@ -43,7 +46,7 @@ export function calibrationFrom(
   const { queries, reachWeight, rankWeight, ks } = measured;
   const curves = ks.map((k) => ({
     k,
-    settings: frontier(measured, costs, k, (count) => (reranks ? count >= k : count === k)),
+    settings: frontier(measured, costs, k, (count) => (reranks ? count > 0 : count === k)),
   }));
   return { queries, rows, reachWeight, rankWeight, curves };
 }
@@ -105,11 +108,13 @@ export function settingFor(
     return { ...high, widen, candidates, lists: high.lists * widen, rows: high.rows * widen };
   }
   const share = below === above ? 0 : Math.log(k / below.k) / Math.log(above.k / below.k);
-  const between = (part: keyof Setting): number => low[part] + share * (high[part] - low[part]);
+  const between = (part: keyof Setting): number =>
+    (1 - share) * (low[part] ?? 0) + share * (high[part] ?? 0);
   return {
     recall: between('recall'),
     remoteness: between('remoteness'),
     candidates: between('candidates'),
+    margin: low.margin === undefined ? undefined : between('margin'),
     lists: between('lists'),
     rows: between('rows'),
     widen: 1,

@@ -63,16 +63,19 @@ export async function measureRecall(
 
 type Results = Pick<Hit, 'id' | 'distance'>[][];
 
+/** How many of one query's hits are among its true nearest k, or tie with the last of those. */
+export function rightHits(truth: Results[number], hits: Results[number], k: number): number {
+  const farthest = truth.at(Math.min(k, truth.length) - 1)?.distance ?? 0;
+  const right = new Set(truth.filter(({ distance }) => distance <= farthest).map(({ id }) => id));
+  return hits.filter(({ id }) => right.has(id)).length;
+}
+
 export function recallAgainst(truths: Results, hits: Results, k: number): number {
   let found = 0;
   let due = 0;
   truths.forEach((truth, query) => {
-    const count = Math.min(k, truth.length);
-    const right = new Set(
-      truth.filter(({ distance }) => distance <= truth[count - 1].distance).map(({ id }) => id),
-    );
-    found += hits[query].filter(({ id }) => right.has(id)).length;
-    due += count;
+    found += rightHits(truth, hits[query], k);
+    due += Math.min(k, truth.length);
   });
   return due === 0 ? 1 : found / due;
 }

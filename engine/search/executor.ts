@@ -10,7 +10,7 @@ import { Column, HitReader, INLINE, inlineBytes } from '../store/packed.js';
 import { unpackHits } from '../store/reading.js';
 import type { Store } from '../store/store.js';
 import type { AnyVector, Hit } from '../types.js';
-import { forgetPlans, planFor, type Planned } from './plans.js';
+import { forgetPlans, planFor, type Planned, trialPlan } from './plans.js';
 
 export interface Outcome {
   planned: Planned;
@@ -24,6 +24,8 @@ const INLINE_MILLISECONDS = 0.6;
 const GROUP = { queries: 1024, sparseQueries: 32, milliseconds: 100, candidates: 1 << 18 };
 /** An exact search of float32 rows rounds them once for a group, which only a large one repays. */
 const LEAST_EXACT_GROUP = 96;
+/** A check runs at a low priority, so it holds up writes for only a few queries at a time. */
+const CHECKED_GROUP = 4;
 
 function columnsOf({ withMetadata, withVector }: SearchRequest): number {
   return (withMetadata ? Column.metadata : 0) | (withVector ? Column.vector : 0);
@@ -85,13 +87,18 @@ async function runAmong(
   request: SearchRequest,
   queries: VectorRows,
   applied?: AppliedFilter,
+  trialEffort?: number,
 ): Promise<Outcome> {
+  const isCheck = trialEffort !== undefined;
   const { maxDistance, room, signal } = request;
   const columns = columnsOf(request);
   for (;;) {
-    const planned = planFor(store, request, applied);
+    const planned = isCheck
+      ? trialPlan(store, request, applied, trialEffort)
+      : planFor(store, request, applied);
     const options = {
-      group: groupSize(store, planned),
+      group: isCheck && !planned.isPrecise ? CHECKED_GROUP : groupSize(store, planned),
+      isCheck,
       maxDistance,
       include: columns,
       mostBytes: freeBytesOf(room),
@@ -123,4 +130,17 @@ export function run(store: Store, request: SearchRequest, queries: VectorRows): 
     outcome.work.filterMilliseconds += estimating;
     return outcome;
   });
+}
+
+/** The same with some effort in place of the corrected one, on a thread that no caller waits for. */
+export function runTrial(
+  store: Store,
+  request: SearchRequest,
+  queries: Float32Array,
+  effort: number,
+): Promise<Outcome> {
+  const { filter, signal } = request;
+  const search = (applied?: AppliedFilter): Promise<Outcome> =>
+    runAmong(store, request, queries, applied, effort);
+  return filter ? store.filters.using(filter, signal, search) : search();
 }

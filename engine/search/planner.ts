@@ -5,7 +5,7 @@ import type { Goal } from '../input/search-request.js';
 import type { CollectionSettings } from '../input/settings.js';
 import type { Calibration } from '../store/index-summary.js';
 import type { Index } from '../store/store.js';
-import type { Estimates, Plan, Settling } from '../types.js';
+import type { Contenders, Effort, Estimates, Plan, Settling } from '../types.js';
 import { ceiling, RECALL_SLACK, recallAtLists, settingFor } from './calibration.js';
 import {
   indexCosts,
@@ -41,6 +41,8 @@ export interface Situation {
   device: Gpu | null;
   /** Absent without a filter. */
   matching?: Matching;
+  /** Absent while the calibration does well enough for the live queries. */
+  effort?: Effort;
 }
 
 /** How a search of the index finds the rows that pass its filter: see `Matches` in the kernels. */
@@ -55,9 +57,13 @@ export interface Decision {
   isPrecise?: boolean;
 }
 
-const DEFAULT_RECALL = 0.95;
+export const DEFAULT_RECALL = 0.95;
 /** Doubling the rows seen brings about this many new hits for each one that is still missing. */
 const TOLERATED_MISSES = 2;
+/** Without a filter, only a query that is far harder than those of the calibration is to go on. */
+const TOLERATED_PLAIN_MISSES = 5;
+/** The hardest queries get this many times the mean number of candidates. */
+const MOST_CONTENDERS = 12;
 /** From this share of matching rows on, a scan lets few enough through to test each. */
 const TESTED_SHARE = 0.02;
 /** Below this share, packing a list costs less than scanning it once. */
@@ -87,7 +93,7 @@ function shareOf({ counts, matching }: Situation): Pick<Estimates, 'matchingRows
   return { matchingRows, selectivity: counts.live === 0 ? 1 : matchingRows / counts.live };
 }
 
-const isByHand = ({ probes, candidates }: Goal): boolean =>
+export const isByHand = ({ probes, candidates }: Goal): boolean =>
   probes !== undefined || candidates !== undefined;
 
 function listingCost({ matching, counts }: Situation): number {
@@ -161,13 +167,31 @@ function scanMode(goal: Goal, situation: Situation): Matches | undefined {
 }
 
 /** The factors were fitted to class and half-space filters, on real and synthetic data. */
-function settlingFor(k: number, target: number, { index }: CollectionSettings): Settling {
+function settlingFor(
+  k: number,
+  target: number,
+  { index }: CollectionSettings,
+  toleratedMisses = TOLERATED_MISSES,
+): Settling {
   const missing = Math.max(1 - target, 0.002);
   return {
-    tolerance: Math.floor(k * (1 - target) * TOLERATED_MISSES),
+    tolerance: Math.floor(k * (1 - target) * toleratedMisses),
     displacedRows: Math.ceil((3.5 * k) / missing),
     displacedCandidates: index.rerank === 'none' ? 0 : Math.ceil(0.17 * k * Math.log(missing) ** 2),
   };
+}
+
+/** `typical` is how many rows the margin takes in on average. */
+function contendersFor(
+  margin: number,
+  least: number,
+  typical: number,
+  device: Gpu | null,
+): Contenders {
+  const most = MOST_CONTENDERS * typical;
+  // A lower limit costs the hardest queries a little recall, and leaving the GPU would cost far more.
+  const onDevice = Math.max(2 * typical, (device?.mostCandidates ?? Infinity) / 2);
+  return { margin, least, most: Math.min(most, onDevice) };
 }
 
 function probe(
@@ -189,29 +213,38 @@ function probe(
     goal.probes === undefined
       ? target
       : Math.max(target, recallAtLists(calibration, k, goal.probes));
-  const depth = settingFor(calibration, k, depthRecall).candidates * Math.max(1, density) ** 0.4;
+  const deep = settingFor(calibration, k, depthRecall);
+  const depth = deep.candidates * Math.max(1, density) ** 0.4;
 
   const byHand = isByHand(goal);
   const isListed = matches === 'listed';
   const filter = matches ? SHOWN_AS[matches] : 'none';
   const fixedLists = isListed ? summary.lists : goal.probes;
   const isCalibrated = !matches && reach.widen === 1;
+  const tolerated = isCalibrated ? TOLERATED_PLAIN_MISSES : TOLERATED_MISSES;
   const settling =
-    isCalibrated || fixedLists !== undefined ? undefined : settlingFor(k, target, settings);
+    fixedLists === undefined ? settlingFor(k, target, settings, tolerated) : undefined;
   const least = settling ? k + settling.tolerance + 1 : k;
   // Without a scan, nothing tells whether the matches lie away from the query.
-  const margin = isListed ? settlingFor(k, target, settings).displacedCandidates : 0;
-  const wanted = goal.candidates ?? Math.ceil(depth) + margin;
+  const spare = isListed ? settlingFor(k, target, settings).displacedCandidates : 0;
+  const wanted = goal.candidates ?? Math.ceil(depth) + spare;
   const candidates = settings.index.rerank === 'none' ? least : Math.max(least, wanted);
+  // Calibration saw no filter, so a search with one keeps the typical number whatever its scores.
+  const contenders =
+    typeof deep.margin !== 'number' || goal.candidates !== undefined
+      ? undefined
+      : contendersFor(deep.margin, matches ? candidates : least, candidates, device);
+  const effort = byHand ? undefined : situation.effort;
 
-  const lists = isListed ? 0 : Math.min(summary.lists, goal.probes ?? reach.lists);
+  const planned = goal.probes ?? reach.lists * (effort?.usual ?? 1);
+  const lists = isListed ? 0 : Math.min(summary.lists, planned);
   const inLists = Math.min(
     entries,
     (lists / reach.lists) * reach.rows * (entries / calibration.rows),
   );
   const rows =
     matches === 'packed' ? Math.min(inLists, inLists * selectivity + 16 * lists) : inLists;
-  const measured = Math.min(matchingRows, candidates + looseStrays);
+  const measured = Math.min(matchingRows, candidates * (effort?.usual ?? 1) + looseStrays);
   const costs = indexCosts(settings, summary);
   const masking = filter === 'masked' ? (TESTING_COST * candidates) / selectivity : 0;
   // What a reused filter has worked out is kept. The rest is paid for by each search.
@@ -229,10 +262,14 @@ function probe(
     shortlists && use
       ? costWithShortlists(shortlists, use.share, settings.dimension, costs, probing)
       : probing;
-  const mostCandidates = candidates + (settling?.displacedCandidates ?? 0);
+  const displaced = matches ? (settling?.displacedCandidates ?? 0) : 0;
+  const mostCandidates = (contenders?.most ?? candidates) + displaced;
   const scanning = (lists * costs.list + rows * costs.row + masking) * (1 - (use?.share ?? 0));
   const onDevice = isListed ? undefined : deviceUse(device, hasBudget, mostCandidates, scanning);
-  const reason = byHand ? 'The work was set by hand.' : probeReason(matches, target, calibration);
+  const correction = effort ? ' It is raised, because a sample of live queries fell short.' : '';
+  const reason = byHand
+    ? 'The work was set by hand.'
+    : probeReason(matches, target, calibration) + correction;
   return {
     plan: {
       kind: 'probe',
@@ -241,6 +278,8 @@ function probe(
           ? { remoteness: reach.remoteness, widen: reach.widen }
           : { lists: Math.min(summary.lists, fixedLists) },
       candidates,
+      ...(contenders && { contenders }),
+      ...(effort && { effort }),
       rerank: settings.index.rerank,
       filter,
       ...(settling && { settling }),

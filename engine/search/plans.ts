@@ -4,10 +4,11 @@ import {
   kernels,
   type Plan as NativePlan,
   type Probing,
+  type Raise,
 } from '../../rust-kernels/index.js';
 import { type Goal, isSameGoal } from '../input/search-request.js';
 import type { AppliedFilter } from '../store/filters.js';
-import type { Store } from '../store/store.js';
+import type { Correction, Store } from '../store/store.js';
 import { choosePlan, type Decision, type Matching } from './planner.js';
 
 export interface Planned extends Decision {
@@ -17,6 +18,7 @@ export interface Planned extends Decision {
   /** What it was made for. */
   counts: Counts;
   calibration: unknown;
+  correction: Correction | undefined;
 }
 
 const REMEMBERED = 64;
@@ -50,6 +52,11 @@ function isSameMatching(a: Matching | undefined, b: Matching | undefined): boole
   );
 }
 
+/** The candidates grow about as the fourth power of their margin, and so in step with the lists. */
+export function raiseFor(effort: number): Raise {
+  return { lists: effort, margin: effort ** 0.25 };
+}
+
 function probingOf(
   { plan, matches = 'marked', estimates }: Decision,
   { index }: Store,
@@ -57,7 +64,9 @@ function probingOf(
   if (plan.kind !== 'probe' || !index) return undefined;
   const effort = {
     missedShare: MISSED_AMONG_STRAYS * (1 - (estimates.recall ?? 0.995)),
-    candidates: plan.candidates,
+    candidates: plan.contenders?.least ?? plan.candidates,
+    contenders: plan.contenders,
+    raise: plan.effort && raiseFor(plan.effort.usual),
     ranksByCodes: plan.rerank === 'none',
     reachWeight: index.calibration.reachWeight,
     rankWeight: index.calibration.rankWeight,
@@ -74,6 +83,7 @@ function makePlan(
   store: Store,
   { k, recall, probes, candidates, exact }: Goal,
   matching: Matching | undefined,
+  correction: Correction | undefined,
 ): Planned {
   const { counts, settings, index, budget, resources } = store;
   const goal = { k, recall, probes, candidates, exact };
@@ -85,12 +95,14 @@ function makePlan(
     hasBudget: budget !== undefined,
     device: resources.workers.deviceStatus(),
     matching,
+    effort: correction?.effort,
   });
   const native = new (kernels().Plan)(
     counts.revision,
     k,
     decision.isPrecise ?? false,
     probingOf(decision, store),
+    'effort' in decision.plan ? correction?.unusual : undefined,
   );
   return Object.assign(decision, {
     goal,
@@ -98,6 +110,7 @@ function makePlan(
     native,
     counts,
     calibration: index?.calibration,
+    correction,
   });
 }
 
@@ -127,11 +140,23 @@ export function planFor(store: Store, goal: Goal, filter: AppliedFilter | undefi
   const known = plans.find(
     (own) => isSameMatching(own.matching, matching) && isSameGoal(own.goal, goal),
   );
-  if (known && isCurrent(known, store)) return known;
+  const correction = filter ? store.findings?.filtered : store.findings?.plain;
+  if (known && known.correction === correction && isCurrent(known, store)) return known;
   if (known) plans.splice(plans.indexOf(known), 1);
-  const planned = makePlan(store, goal, matching);
+  const planned = makePlan(store, goal, matching, correction);
   if (plans.unshift(planned) > REMEMBERED) plans.pop();
   return planned;
+}
+
+/** A plan that gives every query some effort, whatever the check has found so far. It is not remembered. */
+export function trialPlan(
+  store: Store,
+  goal: Goal,
+  filter: AppliedFilter | undefined,
+  effort: number,
+): Planned {
+  const correction = { effort: { usual: effort, unusual: effort } };
+  return makePlan(store, goal, filter && matchingOf(filter), correction);
 }
 
 /** For when the next plans have to be made for the store just as it is. */

@@ -72,6 +72,7 @@ export class CurrentStore implements Resident {
 
   #adopt(store: Store): void {
     store.rows.position = this.store.rows.position;
+    store.findings = this.store.findings;
     this.store = store;
     this.#noteUse();
     this.#review();

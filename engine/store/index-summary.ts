@@ -51,6 +51,8 @@ export const SUMMARY = mapOf({
   /** The slots when this generation was begun, and its chunks when it was finished. */
   revisedSlots: isUint32,
   revisedChunks: isUint32,
+  /** What the check of live queries had found when the collection was last closed. */
+  observed: maybe(mapOf({ recall: isNumber, asked: isNumber, queries: isCount })),
 });
 
 /** How much farther from their centroids the slots since calibration are than those trained on. */
@@ -67,6 +69,8 @@ const SETTING = mapOf({
   recall: isAmount,
   remoteness: isNumber,
   candidates: wholeNumber(1, LIMITS.candidates),
+  /** With this, each query reranks the rows that score within it, and `candidates` is their mean. */
+  margin: maybe(isAmount),
   lists: isAmount,
   rows: isAmount,
 });

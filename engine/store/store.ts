@@ -7,6 +7,7 @@ import {
   type Prepared,
   type StoredRows,
   type Table,
+  type Unusual,
   type Workers,
 } from '../../rust-kernels/index.js';
 import type { Head } from '../../storage/head.js';
@@ -25,6 +26,7 @@ import { clock } from '../runtime/clock.js';
 import { InFlight } from '../runtime/in-flight.js';
 import type { Scheduler } from '../runtime/scheduler.js';
 import { mayRunInline } from '../runtime/turns.js';
+import type { Effort, ObservedRecall } from '../types.js';
 import { Filters } from './filters.js';
 import type { Calibration, IndexSummary } from './index-summary.js';
 import type { Scrubber } from './scrubber.js';
@@ -41,6 +43,21 @@ export interface Resources {
   budget: number | undefined;
   scheduler: Scheduler;
   scrubber: Scrubber;
+  /** When live queries may next be checked against exact search, by the monotonic clock. Absent if never. */
+  nextCheckAt: number | undefined;
+}
+
+/** What the check of live queries has found. It outlasts a store, but is never stored whole. */
+export interface Findings {
+  observed: ObservedRecall;
+  /** Of searches without a filter, and of those with one. Each is absent if the plans do well enough. */
+  plain?: Correction;
+  filtered?: Correction;
+}
+
+export interface Correction {
+  effort: Effort;
+  unusual?: Unusual;
 }
 
 export interface Index {
@@ -101,6 +118,8 @@ export class Store {
   counts = { ...NO_COUNTS };
   /** The index that the table holds, which a plan must be made for. */
   index: Index | undefined;
+  /** Replaced, never changed. */
+  findings: Findings | undefined;
   /** Resolves when `counts` and `index` have caught up with the table. */
   followed: Promise<unknown> = Promise.resolve();
   /** How many records of removals the table has followed. */
@@ -346,6 +365,13 @@ export class Store {
     await this.table.free();
   }
 
+  /** For whoever looks at the folder later. */
+  async #saveObserved(): Promise<void> {
+    const { index } = this.rows.head;
+    const observed = this.findings?.observed;
+    if (index && observed) await this.rows.commit({ index: { ...index, observed } });
+  }
+
   /** Stores what need not have been, and frees the memory. */
   async close(): Promise<void> {
     await this.users.drained();
@@ -354,6 +380,7 @@ export class Store {
       await this.onlineChanges()
         .then((changes) => this.rows.commit({}, changes))
         .catch(() => undefined);
+    await this.#saveObserved().catch(() => undefined);
     await Promise.allSettled([this.described]);
     if (this.#fault === undefined) await this.sealer.settle();
     await this.free();

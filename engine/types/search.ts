@@ -76,6 +76,21 @@ export interface Settling {
   displacedCandidates: number;
 }
 
+/** Each query reranks the rows whose codes score close to its k-th best. */
+export interface Contenders {
+  /** How close: a share of that score under l2 and cosine, and an amount under dot. */
+  margin: number;
+  least: number;
+  most: number;
+}
+
+/** How many times the calibrated number of lists a query probes. It reranks more as well. */
+export interface Effort {
+  usual: number;
+  /** For a query that lies far from the rows, or is like the checked ones that fell short. */
+  unusual: number;
+}
+
 export type Plan =
   /** Every matching row is measured: in the process's own memory, or in its mapped files. */
   | { kind: 'exact'; source: 'memory' | 'disk' }
@@ -83,11 +98,15 @@ export type Plan =
       kind: 'probe';
       /** A fixed number of lists, or for each query those within a calibrated remoteness. */
       probes: { lists: number } | { remoteness: number; widen: number };
+      /** With `contenders`, this is the mean for queries like those of the calibration. */
       candidates: number;
+      contenders?: Contenders;
+      /** Present once the check of live queries has found that the calibration falls short. */
+      effort?: Effort;
       rerank: Rerank;
       /** Whether whole lists are scanned and the rows that do not match dropped, or only matching rows are scored. */
       filter: 'none' | 'masked' | 'packed';
-      /** With a filter, and for a k beyond those that were calibrated. */
+      /** Absent if the number of lists is fixed. */
       settling?: Settling;
       /** A query within this squared distance of an anchor is measured on its shortlist instead. */
       shortlistRadius?: number;

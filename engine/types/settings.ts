@@ -22,6 +22,12 @@ export interface OpenOptions {
    * been run in emulation: see docs/internals/cuda.md. Default: `'cpu'`.
    */
   device?: DeviceKind;
+  /**
+   * Whether a sample of live queries is checked against exact search in the background, for about 1%
+   * of one core, so that queries unlike the rows still get their recall. With `false`, a query's hits
+   * depend on the index alone. Default: `true`.
+   */
+  checkRecall?: boolean;
 }
 
 export type DeviceKind = 'cpu' | 'cuda';

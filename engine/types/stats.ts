@@ -11,6 +11,8 @@ export interface IndexStats {
   anisotropy: number;
   bits: number;
   codeBytes: number;
+  /** How many principal axes the lists and codes are made on. Reranking uses every value. */
+  keptDimension: number;
   rerank: Rerank;
   /** The size of the list that a random row is in, over the mean size: 1 when all are equal. */
   balance: number;
@@ -29,6 +31,8 @@ export interface IndexStats {
   strays: number;
   /** The highest recall@10 that can be asked for. */
   recallCeiling: number;
+  /** Null until live queries have been checked. After opening, it is that of the last time. */
+  observed: ObservedRecall | null;
 }
 
 /** A process has one GPU, so these figures are those of all its databases together. */
@@ -46,6 +50,15 @@ export type DeviceStats =
       /** Whether the GPU has been given up, so that the CPU does everything. */
       failed: boolean;
     };
+
+/** What a sample of recent live queries finds, under the plans of the moment, against exact search. */
+export interface ObservedRecall {
+  recall: number;
+  /** The mean of the recalls that they asked for. */
+  asked: number;
+  /** The size of the sample. */
+  queries: number;
+}
 
 export interface Stats {
   rows: number;

@@ -10,8 +10,11 @@ export interface OptimizeProgress {
 export type LearningMethod = 'codebooks' | 'router' | 'shortlists';
 
 export interface OptimizeOptions {
-  /** Queries like the real ones. They are kept, and `recall` is calibrated on them from now on. */
-  sampleQueries?: Vectors;
+  /**
+   * Queries like the real ones. They are kept, and `recall` is calibrated on them from now on.
+   * `null` removes those that are kept, with whatever was learned from them.
+   */
+  sampleQueries?: Vectors | null;
   /** For each sample query, the id of a row that it should find. Default: its nearest rows. */
   positives?: readonly Id[] | NumericArray;
   /** What to try learning from 1,000 or more sample queries. Default: all three. */

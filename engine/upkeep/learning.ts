@@ -75,10 +75,12 @@ class Study {
     return indexCosts(this.store.settings, this.#summary(learned));
   }
 
-  #measure(onTrial: boolean, byPositives: boolean): Promise<Measurements> {
+  #measure(onTrial: boolean, byPositives: boolean, byMargins = false): Promise<Measurements> {
     const { job, native } = this;
     return job.exclusive(() =>
-      withControl(job.signal, (control) => native.measure(onTrial, byPositives, control)),
+      withControl(job.signal, (control) =>
+        native.measure(onTrial, byPositives, byMargins, control),
+      ),
     );
   }
 
@@ -142,11 +144,11 @@ class Study {
   async install(): Promise<void> {
     const { store, job, sample } = this;
     const { indexRecords: records, settings } = store;
-    const measured = await this.#measure(false, false);
+    const reranks = settings.index.rerank !== 'none';
+    const measured = await this.#measure(false, false, reranks);
     await job.exclusive(async () => {
       const { generation } = store.rows.head;
       const summary = this.#summary();
-      const reranks = settings.index.rerank !== 'none';
       const calibration = calibrationFrom(measured, store.counts.live, this.#costs(), reranks);
       if (this.#shortlists) calibration.shortlists = this.#shortlists;
       const parts = { calibration: pack(calibration), learned: this.#stored };

@@ -52,9 +52,27 @@ export class Round {
     return next?.task === (index ? 'refresh' : 'train') ? next : undefined;
   }
 
-  /** `newSample` is stored for later rounds. Gives what was learned from it. */
-  run(newSample?: QuerySample): Promise<LearningResult[]> {
-    return this.current.whileLoaded(() => this.#run(newSample));
+  /** `newSample` is stored for later rounds, and null removes the last. Gives what was learned from it. */
+  run(newSample?: QuerySample | null): Promise<LearningResult[]> {
+    return this.current.whileLoaded(() =>
+      newSample === null ? this.#runWithoutSample() : this.#run(newSample),
+    );
+  }
+
+  async #runWithoutSample(): Promise<LearningResult[]> {
+    const { current, job } = this;
+    if (!(await current.store.sample())) return this.#run();
+    await job.exclusive(() => current.store.indexRecords.deleteSample());
+    await this.#run();
+    // Without vectors there is nothing else to calibrate on.
+    if (current.store.index && !current.store.isCodesOnly)
+      await this.#calibrate('The sample queries have been removed.', undefined);
+    return [];
+  }
+
+  async #calibrate(reason: string, sample: QuerySample | undefined): Promise<void> {
+    let due: Due | undefined = this.#isCalibrated ? undefined : { task: 'rebalance', reason };
+    while (due) due = await this.#perform(due, sample);
   }
 
   async #run(newSample?: QuerySample): Promise<LearningResult[]> {
@@ -87,10 +105,7 @@ export class Round {
       await job.exclusive(() =>
         store.rows.commit({}, [store.indexRecords.sampleChange(newSample)]),
       );
-    else if (!this.#isCalibrated) {
-      let due: Due | undefined = { task: 'rebalance', reason: 'There are new sample queries.' };
-      while (due) due = await this.#perform(due, sample);
-    }
+    else await this.#calibrate('There are new sample queries.', sample);
     return untried(newSample, current.store);
   }
 }

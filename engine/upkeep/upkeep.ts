@@ -2,6 +2,7 @@
 import { kernels } from '../../rust-kernels/index.js';
 import { NearlistError, publicError, show, throwIfAborted, warn } from '../errors.js';
 import type { OptimizeRequest } from '../input/optimize-request.js';
+import { RecallCheck } from '../recall/check.js';
 import { unlessAborted } from '../runtime/abortable.js';
 import { clock, type Timer } from '../runtime/clock.js';
 import { withProgress } from '../runtime/control.js';
@@ -26,6 +27,7 @@ const GRACES = [
 
 export class Upkeep {
   readonly journal = new Journal();
+  readonly recallCheck: RecallCheck;
   readonly #lock = new Lock();
   readonly #throttle = new Throttle();
   #background: AbortController | undefined;
@@ -45,6 +47,7 @@ export class Upkeep {
   #error: string | null = null;
 
   constructor(readonly current: CurrentStore) {
+    this.recallCheck = new RecallCheck(current);
     current.writes.admit = (rows) => this.#throttle.admit(rows, current.store);
     current.onChange = () => this.#review();
     this.#review();
@@ -180,6 +183,7 @@ export class Upkeep {
       this.#halt();
       this.#optimizing.add(round);
       const learned = await this.#lock.hold(() => round.run(sample), job.signal);
+      if (sample !== undefined) await this.recallCheck.startOver();
       await this.current.using((store) => store.described.then(() => store.sealer.settle()));
       while (!this.current.store.isWarm) {
         throwIfAborted(job.signal);
@@ -199,11 +203,14 @@ export class Upkeep {
     this.#isPaused = true;
     this.#halt();
     this.#review();
+    const checked = this.recallCheck.pause();
     if (this.#background) await this.#lock.hold(async () => undefined);
+    await checked;
   }
 
   resume(): void {
     this.#isPaused = false;
+    if (!this.#isStopped) this.recallCheck.resume();
     this.#review();
   }
 
@@ -219,7 +226,7 @@ export class Upkeep {
         for (const call of this.#calls) call.abort(new NearlistError('CLOSED', refusal));
       }),
     );
-    await calls;
+    await Promise.all([calls, this.recallCheck.pause()]);
     for (const grace of graces) grace.cancel();
     await this.#lock.hold(async () => undefined);
   }

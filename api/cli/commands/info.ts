@@ -21,6 +21,12 @@ function describeSegments({ segments }: Partial<Stats>): string | undefined {
   return `${size(bytes)} in ${counted(files, 'file')}, of which the index takes ${size(indexBytes)}`;
 }
 
+function describeObserved(index: Stats['index']): string | undefined {
+  if (!index?.observed) return undefined;
+  const { recall, asked, queries } = index.observed;
+  return `${recall.toFixed(3)} on ${count(queries)} live queries, which asked for ${asked.toFixed(3)}`;
+}
+
 async function describeDatabase(database: Database, flags: CommonFlags): Promise<void> {
   const all = [];
   for (const name of await database.listCollections())
@@ -75,6 +81,7 @@ async function describeCollection(collection: Collection, flags: CommonFlags): P
     'Values kept': stats.sparse?.keepTop && `the largest ${count(stats.sparse.keepTop)}`,
     Rerank: index?.rerank,
     'Highest recall': index?.recallCeiling.toFixed(3),
+    'Observed recall': describeObserved(index),
     Memory: size(stats.memoryBytes),
     Disk: size(stats.diskBytes),
     Segments: describeSegments(stats),

@@ -1,6 +1,6 @@
 // optimize, backup and drop.
 import { createInterface } from 'node:readline/promises';
-import type { Command } from 'commander';
+import { type Command, Option } from 'commander';
 import { NearlistError } from '../../../engine/errors.js';
 import { LIMITS } from '../../../engine/limits.js';
 import type { Collection, OptimizeResult } from '../../../engine/types.js';
@@ -20,7 +20,7 @@ import { counted, printable, printResult, withProgress } from '../terminal.js';
 
 export function optimize(
   collection: Collection,
-  sampleQueries?: Float32Array[],
+  sampleQueries?: Float32Array[] | null,
 ): Promise<OptimizeResult> {
   return withProgress('Indexing', (show) =>
     collection.optimize({
@@ -46,12 +46,15 @@ export function addOptimize(program: Command): void {
   )
     .argument('[collection]', 'default: all')
     .addOption(deviceOption())
-    .option('--queries <file>', 'queries like the real ones, to calibrate on and learn from');
+    .option('--queries <file>', 'queries like the real ones, to calibrate on and learn from')
+    .addOption(
+      new Option('--forget-queries', 'remove those that were given before').conflicts('queries'),
+    );
   addReadOptions(command).action(
     (
       path: string,
       name: string | undefined,
-      flags: CommonFlags & ReadFlags & { queries?: string },
+      flags: CommonFlags & ReadFlags & { queries?: string; forgetQueries?: boolean },
     ) => {
       if (flags.queries !== undefined && name === undefined)
         command.error('error: --queries needs a collection');
@@ -62,7 +65,7 @@ export function addOptimize(program: Command): void {
             flags.queries === undefined
               ? undefined
               : await firstQueries(LIMITS.sampleQueries, flags.queries, collection, flags);
-          const { learned } = await optimize(collection, sample);
+          const { learned } = await optimize(collection, flags.forgetQueries ? null : sample);
           const { rows, index, sparse } = await collection.stats();
           const state = index
             ? `indexed in ${counted(index.lists, 'list')}`

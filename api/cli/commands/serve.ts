@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { isIPv4 } from 'node:net';
 import { createSecureContext } from 'node:tls';
 import { type Command, Option } from 'commander';
+import { observedRecalls } from '../../../engine/embedded.js';
 import { invalid } from '../../../engine/errors.js';
 import type { OpenOptions } from '../../../engine/types.js';
 import type { Node } from '../../cluster/node.js';
@@ -21,7 +22,7 @@ import { addNodeOptions, type NodeFlags, nodeSettingsOf } from '../cluster-optio
 import { interruption } from '../process.js';
 import { printResult } from '../terminal.js';
 
-interface Flags extends CommonFlags, NodeFlags, Pick<OpenOptions, 'durability'> {
+interface Flags extends CommonFlags, NodeFlags, Pick<OpenOptions, 'durability' | 'checkRecall'> {
   host: string;
   port: number;
   metricsPort?: number;
@@ -75,7 +76,7 @@ async function tlsOf({ tlsCert, tlsKey }: Flags): Promise<ServerOptions['tls']> 
 }
 
 async function run(path: string, flags: Flags): Promise<void> {
-  const { host, threads, memoryBudget, device } = flags;
+  const { host, threads, memoryBudget, device, checkRecall } = flags;
   const cluster = await nodeSettingsOf(flags);
   // A node's writes are durable in NATS, and it reads again whatever it has lost.
   const { durability = cluster && 'buffered' } = flags;
@@ -101,7 +102,7 @@ async function run(path: string, flags: Flags): Promise<void> {
     destination({ dest: 2, sync: true }),
   );
   process.removeAllListeners('warning').on('warning', ({ message }) => logger.warn(message));
-  const database = await open(path, { threads, memoryBudget, device, durability });
+  const database = await open(path, { threads, memoryBudget, device, durability, checkRecall });
   let node: Node | undefined;
   try {
     if (cluster) {
@@ -122,6 +123,7 @@ async function run(path: string, flags: Flags): Promise<void> {
       capacity,
       logger,
       node,
+      observedRecalls: () => observedRecalls(database),
     });
     const { address, metricsPort } = server;
     logger.info(
@@ -168,6 +170,7 @@ export function addServe(program: Command): void {
         .argParser(bytes)
         .default(512 << 20, '512MiB'),
     )
+    .option('--no-check-recall', 'never check live queries against exact search')
     .option('--drain-seconds <count>', 'how long calls may go on after SIGTERM', wholeNumber(0), 25)
     .addOption(
       new Option('--durability <mode>', 'default: sync, or buffered in a cluster').choices([

@@ -5,6 +5,7 @@ import type {
   Hit,
   IndexStats,
   LearningResult,
+  ObservedRecall,
   Stats,
 } from '../../../engine/types.js';
 
@@ -82,6 +83,12 @@ export function mergeExplanations(parts: Explanation[], k: number): Explanation 
   };
 }
 
+/** Every shard is sent the same queries, so their samples are not added up. */
+function mergeObserved(parts: ObservedRecall[]): ObservedRecall | null {
+  if (parts.length === 0) return null;
+  return { ...combined(parts, mean, 'recall', 'asked'), ...combined(parts, least, 'queries') };
+}
+
 function mergeIndexes(parts: IndexStats[]): IndexStats | null {
   if (parts.length === 0) return null;
   return {
@@ -90,6 +97,7 @@ function mergeIndexes(parts: IndexStats[]): IndexStats | null {
     ...combined(parts, mean, 'balance', 'quantizationError', 'normError'),
     ...combined(parts, most, 'epoch', 'drift'),
     ...combined(parts, least, 'recallCeiling'),
+    observed: mergeObserved(parts.flatMap(({ observed }) => observed ?? [])),
     learned: [...new Set(parts.flatMap(({ learned }) => learned))],
   };
 }

@@ -102,6 +102,7 @@ export function optimizeMessages(
     positives: undefined,
     learn: undefined,
   };
+  if (sample === null) return [{ ...options, forgetSampleQueries: true }];
   if (!sample) return [options];
   const positives = sample.positives ? decodeIds(sample.positives) : undefined;
   const parts = partsOf(

@@ -9,6 +9,7 @@ import {
   Histogram,
   Registry,
 } from 'prom-client';
+import type { ObservedRecall } from '../../../engine/types.js';
 import type { Admission } from './admission.js';
 
 const CLUSTER_GAUGES = {
@@ -18,6 +19,12 @@ const CLUSTER_GAUGES = {
 };
 
 export type ClusterGauge = keyof typeof CLUSTER_GAUGES;
+
+const RECALL_GAUGES: Record<keyof ObservedRecall, [name: string, help: string]> = {
+  recall: ['observed_recall', 'The recall of a sample of live queries, against exact search.'],
+  asked: ['asked_recall', 'The mean of the recalls that those queries asked for.'],
+  queries: ['checked_queries', 'The size of that sample.'],
+};
 
 export class Metrics {
   readonly #registry = new Registry();
@@ -58,6 +65,20 @@ export class Metrics {
   watchCluster(read: () => Record<ClusterGauge, number>): void {
     for (const [name, help] of Object.entries(CLUSTER_GAUGES))
       this.#gauge(name, help, () => read()[name as ClusterGauge]);
+  }
+
+  watchRecall(read: () => Map<string, ObservedRecall>): void {
+    for (const [part, [name, help]] of Object.entries(RECALL_GAUGES)) {
+      const gauge: Gauge<'collection'> = new Gauge({
+        ...this.#about(name, help),
+        labelNames: ['collection'],
+        collect: () => {
+          gauge.reset();
+          for (const [collection, observed] of read())
+            gauge.set({ collection }, observed[part as keyof ObservedRecall]);
+        },
+      });
+    }
   }
 
   async listen(host: string, port: number): Promise<Server> {

@@ -10,7 +10,7 @@ import { HealthImplementation, protoPath as healthProto } from 'grpc-health-chec
 import type { Logger } from 'pino';
 import { NearlistError } from '../../../engine/errors.js';
 import { unlessAborted } from '../../../engine/portable.js';
-import type { Database } from '../../../engine/types.js';
+import type { Database, ObservedRecall } from '../../../engine/types.js';
 import { MESSAGE_BYTES } from '../service.js';
 import { Access, type Tokens } from './access.js';
 import { Admission, type Capacity } from './admission.js';
@@ -41,6 +41,8 @@ export interface ServerOptions {
   logger: Logger;
   /** Given if the database is a cluster. */
   node?: ClusterNode;
+  /** For the metrics: of the collections, or on a cluster of this node's replicas. */
+  observedRecalls?: () => Map<string, ObservedRecall>;
 }
 
 export interface RunningServer {
@@ -64,6 +66,7 @@ export async function serve(database: Database, options: ServerOptions): Promise
   const [metrics, draining] = [new Metrics(admission), drain.signal];
   setMaxListeners(0, draining);
   if (node) metrics.watchCluster(() => node.gauges);
+  if (options.observedRecalls) metrics.watchRecall(options.observedRecalls);
   const server = new Server({
     interceptors: [
       gatekeeper({

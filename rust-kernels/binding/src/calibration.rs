@@ -7,7 +7,7 @@ use crate::workers::{Control, Promise};
 use napi::bindgen_prelude::Float32Array;
 use napi::Env;
 use napi_derive::napi;
-use nearlist_index::calibration::{self, Calibration, Subject, KS, TRUTH_DEPTH};
+use nearlist_index::calibration::{self, Calibration, Depths, Subject, KS, TRUTH_DEPTH};
 use nearlist_index::page::Rows;
 use nearlist_index::search::{ExactSearch, Hits};
 use nearlist_index::table::{Bitmap, RerankRows, Table as Contents};
@@ -39,8 +39,11 @@ pub struct Measurements {
     pub rank_weight: f64,
     pub levels: Vec<Level>,
     pub ks: Vec<u32>,
+    /// The margin of each depth of reranking. Absent if each is a fixed number of candidates.
+    pub margins: Option<Vec<f64>>,
+    /// The mean number of candidates, indexed by k and then by depth.
     pub candidates: Vec<u32>,
-    /// Indexed by level, then k, then candidates.
+    /// Indexed by level, then k, then depth.
     pub recalls: Float32Array,
 }
 
@@ -51,17 +54,25 @@ impl From<calibration::Measurements> for Measurements {
             lists: level.lists.into(),
             rows: level.rows.into(),
         });
+        let (margins, candidates) = match measured.depths {
+            Depths::Counts(counts) => {
+                let counts = Vec::from_iter(counts.iter().map(|&count| count as u32));
+                (None, counts.repeat(KS.len()))
+            }
+            Depths::Margins(margins) => {
+                let means = measured.candidates.iter().map(|mean| mean.round() as u32);
+                let margins = margins.into_iter().map(f64::from).collect();
+                (Some(margins), means.collect())
+            }
+        };
         Self {
             queries: measured.queries as u32,
             reach_weight: measured.routing.reach_weight.into(),
             rank_weight: measured.routing.rank_weight.into(),
             levels: levels.collect(),
             ks: KS.iter().map(|&k| k as u32).collect(),
-            candidates: measured
-                .candidates
-                .iter()
-                .map(|&count| count as u32)
-                .collect(),
+            margins,
+            candidates,
             recalls: Float32Array::new(measured.recalls),
         }
     }
@@ -106,8 +117,10 @@ impl Build {
                 learned: &index.learned,
                 live,
             };
+            let reranks = rerank != "none";
+            let depths = Depths::new(reranks);
             let calibration =
-                Calibration::new(&subject, cases, &progress)?.refining(rerank == "none");
+                Calibration::new(&subject, cases, depths, &progress)?.refining(!reranks);
             Ok(calibration.measure(&subject, &progress)?.into())
         })
     }

@@ -11,7 +11,7 @@ use crate::workers::{Control, Pool, Promise};
 use napi::bindgen_prelude::{Buffer, Float32Array};
 use napi::Env;
 use napi_derive::napi;
-use nearlist_index::calibration::{cases, Calibration, Subject};
+use nearlist_index::calibration::{cases, Calibration, Depths, Subject};
 use nearlist_index::learned::shortlists::{ShortlistValues, Shortlists, LENGTHS, OBSERVED_QUERIES};
 use nearlist_index::learned::{codebooks, router, Example, Learned, LearnedValues};
 use nearlist_index::model::Model;
@@ -144,6 +144,7 @@ impl Learning {
         env: &Env,
         on_trial: bool,
         by_positives: bool,
+        by_margins: bool,
         control: &Control,
     ) -> napi::Result<Promise<Measurements>> {
         let progress = control.progress.clone();
@@ -172,9 +173,11 @@ impl Learning {
                 live,
             };
             let cases = cases(&index.model, (live, rows), (&queries.values, &[]), truth)?;
-            Ok(Calibration::new(&subject, cases, &progress)?
-                .measure(&subject, &progress)?
-                .into())
+            Ok(
+                Calibration::new(&subject, cases, Depths::new(by_margins), &progress)?
+                    .measure(&subject, &progress)?
+                    .into(),
+            )
         })
     }
 

@@ -24,6 +24,7 @@ mod revision;
 mod search;
 mod sparse;
 mod table;
+mod unusual;
 mod workers;
 mod writes;
 

@@ -14,7 +14,7 @@ use crate::table::index_of;
 use napi::bindgen_prelude::{Buffer, Uint8ArraySlice};
 use napi_derive::napi;
 use nearlist_index::model::Encoded;
-use nearlist_index::search::Hits;
+use nearlist_index::search::{Hits, Neighbour};
 use nearlist_index::segment::{Form, Id};
 use nearlist_index::table::{is_cold, Table};
 use nearlist_index::Error;
@@ -22,7 +22,7 @@ use nearlist_index::Error;
 const HEADER_NUMBERS: usize = 4;
 const ARRAY_MARK: u8 = 0xdd;
 const NIL: u8 = 0xc0;
-/// The columns of this many rows start to load while they are being counted.
+/// The ids and columns of this many rows start to load before they are needed.
 const PREFETCHED_ROWS: usize = 32;
 const PREFETCHED_BYTES: usize = 2048;
 
@@ -109,9 +109,13 @@ impl Packer {
     }
 
     fn add_ids(&mut self, table: &Table, hits: &Hits) -> Outcome<()> {
+        let prefetch = |hit: &Neighbour| table.segments.of(hit.slot).prefetch_id(hit.slot);
+        let mut ahead = hits.neighbours.iter();
+        ahead.by_ref().take(PREFETCHED_ROWS).for_each(prefetch);
         for neighbours in hits.each() {
             self.add_numbers([neighbours.len() as f64]);
             for neighbour in neighbours {
+                ahead.next().into_iter().for_each(prefetch);
                 let distance = table.space.metric.distance(neighbour.value);
                 let slot = f64::from(neighbour.slot);
                 match table.segments.of(neighbour.slot).id(neighbour.slot)? {

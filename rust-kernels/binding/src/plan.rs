@@ -1,9 +1,11 @@
 //! A plan, converted once for any number of searches.
 
 use crate::error::{Failure, Outcome};
+use crate::unusual::{Raise, Unusual};
 use napi_derive::napi;
 use nearlist_index::search::routing::{Probes, Routing};
 use nearlist_index::search::{self, Matches, Method, ProbePlan};
+use std::sync::Arc;
 
 #[napi(object, object_to_js = false)]
 pub struct Settling {
@@ -13,8 +15,17 @@ pub struct Settling {
 }
 
 #[napi(object, object_to_js = false)]
+pub struct Contenders {
+    pub margin: f64,
+    pub most: u32,
+}
+
+#[napi(object, object_to_js = false)]
 pub struct Probing {
     pub candidates: u32,
+    pub contenders: Option<Contenders>,
+    /// More work for every query.
+    pub raise: Option<Raise>,
     /// Whether no rerank follows.
     pub ranks_by_codes: bool,
     pub reach_weight: f64,
@@ -42,6 +53,10 @@ impl Probing {
         let plan = ProbePlan {
             k,
             candidates,
+            contenders: self.contenders.map(|own| search::Contenders {
+                margin: own.margin as f32,
+                most: own.most as usize,
+            }),
             refined: match self.ranks_by_codes {
                 true => candidates + search::REFINED_MARGIN,
                 false => 0,
@@ -75,7 +90,7 @@ impl Probing {
             other => return Err(Failure::unknown("way to find matches", other)),
         };
         Ok(Method::Probe {
-            plan,
+            plan: self.raise.map_or(plan, |raise| plan.raised(raise.into())),
             matches,
             shortlist_radius: self.shortlist_radius.map(|radius| radius as f32),
         })
@@ -83,12 +98,13 @@ impl Probing {
 }
 
 #[napi]
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub struct Plan {
     /// The table's `revision` that it was made for.
     pub(crate) revision: u32,
     pub(crate) inner: search::Plan,
     pub(crate) device_queries: Option<u32>,
+    pub(crate) unusual: Option<Arc<search::Unusual>>,
 }
 
 #[napi]
@@ -100,6 +116,7 @@ impl Plan {
         k: u32,
         is_precise: bool,
         probing: Option<Probing>,
+        unusual: Option<&Unusual>,
     ) -> napi::Result<Self> {
         let k = k as usize;
         let device_queries = probing.as_ref().and_then(|probing| probing.device_queries);
@@ -111,6 +128,7 @@ impl Plan {
                 method: method.unwrap_or(Method::Measure { is_precise }),
             },
             device_queries,
+            unusual: unusual.map(|own| own.0.clone()),
         })
     }
 }

@@ -109,6 +109,8 @@ pub struct BatchOptions {
     pub include: u32,
     /// The most that the columns of all the hits may take, beyond which they are left out.
     pub most_bytes: u32,
+    /// Whether no caller waits for it, so that it must not keep any other search waiting.
+    pub is_check: Option<bool>,
 }
 
 /// What the threads of one batch share.
@@ -127,6 +129,7 @@ impl Batch {
         let request = Request {
             table,
             plan: &self.plan.inner,
+            unusual: self.plan.unusual.as_deref(),
             filter: self.filter.as_deref(),
             max_distance: self.max_distance,
             progress: &self.progress,
@@ -208,6 +211,7 @@ impl Table {
             let request = Request {
                 table: &state.contents,
                 plan: &plan.inner,
+                unusual: plan.unusual.as_deref(),
                 filter: filter.map(|filter| &*filter.0),
                 max_distance,
                 progress: &INLINE,
@@ -237,14 +241,17 @@ impl Table {
         control: &Control,
         filter: Option<&Filter>,
     ) -> napi::Result<Promise<Option<Found>>> {
-        let pool = &self.pools()?.foreground;
+        let pool = match options.is_check {
+            Some(true) => &self.pools()?.checks,
+            _ => &self.pools()?.foreground,
+        };
         let dimension = self.space.dimension;
         let count = match &queries {
             Either::A(dense) => dense.len() / dimension,
             Either::B(sparse) => sparse.counts.len(),
         };
         assert_eq!(self.form == Form::Sparse, matches!(queries, Either::B(_)));
-        let mut plan = *plan;
+        let mut plan = plan.clone();
         let mut threads = pool.threads();
         let device_batches = plan
             .device_queries

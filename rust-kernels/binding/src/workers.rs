@@ -132,6 +132,8 @@ pub struct Pools {
     pub background: Pool,
     /// For segment files, which mostly wait for the disk, and which writers may be waiting for.
     pub files: Pool,
+    /// For the searches that check the recall of others.
+    pub checks: Pool,
 }
 
 #[napi]
@@ -150,6 +152,7 @@ impl Workers {
             encoding: Pool::new("encode", threads, lower_priority)?,
             background: Pool::new("build", threads, lower_priority)?,
             files: Pool::new("files", 1, lower_priority)?,
+            checks: Pool::new("check", 1, lower_priority)?,
         };
         let open = || pools.foreground.0.install(crate::device::open);
         Ok(Self {

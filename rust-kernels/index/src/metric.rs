@@ -64,7 +64,7 @@ impl Space {
     }
 
     /// The squared distance, or the negated inner product, of a prepared query and `scale * row`.
-    #[inline]
+    #[inline(always)]
     pub fn rank_value(&self, query: &[f32], row: Row, scale: f32) -> f64 {
         match self.metric {
             Metric::Dot => -self.compare(Comparison::InnerProduct, query, row, scale),
@@ -72,7 +72,7 @@ impl Space {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn compare(&self, comparison: Comparison, query: &[f32], row: Row, scale: f32) -> f64 {
         let sum = self.backend.compare(comparison, query, row, scale);
         if TRUSTED_SUMS.contains(&sum.abs()) {

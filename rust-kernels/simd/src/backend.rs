@@ -122,6 +122,11 @@ impl Backend {
     }
 
     pub(crate) fn multiply_bytes(self, panel: &BytePanel, rows: &[(&[i16], f32)], out: &mut [f32]) {
+        #[cfg(target_arch = "x86_64")]
+        if self.0 == Level::Avx512 && backends::avx512::has_vnni() {
+            // SAFETY: the instructions are present, and the panel has checked the shapes.
+            return unsafe { backends::avx512::multiply_bytes_vnni(panel, rows, out) };
+        }
         dispatch!(self, multiply_bytes(panel, rows, out))
     }
 

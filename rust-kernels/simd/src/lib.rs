@@ -18,7 +18,7 @@ pub use bare_codes::BareCodes;
 pub use blocks::{Blocks, CodeWidth, Probe, Scan, TableScale, NIBBLE_GROUP};
 pub use lanes::prefetch_line;
 pub use panel::{BytePanel, FloatPanel};
-pub use reservoir::{key_id, key_score, score_key, Reservoir};
+pub use reservoir::{key_id, key_score, score_key, Depth, Margin, Reservoir};
 pub use values::SharedBytes;
 
 /// Asks the processor to start loading `values`, a cache line at a time.

@@ -19,30 +19,81 @@ pub fn key_id(key: u64) -> u32 {
     key as u32
 }
 
-/// Keeps the `depth` lowest scores offered, with ties going to the lower id. The result does not
-/// depend on the order in which they come.
+/// How far above the score of some rank another may be.
+#[derive(Clone, Copy, Debug)]
+pub struct Margin {
+    /// From 1.
+    pub rank: usize,
+    /// A share of that score, if it is positive, and an amount besides.
+    pub relative: f32,
+    pub absolute: f32,
+}
+
+impl Margin {
+    #[inline(always)]
+    pub fn above(&self, score: f32) -> f32 {
+        score + self.relative * score.max(0.0) + self.absolute
+    }
+}
+
+/// Which scores are kept: the `least` lowest, and up to `most` of those within the margin.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Depth {
+    pub least: usize,
+    pub most: usize,
+    pub margin: Option<Margin>,
+}
+
+impl From<usize> for Depth {
+    fn from(count: usize) -> Self {
+        Self {
+            least: count,
+            most: count,
+            margin: None,
+        }
+    }
+}
+
+/// Keeps the lowest scores offered, with ties going to the lower id. The result does not depend on
+/// the order in which they come.
 #[derive(Default)]
 pub struct Reservoir {
     /// Equally long. What lies past `held` is room for the kernels to write whole registers into.
     pub(crate) scores: Vec<f32>,
     pub(crate) ids: Vec<u32>,
     pub(crate) held: usize,
-    pub(crate) depth: usize,
+    /// With this many held, lowering the threshold is worth its cost.
+    crowded: usize,
     pub(crate) threshold: f32,
+    pub(crate) depth: Depth,
 }
 
 impl Reservoir {
-    pub fn new(depth: usize) -> Self {
+    pub fn new(depth: impl Into<Depth>) -> Self {
         let mut reservoir = Self::default();
         reservoir.reset(depth);
         reservoir
     }
 
     /// Empties the reservoir, keeping its memory.
-    pub fn reset(&mut self, depth: usize) {
-        self.held = 0;
-        self.depth = depth.max(1);
-        self.threshold = f32::MAX;
+    pub fn reset(&mut self, depth: impl Into<Depth>) {
+        let depth = depth.into();
+        let least = depth.least.max(depth.margin.map_or(1, |own| own.rank));
+        self.depth = Depth {
+            least,
+            most: depth.most.max(least),
+            ..depth
+        };
+        self.keep(0, f32::MAX);
+    }
+
+    /// Notes the result of a cut.
+    #[inline(always)]
+    pub(crate) fn keep(&mut self, held: usize, threshold: f32) {
+        let kept = held.max(self.depth.least);
+        self.held = held;
+        self.crowded = kept + kept * 3 / 4 + 16;
+        self.threshold = threshold;
     }
 
     /// Empties it, and has it keep every score that is low enough for `other`.
@@ -67,7 +118,7 @@ impl Reservoir {
         self.threshold
     }
 
-    /// How many scores are held: all that were offered, or else at least `depth`.
+    /// How many scores are held: all that were offered, or else at least those that the depth keeps.
     pub fn held(&self) -> usize {
         self.held
     }
@@ -94,30 +145,28 @@ impl Reservoir {
         self.held += 1;
     }
 
-    /// Whether enough scores have come to make lowering the threshold worth its cost.
     #[inline(always)]
     pub(crate) fn is_crowded(&self) -> bool {
-        self.held >= self.depth + self.depth * 3 / 4 + 16
+        self.held >= self.crowded
     }
 
     #[inline]
     pub fn tighten(&mut self) {
         if self.is_crowded() {
-            self.cut();
+            self.cut(&mut Vec::new());
         }
     }
 
+    /// Does as `finish`, and drops every other score.
     #[inline(never)]
-    pub(crate) fn cut(&mut self) {
-        let mut keys = Vec::new();
-        self.lowest(self.depth, &mut keys);
-        self.held = keys.len();
-        for ((score, id), &key) in self.scores.iter_mut().zip(&mut self.ids).zip(&keys) {
+    pub fn cut(&mut self, keys: &mut Vec<u64>) {
+        // It stays finite, because the padding of a block scores infinity.
+        let threshold = self.finish(keys).min(self.threshold);
+        for ((score, id), &key) in self.scores.iter_mut().zip(&mut self.ids).zip(&*keys) {
             *score = key_score(key);
             *id = key_id(key);
         }
-        // It stays finite, because the padding of a block scores infinity.
-        self.threshold = key_score(keys[self.depth - 1]).min(f32::MAX);
+        self.keep(keys.len(), threshold);
     }
 
     fn keys(&self) -> impl Iterator<Item = u64> + '_ {
@@ -136,17 +185,38 @@ impl Reservoir {
         }
     }
 
-    /// Sets `keys` to the result.
-    pub fn finish(&self, keys: &mut Vec<u64>) {
-        self.lowest(self.depth, keys);
+    /// Sets `keys` to the result, in no order. Gives the highest score that could still join it.
+    pub fn finish(&self, keys: &mut Vec<u64>) -> f32 {
+        let Depth {
+            least,
+            most,
+            margin,
+        } = self.depth;
+        keys.clear();
+        keys.extend(self.keys());
+        if keys.len() < least {
+            return f32::MAX;
+        }
+        let mut count = least;
+        if let Some(margin) = margin {
+            let bound = margin.above(key_score(*keys.select_nth_unstable(margin.rank - 1).1));
+            let within = move_to_front(keys, score_key(bound, u32::MAX));
+            if (least..most).contains(&within) {
+                keys.truncate(within);
+                return bound;
+            }
+            count = within.clamp(least, most);
+        }
+        let last = *keys.select_nth_unstable(count - 1).1;
+        keys.truncate(count);
+        key_score(last)
     }
 
-    /// How many of the `depth` lowest keys are at most `bound`.
+    /// How many keys are at most `bound`, up to the least that are kept.
+    #[inline]
     pub fn count_at_most(&self, bound: u64) -> usize {
-        self.keys()
-            .filter(|&key| key <= bound)
-            .count()
-            .min(self.depth)
+        let count = self.keys().filter(|&key| key <= bound).count();
+        count.min(self.depth.least)
     }
 
     /// Starts loading the place where the next scores go.
@@ -155,4 +225,15 @@ impl Reservoir {
         crate::lanes::prefetch_line(self.scores.as_ptr().wrapping_add(self.held).cast());
         crate::lanes::prefetch_line(self.ids.as_ptr().wrapping_add(self.held).cast());
     }
+}
+
+/// Puts the keys of at most `bound` first, with no branch on a key, and gives their number.
+fn move_to_front(keys: &mut [u64], bound: u64) -> usize {
+    let mut count = 0;
+    for at in 0..keys.len() {
+        let is_within = keys[at] <= bound;
+        keys.swap(count, at);
+        count += usize::from(is_within);
+    }
+    count
 }

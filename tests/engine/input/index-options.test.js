@@ -1,6 +1,7 @@
 import test from 'ava';
-import { openDatabase, placeWith } from '../../fixtures/database.js';
+import { indexedPlaceWith, openDatabase, placeWith } from '../../fixtures/database.js';
 import { refuses } from '../../fixtures/expectations.js';
+import { WORKLOADS } from '../../fixtures/workloads.js';
 
 test('index options that are out of range or do not go together are refused, by name', async (t) => {
   const db = await openDatabase(t);
@@ -44,4 +45,15 @@ test('options of learning that make no sense are refused, by name', async (t) =>
   ]) {
     await refuses(t, docs.optimize(options), code, message);
   }
+});
+
+test('removing the sample queries also removes what was learned from them', async (t) => {
+  const { options, rows, sampleQueries, drawQuery } = WORKLOADS.shortlists();
+  const { docs } = await indexedPlaceWith(t, rows, options);
+  await docs.optimize({ sampleQueries, learn: ['shortlists'], adopt: 'always' });
+  t.deepEqual((await docs.stats()).index.learned, ['shortlists']);
+  await refuses(t, docs.optimize({ sampleQueries: null, learn: [] }), 'INVALID_ARGUMENT');
+  await docs.optimize({ sampleQueries: null });
+  t.deepEqual((await docs.stats()).index.learned, []);
+  t.regex((await docs.explain(drawQuery(), { recall: 0.5 })).reason, /600 calibration queries/);
 });

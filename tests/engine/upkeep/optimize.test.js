@@ -1,3 +1,5 @@
+import { readdir, readFile } from 'node:fs/promises';
+import { join } from 'node:path';
 import test from 'ava';
 import { indexedPlaceWith, placeWith, scanAll } from '../../fixtures/database.js';
 import { atLeast, probes, refuses } from '../../fixtures/expectations.js';
@@ -136,6 +138,25 @@ test('sample queries restore the recall of unusual queries, after reopening and 
   await (await place.reopen()).upsert(rows.slice(6000));
   await place.docs.optimize();
   atLeast(t, await recallOn(rows.slice(600)), 0.88);
+});
+
+test('sampleQueries: null removes the stored sample, and the index is calibrated on rows again', async (t) => {
+  const draw = clusters(5, 8);
+  const place = await indexedPlaceWith(t, drawRows(4000, draw));
+  const sampleQueries = times(77, draw);
+  const reason = async () => (await place.docs.explain(draw())).reason;
+  await place.docs.optimize({ sampleQueries });
+  t.regex(await reason(), /77 calibration queries/);
+  t.deepEqual(await place.docs.optimize({ sampleQueries: null }), { learned: [] });
+  t.regex(await reason(), /600 calibration queries/);
+  await (await place.reopen()).upsert(drawRows(4000, draw, 4000));
+  await place.docs.optimize();
+  t.regex(await reason(), /600 calibration queries/);
+
+  await place.db.close();
+  const level = join(place.folder, 'level');
+  for (const name of await readdir(level))
+    t.false((await readFile(join(level, name))).includes(Buffer.from(sampleQueries[0].buffer)));
 });
 
 test('sample queries given before there is an index are used for the first', async (t) => {

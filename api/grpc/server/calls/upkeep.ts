@@ -1,5 +1,5 @@
 import { EventEmitter, on } from 'node:events';
-import type { NearlistError } from '../../../../engine/errors.js';
+import { invalid, type NearlistError } from '../../../../engine/errors.js';
 import { joinFloats } from '../../../../engine/portable.js';
 import type { Id, OptimizeOptions, UpkeepEvent } from '../../../../engine/types.js';
 import { idsFromWire, vectorsFromWire } from '../../columns.js';
@@ -29,12 +29,17 @@ export const upkeepCalls: Handlers<
   async *optimize(requests, { database, ticket }) {
     const parts: Wire.OptimizeRequest[] = [];
     for await (const [request] of requests) parts.push(request);
-    const [{ collection: name = '', learn, adopt, retrain } = {}] =
+    const [{ collection: name = '', learn, adopt, retrain, forgetSampleQueries } = {}] =
       parts as Partial<Wire.OptimizeRequest>[];
     const collection = await database.collection(name);
     const samples = parts.flatMap(({ sampleQueries }) =>
       sampleQueries ? [vectorsFromWire(sampleQueries, collection)] : [],
     );
+    if (forgetSampleQueries && samples.length > 0)
+      throw invalid(
+        'forget_sample_queries does not go with sample_queries, which replace the old ones anyway.',
+      );
+    const kept = forgetSampleQueries ? null : undefined;
     const positives: Id[] | undefined = parts.some((part) => part.positives)
       ? parts.flatMap((part) => idsFromWire(part.positives))
       : undefined;
@@ -44,7 +49,7 @@ export const upkeepCalls: Handlers<
     let [wake, isDone] = [(): void => undefined, false];
     const optimized = collection.optimize({
       ...({ learn: learn?.names, adopt, retrain, positives } as OptimizeOptions),
-      sampleQueries: samples.length > 0 ? joinFloats(samples) : undefined,
+      sampleQueries: samples.length > 0 ? joinFloats(samples) : kept,
       signal: ticket.signal,
       onProgress: (progress) => (unsent.set(progress.stage, progress), wake()),
     });

@@ -2,6 +2,7 @@
 
 use super::assigner::Assigner;
 use super::centroids::Centroids;
+use super::correction::ErrorGauge;
 use super::projection::Projected;
 use super::quantizer::{AnisotropicEncoder, Quantizer};
 use super::{norms, Model};
@@ -76,13 +77,13 @@ impl Encoded {
 }
 
 impl Model {
-    /// Whether an entry ends with the row's squared length along the axes that were cut.
-    fn keeps_dropped_energy(&self) -> bool {
+    /// Whether an entry ends with a term for what its code leaves out: see `Correction`.
+    pub(super) fn has_terms(&self) -> bool {
         self.projection.dimension < self.space.dimension && self.space.metric != Metric::Dot
     }
 
     pub fn entry_bytes(&self) -> usize {
-        4 + self.code_bytes() + if self.keeps_dropped_energy() { 2 } else { 0 }
+        4 + self.code_bytes() + if self.has_terms() { 2 } else { 0 }
     }
 
     /// The sum of the rows' squared distances from their centroids, each over its list's spread.
@@ -147,6 +148,7 @@ impl Model {
         let codes = self.codes(&projected.values, &lists);
 
         let mut encoded = Encoded::default();
+        let mut errors = ErrorGauge::new(self);
         for (at, codes) in codes.chunks_exact(self.codebooks()).enumerate() {
             let (list, dropped) = (lists[at] as usize, projected.dropped[at]);
             let distance = backend.squared_distance(rows[at], self.centroids.get(list)) + dropped;
@@ -154,10 +156,15 @@ impl Model {
             encoded.lists.push(lists[at]);
             encoded.entries.extend(slots[at].to_le_bytes());
             chunk::pack_codes(codes, self.values.bits, &mut encoded.entries);
-            if self.keeps_dropped_energy() {
-                encoded
-                    .entries
-                    .extend(bf16::from_f32(dropped).to_le_bytes());
+            if self.has_terms() {
+                let term = match self.values.correction {
+                    Some(correction) => {
+                        let errors = errors.measure(rows[at], dropped, list, codes);
+                        correction.term(errors, self.values.quantization_error) / TERM_WEIGHT
+                    }
+                    None => dropped,
+                };
+                encoded.entries.extend(bf16::from_f32(term).to_le_bytes());
             }
         }
         encoded
@@ -308,12 +315,12 @@ pub(super) fn residuals(
     (residuals, lengths)
 }
 
-/// Two neighbours agree about this much along the axes that were cut, so this share of a row's
-/// energy there is expected to add to their distance.
-const DROPPED_WEIGHT: f32 = 0.5;
+/// This share of an entry's term is added to its score. It suits a term that is just the energy along
+/// the axes that were cut, where two neighbours agree about half.
+const TERM_WEIGHT: f32 = 0.5;
 
-/// Derives the terms of rows from their entries. They follow from the codewords, so they are never
-/// stored.
+/// Derives the biases and factors of rows from their entries. They follow from the codewords, so
+/// they are never stored.
 pub struct RowTerms<'a> {
     model: &'a Model,
     list: usize,
@@ -381,8 +388,8 @@ impl<'a> RowTerms<'a> {
         } else {
             self.bias()
         };
-        if model.keeps_dropped_energy() {
-            bias += DROPPED_WEIGHT * bf16::from_bits(read_u16(entry, entry.len() - 2)).to_f32();
+        if model.has_terms() {
+            bias += TERM_WEIGHT * bf16::from_bits(read_u16(entry, entry.len() - 2)).to_f32();
         }
         let (factor, mut length) = (
             model.factor(self.list, &self.codes),

@@ -2,6 +2,7 @@
 
 mod assigner;
 pub mod centroids;
+mod correction;
 mod encoding;
 pub mod kmeans;
 mod multi_index;
@@ -12,6 +13,7 @@ pub mod projection;
 pub mod quantizer;
 pub(crate) mod training;
 
+pub use correction::Correction;
 pub use encoding::{Encoded, RowTerms};
 pub use training::{regroup, train, train_on, QuantizerKind, Regrouped, TrainingOptions};
 
@@ -19,6 +21,7 @@ use crate::compute::{Compute, Device};
 use crate::{Error, Metric, Result, Space};
 use assigner::Assigner;
 use centroids::{CentroidValues, Centroids};
+use nearlist_simd::Margin;
 use norms::NormQuantizer;
 use projection::{Projection, ProjectionValues};
 use quantizer::Quantizer;
@@ -47,6 +50,9 @@ pub struct ModelValues {
     pub norm_error: f32,
     /// The mean squared distance of the training rows from their centroids.
     pub mean_spread: f32,
+    /// Absent if entries hold only the energy along the axes that were cut.
+    #[serde(default)]
+    pub correction: Option<Correction>,
 }
 
 impl ModelValues {
@@ -175,6 +181,20 @@ impl Model {
     #[inline]
     pub fn scores_hold_energy(&self) -> bool {
         self.space.metric != Metric::Dot && self.values.norms.is_none()
+    }
+
+    /// The scores within some width of the one at `rank`. A code's error grows with the distance,
+    /// so where scores are squared distances the width is relative to them.
+    pub fn margin(&self, rank: usize, width: f32) -> Margin {
+        let (relative, absolute) = match self.scores_hold_energy() {
+            true => (width, width * self.values.quantization_error),
+            false => (0.0, width),
+        };
+        Margin {
+            rank,
+            relative,
+            absolute,
+        }
     }
 
     pub fn code_bytes(&self) -> usize {

@@ -1,7 +1,7 @@
 //! Routes queries and scans their lists, leaving each with its best rows by their codes.
 
-use super::effort::{filtered_effort, split_nearest, visit_until, Displaced};
-use super::list_view::ListView;
+use super::effort::{filtered_effort, split_nearest, visit_until};
+use super::list_view::{Filtering, ListView};
 use super::listed::ListedScorer;
 use super::plan::{ProbePlan, Settling};
 use super::refinement::Refiner;
@@ -11,12 +11,23 @@ use super::Work;
 use crate::lists::CodesBySlot;
 use crate::model::centroids::SCORED_TOGETHER;
 use crate::model::Model;
-use crate::Metric;
-use nearlist_simd::{key_id, Reservoir};
+use crate::{Metric, Result};
+use nearlist_simd::{key_id, Depth, Reservoir};
 use std::ops::Range;
 
 /// Below this many queries, too few would share a list to repay sorting the visits.
 const SHARING_QUERIES: usize = 16;
+/// This much of the next list loads while a query does other work.
+const FIRST_PREFETCH_BYTES: usize = 4096;
+/// With fewer planned lists, the later half of them is expected to hold some of the hits.
+const LEAST_HALVED_LISTS: usize = 6;
+
+#[derive(PartialEq)]
+pub(super) enum Routed {
+    Whole,
+    /// A filter's matches lie away from a query, so they have to be marked and counted list by list.
+    Displaced,
+}
 
 struct Route {
     visits: Range<usize>,
@@ -28,19 +39,26 @@ struct Route {
     seen: usize,
     /// The k-th best key when the middle was reached.
     halfway_key: u64,
-    candidates: usize,
+    depth: Depth,
 }
 
 impl Route {
-    fn mark_halfway(&mut self, plan: &ProbePlan, reservoir: &Reservoir, best: &mut Vec<u64>) {
+    /// What its reservoir keeps, if so many rows are to be refined.
+    fn held(&self, refined: usize) -> Depth {
+        Depth {
+            least: self.depth.least.max(refined),
+            most: self.depth.most.max(refined),
+            ..self.depth
+        }
+    }
+
+    fn mark_halfway(&mut self, plan: &ProbePlan, reservoir: &mut Reservoir, best: &mut Vec<u64>) {
         if plan.settling.is_some() {
-            reservoir.lowest(plan.k, best);
-            self.halfway_key = best
-                .iter()
-                .copied()
-                .max()
-                .filter(|_| best.len() == plan.k)
-                .unwrap_or(u64::MAX);
+            reservoir.cut(best);
+            self.halfway_key = match best.len() < plan.k {
+                true => u64::MAX,
+                false => *best.select_nth_unstable(plan.k - 1).1,
+            };
         }
     }
 
@@ -68,12 +86,7 @@ pub(super) struct Finder {
 }
 
 impl Finder {
-    fn route(
-        &mut self,
-        lists: ListView,
-        plan: &ProbePlan,
-        queries: &[f32],
-    ) -> Result<(), Displaced> {
+    fn route(&mut self, lists: ListView, plan: &ProbePlan, queries: &[f32]) -> Routed {
         let model = &*lists.index.model;
         let count = self.router.load(model, queries);
         self.visits.clear();
@@ -88,17 +101,19 @@ impl Finder {
                 .router
                 .ranking(model, lists.learned, plan.routing, (query, position))
                 .1;
+            let plan = &lists.plan_for(plan, &queries[query * model.space.dimension..], &ranking);
             ranking.select(plan.probes, &mut self.keys);
             let planned = self.keys.iter().map(|&key| key_id(key));
             lists.index.lists.fetch(planned);
             if lists.seems_displaced(split_nearest(&self.keys).0) {
-                return Err(Displaced);
+                return Routed::Displaced;
             }
             let (start, mut ranked) = (self.visits.len(), 0);
-            let (middle, candidates);
-            if let Some(settling) = plan.settling {
+            let (middle, depth);
+            let is_filtered = !matches!(lists.filtering, Filtering::None);
+            if let Some(settling) = plan.settling.filter(|_| is_filtered) {
                 let (rows, added) = filtered_effort(lists, settling, &self.keys);
-                candidates = plan.candidates + added;
+                depth = plan.depth(model, added);
                 let half = (rows / 2).max(plan.k);
                 let seen = visit_until(
                     lists,
@@ -120,8 +135,10 @@ impl Finder {
                 );
             } else {
                 self.visits.extend(ranking.visits(&self.keys));
-                (ranked, middle, candidates) =
-                    (self.keys.len(), self.visits.len(), plan.candidates);
+                ranked = self.keys.len();
+                let is_halved = plan.settling.is_some() && ranked >= LEAST_HALVED_LISTS;
+                middle = self.visits.len() - if is_halved { ranked / 2 } else { 0 };
+                depth = plan.depth(model, 0);
             }
             self.routes.push(Route {
                 visits: start..self.visits.len(),
@@ -129,7 +146,7 @@ impl Finder {
                 middle,
                 seen: 0,
                 halfway_key: u64::MAX,
-                candidates,
+                depth,
             });
         }
         // Wider codes have float tables anyway, and the tables of one list lose little.
@@ -141,12 +158,9 @@ impl Finder {
         if self.refined > 0 {
             self.refiner.reset(count);
         }
-        let depths = self
-            .routes
-            .iter()
-            .map(|route| route.candidates.max(self.refined));
+        let depths = self.routes.iter().map(|route| route.held(self.refined));
         self.scanner.reset(model, depths);
-        Ok(())
+        Routed::Whole
     }
 
     /// Finds the candidates of prepared queries among some slots, by scoring the code of each.
@@ -161,13 +175,15 @@ impl Finder {
         let model = &*lists.index.model;
         let count = self.router.load(model, queries);
         self.refined = 0;
-        self.scanner
-            .reset(model, (0..count).map(|_| plan.candidates));
+        let depth = plan.depth(model, 0);
+        self.scanner.reset(model, (0..count).map(|_| depth));
         for query in 0..count {
             self.router.score(model, query..query + 1);
             let (projected, ranking) =
                 self.router
                     .ranking(model, lists.learned, plan.routing, (query, 0));
+            let own = lists.plan_for(plan, &queries[query * model.space.dimension..], &ranking);
+            self.scanner.reservoirs[query].reset(own.depth(model, 0));
             self.listed.load(lists, projected, &ranking);
             work.lap(|work| &mut work.route_time);
             self.listed
@@ -207,12 +223,15 @@ impl Finder {
         plan: &ProbePlan,
         queries: &[f32],
         work: &mut Work,
-    ) -> Result<(), Displaced> {
+    ) -> Result<Routed> {
         if plan.on_device && self.find_on_device(lists, plan, queries, work).is_some() {
-            return Ok(());
+            return Ok(Routed::Whole);
         }
         let model = &*lists.index.model;
-        self.route(lists, plan, queries)?;
+        if self.route(lists, plan, queries) == Routed::Displaced {
+            return Ok(Routed::Displaced);
+        }
+        lists.afford(&self.visits)?;
         work.lap(|work| &mut work.route_time);
 
         let count = self.routes.len();
@@ -228,6 +247,7 @@ impl Finder {
             self.refine(lists, query, None);
             while self.widen(lists, plan, query) {
                 let visits = &self.visits[self.routes[query].visits.clone()];
+                lists.afford(visits)?;
                 self.scanner.scan_in_order(
                     lists,
                     query,
@@ -238,7 +258,7 @@ impl Finder {
             }
         }
         self.account(work);
-        Ok(())
+        Ok(Routed::Whole)
     }
 
     /// The same, with every wave scanned on the device. Gives nothing if the CPU has to start over.
@@ -252,13 +272,13 @@ impl Finder {
     ) -> Option<()> {
         lists.index.with_resident(|_| Some(()))?;
         work.lap(|work| &mut work.scan_time);
-        self.route(lists, plan, queries).ok()?;
+        (self.route(lists, plan, queries) == Routed::Whole).then_some(())?;
         work.lap(|work| &mut work.route_time);
-        let depths = Vec::from_iter(
-            self.routes
-                .iter()
-                .map(|route| route.candidates.max(self.refined)),
-        );
+        let depths = self
+            .routes
+            .iter()
+            .map(|route| route.held(self.refined).most);
+        let depths = Vec::from_iter(depths);
         for number in 0.. {
             let wave = self.visits_in_wave(lists, plan, number);
             if wave.iter().any(|visits| !visits.is_empty()) {
@@ -286,8 +306,14 @@ impl Finder {
         self.scanner.reservoirs[query].finish(keys);
         if self.refined > 0 {
             self.refiner
-                .apply(query, keys, self.routes[query].candidates);
+                .apply(query, keys, self.routes[query].depth.least);
         }
+    }
+
+    /// About how many candidates the first `count` queries have together.
+    pub fn held(&self, count: usize) -> usize {
+        let reservoirs = self.scanner.reservoirs[..count].iter();
+        reservoirs.map(Reservoir::held).sum()
     }
 
     /// What a query's scores lack of estimating its rank values, in their own units.
@@ -307,12 +333,17 @@ impl Finder {
         );
         let (first, second) =
             self.visits[route.visits.clone()].split_at(route.middle - route.visits.start);
-        if let Some(visit) = first.first() {
-            lists.part(visit.list, 0).prefetch(2048);
+        // Asking for all of the lists now lets the waits for their addresses overlap.
+        for (at, visit) in first.iter().chain(second).enumerate() {
+            let bytes = if at == 0 { FIRST_PREFETCH_BYTES } else { 1 };
+            lists.part(visit.list, 0).prefetch(bytes);
         }
         self.scanner.load(lists, query, projected);
         self.scanner.scan_in_order(lists, query, projected, first);
-        route.mark_halfway(plan, &self.scanner.reservoirs[query], &mut self.best);
+        if let Some(visit) = second.first() {
+            lists.part(visit.list, 0).prefetch(FIRST_PREFETCH_BYTES);
+        }
+        route.mark_halfway(plan, &mut self.scanner.reservoirs[query], &mut self.best);
         self.scanner.scan_in_order(lists, query, projected, second);
     }
 
@@ -334,7 +365,7 @@ impl Finder {
         self.scan_wave(lists, |route| route.visits.start..seeds(route));
         self.scan_wave(lists, |route| seeds(route)..route.middle);
         if plan.settling.is_some() {
-            for (route, reservoir) in self.routes.iter_mut().zip(&self.scanner.reservoirs) {
+            for (route, reservoir) in self.routes.iter_mut().zip(&mut self.scanner.reservoirs) {
                 route.mark_halfway(plan, reservoir, &mut self.best);
             }
             self.scan_wave(lists, |route| route.middle..route.visits.end);
@@ -355,7 +386,7 @@ impl Finder {
         if route.is_satisfied(lists, plan, &self.scanner.reservoirs[query]) {
             return false;
         }
-        route.mark_halfway(plan, &self.scanner.reservoirs[query], &mut self.best);
+        route.mark_halfway(plan, &mut self.scanner.reservoirs[query], &mut self.best);
         let visited = self.visits[route.visits.clone()].iter();
         route.seen += visited
             .map(|visit| lists.matching(visit.list))
@@ -394,7 +425,7 @@ impl Finder {
             let range = match number {
                 0 => route.visits.start..route.middle,
                 1 => {
-                    route.mark_halfway(plan, &self.scanner.reservoirs[query], &mut self.best);
+                    route.mark_halfway(plan, &mut self.scanner.reservoirs[query], &mut self.best);
                     route.middle..route.visits.end
                 }
                 _ if is_widened => route.visits.clone(),

@@ -51,9 +51,6 @@ pub(super) fn split_nearest(planned: &[u64]) -> (&[u64], &[u64]) {
     planned.split_at(planned.len().div_ceil(6))
 }
 
-/// A filter's matches lie away from a query, so they have to be marked and counted list by list.
-pub(super) struct Displaced;
-
 /// How many matching rows to see before asking whether the hits have settled, and how many
 /// candidates to add. If the filter is blind to position, those are what the planned lists hold, and
 /// none. If the matches lie away from the query, their distances differ less, so that

@@ -1,16 +1,22 @@
 //! The lists as one search sees them, through its filter.
 
+use super::plan::ProbePlan;
+use super::routing::{Ranking, Visit};
 use super::selection::SelectionByList;
+use super::unusual::Unusual;
 use crate::filter::Matcher;
 use crate::index::Index;
 use crate::learned::Learned;
 use crate::table::Bitmap;
+use crate::{Progress, Result};
 use nearlist_simd::{key_id, Blocks, Scan};
 
 /// A sample of the lists near a query is large enough to be expected to hold this many matches.
 const EXPECTED_MATCHES: f64 = 24.0;
 /// With fewer than this share of those, the matches lie elsewhere. Chance does that once in fifty.
 const LEAST_FOUND: f64 = 0.6;
+/// Bytes of codes, when they are in a cache.
+const SCANNED_PER_NANOSECOND: usize = 40;
 
 #[derive(Clone, Copy)]
 pub(super) enum Filtering<'a> {
@@ -36,6 +42,10 @@ pub(super) struct ListView<'a> {
     /// Absent when every row in the lists counts.
     pub admitted: Option<&'a Bitmap>,
     pub filtering: Filtering<'a>,
+    /// The queries that get more work than the plan gives.
+    pub unusual: Option<&'a Unusual>,
+    /// Absent if the search may take any time.
+    pub progress: Option<&'a Progress>,
 }
 
 impl<'a> ListView<'a> {
@@ -49,7 +59,29 @@ impl<'a> ListView<'a> {
             learned,
             admitted,
             filtering: Filtering::None,
+            unusual: None,
+            progress: None,
         }
+    }
+
+    /// The plan for the prepared query that `queries` starts with.
+    pub fn plan_for(&self, plan: &ProbePlan, queries: &[f32], ranking: &Ranking) -> ProbePlan {
+        let space = &self.index.model.space;
+        let query = &queries[..space.dimension];
+        match self.unusual {
+            Some(unusual) if unusual.includes(space, query, ranking) => plan.raised(unusual.raise),
+            _ => *plan,
+        }
+    }
+
+    /// Fails if scanning these lists would take longer than the search may.
+    pub fn afford(&self, visits: &[Visit]) -> Result<()> {
+        let Some(progress) = self.progress else {
+            return Ok(());
+        };
+        let lists = &self.index.lists;
+        let rows: usize = visits.iter().map(|visit| lists.rows(visit.list)).sum();
+        progress.afford(rows * lists.empty().code_bytes() / SCANNED_PER_NANOSECOND)
     }
 
     /// The codewords that tables are built from.

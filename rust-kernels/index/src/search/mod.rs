@@ -19,13 +19,15 @@ mod scanner;
 mod selection;
 mod sparse;
 mod strays;
+mod unusual;
 mod work;
 
 pub use exact::ExactSearch;
 pub use nearest::{Hits, Nearest, Neighbour};
-pub use plan::{Matches, Method, Plan, ProbePlan, Settling};
+pub use plan::{Contenders, Matches, Method, Plan, ProbePlan, Raise, Settling};
 pub use refinement::REFINED_MARGIN;
 pub use selection::Selection;
+pub use unusual::{Division, Leaning, Unusual};
 pub use work::Work;
 
 use crate::filter::Filter;
@@ -49,6 +51,7 @@ const SHARING_QUERIES: usize = 4;
 pub struct Request<'a> {
     pub table: &'a Table,
     pub plan: &'a Plan,
+    pub unusual: Option<&'a Unusual>,
     pub filter: Option<&'a Filter>,
     pub max_distance: Option<f64>,
     pub progress: &'a Progress,
@@ -123,14 +126,14 @@ impl Searcher {
                 let loose = table.index.as_ref().map_or(0, Index::loose_stray_count);
                 let count = queries.len() / table.space.dimension;
                 request.progress.afford(count * loose * rows.row_cost())?;
-                match (request.filter, shortlist_radius) {
-                    (Some(filter), _) => {
+                match request.filter {
+                    Some(filter) => {
                         self.probe_matches(request, (plan, *matches), filter, &queries, hits, work)?
                     }
-                    (None, Some(radius)) => {
-                        self.probe_with_shortlists(table, (plan, *radius), &queries, hits, work)?
+                    None => {
+                        let plan = (plan, *shortlist_radius);
+                        self.probe_unfiltered(request, plan, &queries, hits, work)?
                     }
-                    (None, None) => self.probe(table, plan, &queries, hits, work)?,
                 }
                 self.complete(request, &queries, hits, work)?;
             }

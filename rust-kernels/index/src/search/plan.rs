@@ -1,6 +1,8 @@
 //! How a search is carried out, and how much work it does.
 
 use super::routing::{Probes, Routing};
+use crate::model::Model;
+use nearlist_simd::{Depth, Margin};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Plan {
@@ -36,8 +38,10 @@ pub enum Matches {
 #[derive(Clone, Copy, Debug)]
 pub struct ProbePlan {
     pub k: usize,
-    /// How many rows to keep for reranking.
+    /// How many rows to keep for reranking, at least.
     pub candidates: usize,
+    /// Lets each query's own scores add to those.
+    pub contenders: Option<Contenders>,
     /// How many of the best get a second score, from tables that are not rounded. It may be 0.
     pub refined: usize,
     pub routing: Routing,
@@ -49,7 +53,15 @@ pub struct ProbePlan {
     pub on_device: bool,
 }
 
-/// Makes up for a search that calibration did not cover.
+/// The rows whose codes score so close to the k-th best that their vectors may be nearer.
+#[derive(Clone, Copy, Debug)]
+pub struct Contenders {
+    /// See `Model::margin`.
+    pub margin: f32,
+    pub most: usize,
+}
+
+/// Lets a query's own hits show that the planned lists were not enough for it.
 #[derive(Clone, Copy, Debug)]
 pub struct Settling {
     /// Probing goes on, doubling the matching rows seen, for as long as each doubling brings more
@@ -66,6 +78,7 @@ impl ProbePlan {
         Self {
             k,
             candidates,
+            contenders: None,
             refined: 0,
             routing,
             probes,
@@ -74,4 +87,40 @@ impl ProbePlan {
             on_device: false,
         }
     }
+
+    /// The plan for a query that is to get more work.
+    pub fn raised(mut self, raise: Raise) -> Self {
+        if let Probes::Within { widen, .. } = &mut self.probes {
+            *widen *= raise.lists;
+        }
+        let grown = |count: usize, factor: f32| (count as f32 * factor) as usize;
+        match &mut self.contenders {
+            Some(contenders) => {
+                contenders.margin *= raise.margin;
+                contenders.most = grown(contenders.most, raise.lists.sqrt());
+            }
+            // Where codes alone rank the rows, more candidates would find no more.
+            None if self.refined > 0 => {}
+            None => self.candidates = grown(self.candidates, raise.lists),
+        }
+        self
+    }
+
+    /// Which rows a query keeps, if `added` is how many more than usual.
+    pub(super) fn depth(&self, model: &Model, added: usize) -> Depth {
+        let least = self.candidates + added;
+        let margin = |own: Contenders| -> Margin { model.margin(self.k, own.margin) };
+        Depth {
+            least,
+            most: self.contenders.map_or(least, |own| own.most + added),
+            margin: self.contenders.map(margin),
+        }
+    }
+}
+
+/// What the lists to probe and the margin of the contenders are multiplied by.
+#[derive(Clone, Copy, Debug)]
+pub struct Raise {
+    pub lists: f32,
+    pub margin: f32,
 }

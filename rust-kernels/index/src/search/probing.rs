@@ -1,5 +1,6 @@
 //! Searches of the index: finding candidates by their codes, and then ranking those.
 
+use super::candidates::Routed;
 use super::list_view::{Filtering, ListView};
 use super::rerank::Reranker;
 use super::strays::Strays;
@@ -22,6 +23,16 @@ fn live_lists(table: &Table) -> ListView<'_> {
     )
 }
 
+impl<'a> Request<'a> {
+    fn lists(&self) -> ListView<'a> {
+        ListView {
+            unusual: self.unusual,
+            progress: Some(self.progress),
+            ..live_lists(self.table)
+        }
+    }
+}
+
 impl Searcher {
     /// Scans an index, and calls `finish` with each query's position and candidates, unsorted.
     pub fn find_candidates(
@@ -33,7 +44,7 @@ impl Searcher {
         mut finish: impl FnMut(usize, &mut [u64]),
     ) {
         let lists = ListView::unfiltered(index, learned, admitted);
-        // Only a filter that tests rows can be displaced.
+        // Only a filter that tests rows can be displaced, and only a request can be too slow.
         let _ = self.finder.find(lists, plan, queries, &mut Work::default());
         for query in 0..queries.len() / index.model.space.dimension {
             self.finder.candidates(query, &mut self.keys);
@@ -50,8 +61,18 @@ impl Searcher {
         hits: &mut Hits,
         work: &mut Work,
     ) -> Result<()> {
-        let lists = live_lists(table);
-        let _ = self.finder.find(lists, plan, queries, work);
+        self.probe_lists((table, live_lists(table)), plan, queries, hits, work)
+    }
+
+    fn probe_lists(
+        &mut self,
+        (table, lists): (&Table, ListView),
+        plan: &ProbePlan,
+        queries: &[f32],
+        hits: &mut Hits,
+        work: &mut Work,
+    ) -> Result<()> {
+        self.finder.find(lists, plan, queries, work)?;
         self.rank((table, Strays::all(lists)), plan, queries, hits, work)
     }
 
@@ -68,7 +89,7 @@ impl Searcher {
         let Request {
             table, progress, ..
         } = request;
-        let live = live_lists(table);
+        let live = request.lists();
         if matches != Matches::Marked && matches != Matches::Packed && !plan.on_device {
             let matcher = filter.matcher(&table.segments, progress)?;
             let tested = |share| ListView {
@@ -79,7 +100,7 @@ impl Searcher {
                 ..live
             };
             if let Matches::Tested { share } = matches {
-                if self.finder.find(tested(share), plan, queries, work).is_ok() {
+                if self.finder.find(tested(share), plan, queries, work)? == Routed::Whole {
                     let strays = Strays::all(tested(share));
                     return self.rank((table, strays), plan, queries, hits, work);
                 }
@@ -103,8 +124,7 @@ impl Searcher {
             },
             ..live
         };
-        let _ = self.finder.find(marked, plan, queries, work);
-        self.rank((table, Strays::all(marked)), plan, queries, hits, work)
+        self.probe_lists((table, marked), plan, queries, hits, work)
     }
 
     /// Ranks the candidates that the finder holds, and the strays.
@@ -144,7 +164,7 @@ impl Searcher {
     ) -> Result<()> {
         let dimension = rows.space.dimension;
         let count = queries.len() / dimension;
-        let by_row = Reranker::repays_sorting(rows, queries, count * plan.candidates);
+        let by_row = Reranker::repays_sorting(rows, queries, self.finder.held(count));
         let mut first = 0;
         for query in 0..count {
             self.finder.candidates(query, &mut self.keys);
@@ -187,16 +207,18 @@ impl Searcher {
     }
 
     /// Answers the queries within `radius` of an anchor from its shortlist, and probes for the rest.
-    pub(super) fn probe_with_shortlists(
+    pub(super) fn probe_unfiltered(
         &mut self,
-        table: &Table,
-        (plan, radius): (&ProbePlan, f32),
+        request: Request,
+        (plan, radius): (&ProbePlan, Option<f32>),
         queries: &[f32],
         hits: &mut Hits,
         work: &mut Work,
     ) -> Result<()> {
-        let Some(shortlists) = &table.shortlists else {
-            return self.probe(table, plan, queries, hits, work);
+        let table = request.table;
+        let source = (table, request.lists());
+        let (Some(shortlists), Some(radius)) = (&table.shortlists, radius) else {
+            return self.probe_lists(source, plan, queries, hits, work);
         };
         let mut listed = Hits::default();
         let mut probed = Hits::default();
@@ -217,7 +239,7 @@ impl Searcher {
         }
         work.lap(|work| &mut work.rerank_time);
         if !others.is_empty() {
-            self.probe(table, plan, &others, &mut probed, work)?;
+            self.probe_lists(source, plan, &others, &mut probed, work)?;
         }
         let mut sources = [probed.each(), listed.each()];
         for is_covered in covered {

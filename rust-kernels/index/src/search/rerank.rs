@@ -93,8 +93,7 @@ impl Reranker {
                 let run = (&self.slots[start..], end - start);
                 measure(rows, &mut self.queries[0], run, &mut self.nearest)?;
             }
-            let nearest = self.nearest.sorted();
-            hits.add(nearest.inspect(|hit| rows.segments.of(hit.slot).prefetch_id(hit.slot)));
+            hits.add(self.nearest.sorted());
             start = end;
         }
         self.clear();

@@ -8,6 +8,9 @@ use crate::Metric;
 use nearlist_simd::{key_id, key_score};
 use std::ops::Range;
 
+/// One or two rows in a hundred lie beyond this share of the distance that makes a row a stray.
+const FAR_SHARE: f32 = 0.65;
+
 /// How one collection's lists are best ranked. Calibration finds both weights.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Routing {
@@ -39,6 +42,8 @@ pub struct Ranking<'a> {
     lowest: f32,
     scale: f32,
     energy: f32,
+    /// Whether the query is farther from the lists than nearly all rows are.
+    pub is_far: bool,
 }
 
 /// Ranks the lists for prepared queries, and holds the memory to do it.
@@ -118,6 +123,8 @@ impl QueryRouter {
                 .max(0.25 * model.values.spreads[best])
                 .max(1e-20),
         };
+        let stray_limit = model.values.stray_limits.get(best).filter(|_| !is_dot);
+        let is_far = stray_limit.is_some_and(|limit| scale > FAR_SHARE * limit);
         if let Some(router) = &learned.router {
             let corrections = router.corrections(projected, &mut self.corrections);
             scores
@@ -125,6 +132,10 @@ impl QueryRouter {
                 .zip(corrections)
                 .for_each(|(score, correction)| *score -= scale * correction);
             best = backend.position_of_lowest(scores);
+        }
+        if !is_dot {
+            // A row just like the query would be in this list, so it is always among the first.
+            scores[backend.position_of_lowest(raw)] = scores[best];
         }
         let energy = if model.scores_hold_energy() {
             energy
@@ -141,6 +152,7 @@ impl QueryRouter {
                 scores,
                 scale,
                 energy,
+                is_far,
             },
         )
     }
@@ -186,7 +198,10 @@ impl Ranking<'_> {
                 widen,
             } => {
                 self.select_while(
-                    |rank, gap| remoteness(gap, rank, self.rank_weight) <= limit,
+                    |rank, gap| {
+                        let is_first = rank <= 2 && gap <= 0.0;
+                        is_first || remoteness(gap, rank, self.rank_weight) <= limit
+                    },
                     keys,
                 );
                 if widen > 1.0 {

@@ -3,7 +3,7 @@
 use super::list_view::ListView;
 use super::routing::Visit;
 use crate::model::Model;
-use nearlist_simd::{prefetch, Backend, Probe, Reservoir, Scan, TableScale, NIBBLE_GROUP};
+use nearlist_simd::{prefetch, Backend, Depth, Probe, Reservoir, Scan, TableScale, NIBBLE_GROUP};
 use std::ops::Range;
 
 /// The most queries that share one pass over a list.
@@ -36,7 +36,7 @@ impl Scanner {
     }
 
     /// Takes the depth of each query's reservoir.
-    pub fn reset(&mut self, model: &Model, depths: impl ExactSizeIterator<Item = usize>) {
+    pub fn reset(&mut self, model: &Model, depths: impl ExactSizeIterator<Item = Depth>) {
         let queries = depths.len();
         if self.reservoirs.len() < queries {
             self.reservoirs.resize_with(queries, Reservoir::default);

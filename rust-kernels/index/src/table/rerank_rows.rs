@@ -7,7 +7,7 @@ use crate::{Metric, Result, Space};
 use nearlist_simd::Row;
 
 /// About as much as one core can have on its way from memory.
-const AHEAD_BYTES: usize = 3200;
+const AHEAD_BYTES: usize = 6400;
 /// Far more than float32 can be out by, in a squared distance of unit vectors.
 const COSINE_SLACK: f64 = 1e-3;
 /// Squared lengths in this range neither overflow nor vanish in float32.
@@ -52,7 +52,7 @@ impl<'a> RerankRows<'a> {
 
     /// How many rows before it is measured a row should be prefetched.
     pub fn rows_ahead(&self) -> usize {
-        (AHEAD_BYTES / self.row_bytes()).clamp(1, 16)
+        (AHEAD_BYTES / self.row_bytes()).clamp(1, 24)
     }
 
     pub fn load_query(&self, prepared: &[f32], query: &mut RowQuery) {

@@ -240,7 +240,7 @@ impl RowStore {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn measure(&self, query: &CompactQuery, bytes: &[u8], scale: u16) -> f64 {
         let row = match self.precision {
             Precision::F32 => Row::F32(bytemuck::cast_slice(bytes)),

@@ -198,6 +198,7 @@ fn a_forged_file_of_sparse_rows_is_searched_within_its_bounds() {
                 k: 5,
                 method: Method::Measure { is_precise: true },
             },
+            unusual: None,
             filter: None,
             max_distance: None,
             progress: &Progress::default(),

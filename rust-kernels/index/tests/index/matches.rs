@@ -87,6 +87,7 @@ pub fn search(
     let request = Request {
         table,
         plan: &Plan { k: K, method },
+        unusual: None,
         filter: Some(filter),
         max_distance: None,
         progress: &Progress::default(),

@@ -7,11 +7,21 @@ pub fn is_supported() -> bool {
     is_x86_feature_detected!("avx512f") && is_x86_feature_detected!("avx512bw")
 }
 
-instantiate_kernels!(Avx512, "avx512f,avx512bw,bmi1,popcnt");
+instantiate_kernels!(Avx512<false>, "avx512f,avx512bw,bmi1,popcnt");
 
-struct Avx512;
+pub fn has_vnni() -> bool {
+    is_x86_feature_detected!("avx512vnni")
+}
 
-impl Lanes for Avx512 {
+/// Gives just what `multiply_bytes` does, with one instruction in the place of two.
+#[target_feature(enable = "avx512f,avx512bw,avx512vnni")]
+pub unsafe fn multiply_bytes_vnni(panel: &BytePanel, rows: &[(&[i16], f32)], out: &mut [f32]) {
+    products::multiply_bytes::<Avx512<true>>(panel, rows, out)
+}
+
+struct Avx512<const VNNI: bool>;
+
+impl<const VNNI: bool> Lanes for Avx512<VNNI> {
     const BYTES: usize = 64;
     type Int = __m512i;
     type Float = __m512;
@@ -39,8 +49,10 @@ impl Lanes for Avx512 {
         splat_pair(from: *const i16) -> __m512i =
             _mm512_set1_epi32(from.cast::<i32>().read_unaligned());
         widen_i8(from: *const i8) -> __m512i = _mm512_cvtepi8_epi16(_mm256_loadu_si256(from.cast()));
-        add_pair_products(sums: __m512i, a: __m512i, b: __m512i) -> __m512i =
-            _mm512_add_epi32(sums, _mm512_madd_epi16(a, b));
+        add_pair_products(sums: __m512i, a: __m512i, b: __m512i) -> __m512i = match VNNI {
+            true => _mm512_dpwssd_epi32(sums, a, b),
+            false => _mm512_add_epi32(sums, _mm512_madd_epi16(a, b)),
+        };
 
         splat(value: f32) -> __m512 = _mm512_set1_ps(value);
         load(from: *const f32) -> __m512 = _mm512_loadu_ps(from);

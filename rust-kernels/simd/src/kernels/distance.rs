@@ -4,6 +4,10 @@ use crate::backends::scalar;
 use crate::lanes::Lanes;
 use crate::{Comparison, Row};
 
+const LANE_NUMBERS: [f32; 16] = [
+    0., 1., 2., 3., 4., 5., 6., 7., 8., 9., 10., 11., 12., 13., 14., 15.,
+];
+
 trait Element: Copy {
     unsafe fn load<L: Lanes>(from: *const Self) -> L::Float;
     fn value(self) -> f32;
@@ -66,6 +70,21 @@ unsafe fn sum_terms<L: Lanes, E: Element>(
     while at + L::FLOATS <= query.len() {
         sums[0] = add_terms::<L, E>(comparison, sums[0], left.add(at), right.add(at), scale);
         at += L::FLOATS;
+    }
+    if at < query.len() && at > 0 {
+        // The last register overlaps the one before it, and only its new lanes count.
+        let last = query.len() - L::FLOATS;
+        let terms = add_terms::<L, E>(
+            comparison,
+            L::splat(0.0),
+            left.add(last),
+            right.add(last),
+            scale,
+        );
+        let seen = L::splat((at - last) as f32);
+        let fresh = L::select_less(L::load(LANE_NUMBERS.as_ptr()), seen, L::splat(0.0), terms);
+        sums[1] = L::add(sums[1], fresh);
+        at = query.len();
     }
     let mut total = L::sum_lanes(L::add(L::add(sums[0], sums[1]), L::add(sums[2], sums[3])));
     if comparison == Comparison::InnerProduct {

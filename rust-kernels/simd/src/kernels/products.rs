@@ -97,7 +97,11 @@ pub unsafe fn multiply_bytes<L: Lanes>(panel: &BytePanel, rows: &[(&[i16], f32)]
     let mut done = 0;
     while done < rows.len() {
         let (rest, out) = (&rows[done..], out.as_mut_ptr().add(done * panel.width()));
-        if rest.len() >= 4 {
+        if rest.len() >= 4 && L::BYTES == 64 {
+            // AVX-512 has the registers for twice the sums.
+            byte_tiles::<L, 4, STRIP_GROUP>(panel, rest, out);
+            done += 4;
+        } else if rest.len() >= 4 {
             byte_tiles::<L, 4, 2>(panel, rest, out);
             done += 4;
         } else {

@@ -2,7 +2,7 @@
 
 use super::select::count_at_most;
 use crate::lanes::Lanes;
-use crate::{has_bit, Reservoir};
+use crate::{has_bit, Depth, Reservoir};
 
 /// Appends the lanes whose bits are set. There must be room for a whole register.
 #[inline(always)]
@@ -57,11 +57,62 @@ pub unsafe fn offer<L: Lanes>(
     }
 }
 
-/// Finds a threshold that a few more than `depth` scores reach, by counting, and drops the rest.
+/// A score, and how many of those that are held reach it.
+type Level = (f32, usize);
+
+/// Finds a level that a few more than `wanted` scores reach, by counting. It lies between the two
+/// that are given. Gives nothing if ties or wild scores defeat that.
+#[inline(always)]
+unsafe fn level_of<L: Lanes>(
+    scores: &[f32],
+    wanted: usize,
+    mut low: Level,
+    mut high: Level,
+) -> Option<Level> {
+    let slack = wanted / 8 + 3;
+    for _ in 0..8 {
+        if high.1 <= wanted + slack {
+            break;
+        }
+        // Scores thin out towards the lowest, so the guess leans towards the high end.
+        let share = (wanted + slack / 2 - low.1) as f32 / (high.1 - low.1) as f32;
+        let step = if low.1 == 0 {
+            share.sqrt().sqrt()
+        } else {
+            share
+        };
+        let guess = low.0 + (high.0 - low.0) * step;
+        let count = count_at_most::<L>(scores, guess.min(f32::MAX));
+        *(if count >= wanted { &mut high } else { &mut low }) = (guess, count);
+    }
+    (high.1 <= wanted + wanted / 2 + 8 && high.0.is_finite()).then_some(high)
+}
+
+/// A threshold a little above the highest score that `depth` keeps.
+#[inline(always)]
+unsafe fn threshold_for<L: Lanes>(
+    scores: &[f32],
+    depth: Depth,
+    lowest: Level,
+    highest: Level,
+) -> Option<f32> {
+    let least = level_of::<L>(scores, depth.least, lowest, highest)?;
+    let Some(margin) = depth.margin else {
+        return Some(least.0);
+    };
+    let bound = margin.above(level_of::<L>(scores, margin.rank, lowest, least)?.0);
+    let threshold = bound.max(least.0);
+    if highest.1 <= depth.most {
+        return Some(threshold);
+    }
+    Some(threshold.min(level_of::<L>(scores, depth.most, lowest, highest)?.0))
+}
+
+/// Lowers the threshold, and drops the scores above it.
 #[inline(always)]
 unsafe fn cut<L: Lanes>(reservoir: &mut Reservoir) {
     reservoir.make_room(L::BYTES);
-    let (held, depth) = (reservoir.held, reservoir.depth);
+    let held = reservoir.held;
     let scores = reservoir.scores.as_mut_ptr();
     let padded = held.next_multiple_of(L::BYTES);
     for part in 0..4 {
@@ -76,31 +127,13 @@ unsafe fn cut<L: Lanes>(reservoir: &mut Reservoir) {
         L::store(scores.add(held + part * L::FLOATS), L::splat(f32::INFINITY));
     }
 
-    let slack = depth / 8 + 4;
-    let (mut low, mut high) = ((L::min_lane(lows), 0), (L::max_lane(highs), held));
-    for _ in 0..8 {
-        if high.1 <= depth + slack {
-            break;
-        }
-        // Scores thin out towards the lowest, so the guess leans towards the high end.
-        let share = (depth + slack / 2 - low.1) as f32 / (high.1 - low.1) as f32;
-        let guess = low.0
-            + (high.0 - low.0)
-                * if low.1 == 0 {
-                    share.sqrt().sqrt()
-                } else {
-                    share
-                };
-        let count = count_at_most::<L>(
-            std::slice::from_raw_parts(scores, padded),
-            guess.min(f32::MAX),
-        );
-        *(if count >= depth { &mut high } else { &mut low }) = (guess, count);
-    }
-    if high.1 > depth + depth / 2 + 8 || !high.0.is_finite() {
-        // Ties or wild scores have defeated the counting.
-        return reservoir.cut();
-    }
+    let all = std::slice::from_raw_parts(scores, padded);
+    let lowest = (L::min_lane(lows), 0);
+    let highest = (L::max_lane(highs), held);
+    let Some(threshold) = threshold_for::<L>(all, reservoir.depth, lowest, highest) else {
+        return reservoir.cut(&mut Vec::new());
+    };
+    let threshold = threshold.min(reservoir.threshold);
 
     let mut kept = 0;
     for at in (0..held).step_by(L::FLOATS) {
@@ -111,8 +144,8 @@ unsafe fn cut<L: Lanes>(reservoir: &mut Reservoir) {
             kept,
             scores,
             ids,
-            L::at_most(scores, L::splat(high.0)),
+            L::at_most(scores, L::splat(threshold)),
         );
     }
-    (reservoir.held, reservoir.threshold) = (kept, high.0);
+    reservoir.keep(kept, threshold);
 }

@@ -6,7 +6,7 @@ use crate::{BareCodes, Probe, Scan};
 use std::ops::Range;
 
 /// How far ahead of the scan its bytes are requested: about one trip to memory.
-const PREFETCH_BYTES: usize = 2560;
+const PREFETCH_BYTES: usize = 4096;
 const TILE_BYTES: usize = 16 << 10;
 
 /// The block to load while the one at `offset` is scanned. It runs on into the next list.

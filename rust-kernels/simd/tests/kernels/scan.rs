@@ -5,7 +5,9 @@ use crate::blocks::shared_copy;
 use crate::oracle::{is_admitted, kept, lowest};
 use crate::random::{bytes, quarters, LENGTHS};
 use fastrand::Rng;
-use nearlist_simd::{Backend, BareCodes, Blocks, CodeWidth, Probe, Reservoir, Scan, NIBBLE_GROUP};
+use nearlist_simd::{
+    Backend, BareCodes, Blocks, CodeWidth, Depth, Margin, Probe, Reservoir, Scan, NIBBLE_GROUP,
+};
 
 struct Row {
     id: u32,
@@ -340,5 +342,52 @@ fn a_list_that_is_read_in_place_scans_to_the_same_rows() {
             None,
             |list, reservoir, kernel| kernel(Scan::new(&shared_copy(list), None), reservoir),
         );
+    }
+}
+
+#[test]
+fn a_margin_keeps_the_rows_close_to_a_rank_within_the_least_and_the_most() {
+    let mut rng = Rng::with_seed(11);
+    for case in 0..300 {
+        let count = rng.usize(1..1500);
+        // Few distinct scores make ties, which counting cannot part.
+        let distinct = [5, 100, 100_000][case % 3];
+        let mut score = || rng.u32(..distinct) as f32 * 8.0 / distinct as f32 - 1.0;
+        let scores = Vec::from_iter((0..count).map(|_| score()));
+        let margin = Margin {
+            rank: rng.usize(1..=20),
+            relative: rng.f32(),
+            absolute: rng.f32() / 2.0,
+        };
+        let least = margin.rank + rng.usize(..20);
+        let most = least + rng.usize(..200);
+
+        let mut expected = Vec::from_iter(0..count as u32);
+        expected.sort_by(|&a, &b| scores[a as usize].total_cmp(&scores[b as usize]));
+        let ranked = scores[expected[margin.rank.min(count) - 1] as usize];
+        let bound = ranked + margin.relative * ranked.max(0.0) + margin.absolute;
+        let within = scores.iter().filter(|&&score| score <= bound).count();
+        expected.truncate(within.clamp(least, most));
+
+        for backend in Backend::available() {
+            let mut list = Blocks::new(backend, CodeWidth::Nibble, 4);
+            for (id, &score) in (0..).zip(&scores) {
+                list.push(id, &[0, 0], score, None);
+            }
+            let mut reservoir = Reservoir::new(Depth {
+                least,
+                most,
+                margin: Some(margin),
+            });
+            let probe = Probe {
+                table: &[0; 64],
+                base: 0.0,
+                step: 1.0,
+                reservoir: &mut reservoir,
+            };
+            backend.scan_nibbles(Scan::new(&list, None), &mut [probe]);
+            let ids = Vec::from_iter(kept(&mut reservoir).iter().map(|&(_, id)| id));
+            assert_eq!(ids, expected, "{backend:?}, case {case}");
+        }
     }
 }

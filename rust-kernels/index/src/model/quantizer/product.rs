@@ -194,10 +194,17 @@ impl ProductQuantizer {
 
     pub fn decode(&self, codes: &[u8], out: &mut [f32]) {
         let size = self.size();
+        let dimension = self.codewords.len() / size;
         for (range, &code) in self.bounds.windows(2).zip(codes) {
             let width = range[1] - range[0];
             let start = range[0] * size + usize::from(code) * width;
-            out[range[0]..range[1]].copy_from_slice(&self.codewords[start..start + width]);
+            let codeword = &self.codewords[start..];
+            let rest = &mut out[range[0]..];
+            // A copy of a fixed length needs no call, and the next codeword overwrites its excess.
+            match (rest.first_chunk_mut::<8>(), codeword.first_chunk::<8>()) {
+                (Some(to), Some(from)) if width <= 8 && range[0] + 8 <= dimension => *to = *from,
+                _ => rest[..width].copy_from_slice(&codeword[..width]),
+            }
         }
     }
 

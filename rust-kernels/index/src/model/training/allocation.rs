@@ -25,16 +25,31 @@ pub enum Budget {
     Codebooks(usize),
     /// As few codebooks as keep the error within this share of the distances' variance.
     Error(f64),
+    /// As many as make scanning and reranking cheapest together, if a search scans so many rows for
+    /// each byte that one candidate costs.
+    Balanced {
+        scanned_per_byte: f64,
+    },
 }
 
 impl Budget {
+    /// The share of the distances' variance that so many codebooks may leave as their error. The cost
+    /// of a search is flat around this rule, which was measured on eight data sets.
+    fn allowed_error(&self, codebooks: usize) -> Option<f64> {
+        match *self {
+            Self::Codebooks(_) => None,
+            Self::Error(share) => Some(share),
+            Self::Balanced { scanned_per_byte } => {
+                let share = 0.023 * (scanned_per_byte * codebooks as f64).powf(0.28);
+                Some(share.clamp(0.035, 0.2))
+            }
+        }
+    }
+
     /// What an axis must take off the error, times the number of codebooks, to be kept. `least` is
     /// the share of the error that would be left if axes were free.
-    fn axis_price(&self, least: f64) -> f64 {
-        match self {
-            Self::Error(share) => share / 10.0,
-            Self::Codebooks(_) => least / 10.0,
-        }
+    fn axis_price(&self, codebooks: usize, least: f64) -> f64 {
+        self.allowed_error(codebooks).unwrap_or(least) / 10.0
     }
 }
 
@@ -78,18 +93,16 @@ impl Allocation {
             // Each axis that is kept slows routing, so it has to earn its place.
             let error = |end: usize| errors[end] + total - before[end];
             let least = (1..=axes).map(error).fold(total, f64::min);
-            let price = budget.axis_price(least / total) * total;
+            let price = budget.axis_price(last_widths.len(), least / total) * total;
             let cost = |end: usize| error(end) + price * end as f64 / last_widths.len() as f64;
             let ends = if may_drop { 1..=axes } else { axes..=axes };
             let end = ends
                 .min_by(|&a, &b| cost(a).total_cmp(&cost(b)))
                 .unwrap_or(axes);
             let count = last_widths.len();
-            let enough = match budget {
-                Budget::Codebooks(wanted) => count == *wanted,
-                Budget::Error(share) => {
-                    count.is_multiple_of(NIBBLE_GROUP) && error(end) <= share * total
-                }
+            let enough = match budget.allowed_error(count) {
+                Some(share) => count.is_multiple_of(NIBBLE_GROUP) && error(end) <= share * total,
+                None => matches!(budget, Budget::Codebooks(wanted) if count == *wanted),
             };
             if enough || count == axes {
                 return Self::traced(&last_widths, end);

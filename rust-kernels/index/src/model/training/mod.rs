@@ -2,6 +2,7 @@
 
 mod allocation;
 mod codebooks;
+mod neighbours;
 mod regrouping;
 
 pub use regrouping::{regroup, Regrouped};
@@ -10,12 +11,13 @@ use super::centroids::Centroids;
 use super::encoding::residuals;
 use super::norms::{self, NormQuantizer};
 use super::projection::{Projected, Projection, ProjectionValues};
-use super::{kmeans, multi_index, Model, ModelValues};
+use super::{kmeans, multi_index, Correction, Model, ModelValues};
 use crate::compute::{Compute, Device};
 use crate::{Metric, Progress, Result, Space};
 use allocation::{Allocation, Budget};
 use codebooks::{rotate, Residuals};
 use nearlist_algebra::{self as algebra, Eigenpairs};
+use neighbours::Neighbours;
 use rayon::prelude::*;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -38,18 +40,43 @@ pub struct TrainingOptions {
     pub norm_codebooks: usize,
     pub bits: usize,
     pub anisotropy: f32,
-    /// Whether rows far from every centroid are kept out of the lists.
+    /// Whether candidates are measured on their vectors. Rows far from every centroid are then kept
+    /// out of the lists, and scores need only rank the rows, so they can be corrected for that.
     pub strays: bool,
 }
 
 impl TrainingOptions {
-    /// Longer codes scan slower and shorter ones need more reranking. The rows to scan grow as the
-    /// lists do, and a row's rerank with its dimension. The sum is flat around this measured rule.
-    fn budget(&self, dimension: usize) -> Budget {
-        let share = 0.04 * (self.lists as f64 / dimension as f64).powf(0.3);
-        self.codebooks
-            .map_or(Budget::Error(share.clamp(0.035, 0.1)), Budget::Codebooks)
+    /// Longer codes scan slower and shorter ones need more reranking. `scanned` is about how many
+    /// rows a search will scan, if the codes may be chosen for that.
+    fn budget(&self, dimension: usize, scanned: Option<f64>) -> Budget {
+        match (self.codebooks, scanned) {
+            (Some(count), _) => Budget::Codebooks(count),
+            (None, Some(rows)) => Budget::Balanced {
+                scanned_per_byte: rows / (2 * dimension + CANDIDATE_BYTES) as f64,
+            },
+            // The rows to scan grow as the lists do, and a row's rerank with its dimension.
+            (None, None) => {
+                let share = 0.04 * (self.lists as f64 / dimension as f64).powf(0.3);
+                Budget::Error(share.clamp(0.035, 0.1))
+            }
+        }
     }
+
+    /// Whether the codes are fitted to what searches among the training rows are like.
+    fn studies_neighbours(&self, space: &Space) -> bool {
+        self.strays
+            && self.quantizer == QuantizerKind::Automatic
+            && self.norm_codebooks == 0
+            && space.metric != Metric::Dot
+    }
+}
+
+/// Beyond reading its row, a candidate costs about as much as reading so many bytes.
+const CANDIDATE_BYTES: usize = 500;
+
+/// The rows in a list, where their number was chosen from the size of the collection.
+fn usual_list_rows(lists: usize) -> f64 {
+    (lists as f64 / 5.3).max(128.0)
 }
 
 /// Real data is clustered, so choosing a list removes more variance than its bits would of a Gaussian.
@@ -58,6 +85,9 @@ const LIST_BITS_WORTH: f32 = 1.5;
 /// Principal axes cost the cube of the dimension to find, and need several rows for each.
 const MAX_ROTATED_DIMENSION: usize = 4096;
 const ROWS_PER_ROTATED_DIMENSION: usize = 8;
+/// Rows this long lose their two narrowest axes at least, because only entries with axes cut have
+/// room for a `Correction`, which gains more than those hold.
+const ALWAYS_CUT_DIMENSION: usize = 64;
 
 /// The median, or any other quantile.
 fn quantile(values: impl Iterator<Item = f64>, share: f64) -> f64 {
@@ -171,15 +201,26 @@ fn leading_axes(
         &axes.values,
         (options.lists as f32).log2() * LIST_BITS_WORTH,
     );
+    // No list exists yet to measure this on. It is a low guess, since a lost axis cannot be had back.
+    let scanned = options
+        .studies_neighbours(space)
+        .then_some(options.lists as f64);
     let kept = Allocation::new(
         &variances,
         options.bits,
-        &options.budget(space.dimension),
+        &options.budget(space.dimension, scanned),
         true,
     )
     .axes()
     .next_multiple_of(16);
-    (kept * 8 <= space.dimension * 7).then(|| axes.vectors[..kept * space.dimension].to_vec())
+    let kept = match kept * 8 <= space.dimension * 7 {
+        true => kept,
+        false if scanned.is_some() && space.dimension >= ALWAYS_CUT_DIMENSION => {
+            kept.min(space.dimension - 2)
+        }
+        false => return None,
+    };
+    Some(axes.vectors[..kept * space.dimension].to_vec())
 }
 
 /// Trains on the CPU.
@@ -246,8 +287,15 @@ pub fn train_on(
         &projected[..taken * dimension],
         &assigned,
     );
-    let automatic =
-        may_rotate.then(|| (options.budget(space.dimension), !projection.axes.is_empty()));
+    let neighbours = match may_rotate && options.studies_neighbours(&space) {
+        true => Some(Neighbours::find(&space, &originals, progress)?),
+        false => None,
+    };
+    let scanned = neighbours.as_ref().map(|found| {
+        found.lists_to_reach(&rows, &centroids, &assigned) * usual_list_rows(options.lists)
+    });
+    let budget = options.budget(space.dimension, scanned);
+    let automatic = may_rotate.then_some((budget, !projection.axes.is_empty()));
     let learned = Residuals {
         compute,
         values: &left,
@@ -306,15 +354,20 @@ pub fn train_on(
         quantization_error: 0.0,
         norm_error: 0.0,
         mean_spread: errors.iter().sum::<f32>() / errors.len() as f32,
+        correction: None,
     };
     // The last rows, which the quantizer has not seen if there were enough.
     let first = rows.len().saturating_sub(1024);
     let model = Model::new(space, values).on(device);
     let (quantization_error, norm_error) =
         code_errors(&model, &originals[first..], &assigned[first..]);
+    let correction = neighbours
+        .filter(|_| model.has_terms())
+        .and_then(|found| Correction::fit(&model, &originals, &assigned, found.each()));
     Ok(ModelValues {
         quantization_error,
         norm_error,
+        correction,
         ..model.values
     })
 }
