@@ -145,7 +145,8 @@ class Study {
     const { store, job, sample } = this;
     const { indexRecords: records, settings } = store;
     const reranks = settings.index.rerank !== 'none';
-    const measured = await this.#measure(false, false, reranks);
+    // Shortlists were priced against searches with a fixed number of candidates, so those stay.
+    const measured = await this.#measure(false, false, reranks && !this.#shortlists);
     await job.exclusive(async () => {
       const { generation } = store.rows.head;
       const summary = this.#summary();

@@ -266,14 +266,17 @@ class RemoteCollection implements Public.Collection<Public.AnyVector> {
 
   measureRecall(queries: unknown, options?: unknown): Promise<{ recall: number }> {
     return this.#gate.pass(async () => {
-      let [found, total] = [0, 0];
+      let mean = 0;
+      let total = 0;
       const search = searchMessage(options);
       await this.#inParts(readQueryBatch(queries, this), search, async (request, count, signal) => {
         const { recall } = await this.#connection.call('measureRecall', request, signal);
-        [found, total] = [found + count * recall, total + count];
+        total += count;
+        // A running mean gives the recall of a single part to its last digit.
+        mean += (count / total) * (recall - mean);
         return [];
       });
-      return { recall: found / total };
+      return { recall: mean };
     });
   }
 
