@@ -51,7 +51,12 @@ export class RecallCheck {
   #running: { control: AbortController; ended: Promise<void> } | undefined;
   #isPaused = false;
 
-  constructor(readonly current: CurrentStore) {}
+  constructor(readonly current: CurrentStore) {
+    current.onUnload = () => {
+      this.#takeWaiting();
+      this.#checked = [];
+    };
+  }
 
   /** Takes copies of some live queries, if it is time to. Their values need not have been checked. */
   note(request: SearchRequest, queries: Float32Array): void {
@@ -110,8 +115,7 @@ export class RecallCheck {
     const groups = this.#takeWaiting();
     const started = clock.monotonic();
     try {
-      // One that has been unloaded is not worth loading for this.
-      if (current.heldBytes > 0) await current.using((store) => this.#check(store, groups, signal));
+      await current.using((store) => this.#check(store, groups, signal));
     } catch (error) {
       const { message } = publicError(error) as Error;
       if (!signal.aborted) warn(`The recall of ${show(current.name)} was not checked: ${message}`);

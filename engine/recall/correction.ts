@@ -7,10 +7,8 @@ import { type CheckedQuery, EFFORTS, missedAt } from './trials.js';
 
 /** Fewer say too little about a kind of query. */
 const LEAST_JUDGED = 16;
-/** A shortfall of fewer standard errors may be chance. */
-const STANDARD_ERRORS = 2;
-/** A step may miss this many times what is allowed, if the next would overshoot by as much. */
-const ROUNDING = 1.1;
+/** A shortfall of fewer standard errors may be chance. Once all the queries fall short, less will do for some of them. */
+const STANDARD_ERRORS = { ofAll: 2, ofSome: 1 };
 /** Some neighbours are out of reach, as when rows are reranked on bytes. No step is taken for less than this share of the allowed misses. */
 const WORTHWHILE_GAIN = 0.25;
 
@@ -19,12 +17,12 @@ function meanOf(queries: CheckedQuery[], value: (query: CheckedQuery) => number)
 }
 
 /** Whether the calibrated plans clearly give these queries less than they ask for. */
-function fallShort(queries: CheckedQuery[]): boolean {
+function fallShort(queries: CheckedQuery[], standardErrors: number): boolean {
   if (queries.length < LEAST_JUDGED) return false;
   const excessOf = (query: CheckedQuery): number => missedAt(query, 0) - (1 - query.asked);
   const excess = meanOf(queries, excessOf);
   const variance = meanOf(queries, (query) => (excessOf(query) - excess) ** 2);
-  return excess > STANDARD_ERRORS * Math.sqrt(variance / queries.length);
+  return excess > standardErrors * Math.sqrt(variance / queries.length);
 }
 
 /** The first step of `EFFORTS` at which the queries get what they ask for, or nearly all that they can. */
@@ -32,15 +30,15 @@ function stepFor(queries: CheckedQuery[]): number {
   const missed = EFFORTS.map((_, step) => meanOf(queries, (query) => missedAt(query, step)));
   const allowed = meanOf(queries, ({ asked }) => 1 - asked);
   const outOfReach = missed[missed.length - 1];
-  const enough = Math.max(ROUNDING * allowed, outOfReach + WORTHWHILE_GAIN * allowed);
+  const enough = Math.max(allowed, outOfReach + WORTHWHILE_GAIN * allowed);
   return missed.findIndex((share) => share <= enough);
 }
 
 /** The step for the usual queries and that for the unusual ones. */
-export function chooseSteps(queries: CheckedQuery[], areUnusual: boolean[]): [number, number] {
+function chooseSteps(queries: CheckedQuery[], areUnusual: boolean[]): [number, number] {
   const usual = queries.filter((_, at) => !areUnusual[at]);
   const unusual = queries.filter((_, at) => areUnusual[at]);
-  const usualStep = fallShort(usual) ? stepFor(usual) : 0;
+  const usualStep = fallShort(usual, STANDARD_ERRORS.ofSome) ? stepFor(usual) : 0;
   const unusualStep = stepFor(unusual.length >= LEAST_JUDGED ? unusual : queries);
   return [usualStep, Math.max(usualStep, unusualStep)];
 }
@@ -53,7 +51,7 @@ interface Verdict {
 
 async function judge(store: Store, queries: CheckedQuery[]): Promise<Verdict> {
   const missed = queries.map((query) => missedAt(query, 0));
-  if (!fallShort(queries)) return { missed };
+  if (!fallShort(queries, STANDARD_ERRORS.ofAll)) return { missed };
   const vectors = joinFloats(queries.map(({ vector }) => vector));
   const division = await store.table.divideQueries(vectors, Float32Array.from(missed));
   const areUnusual = division.areUnusual();

@@ -21,6 +21,7 @@ export class CurrentStore implements Resident {
   usedAt = 0;
   /** Called after every change to the rows. */
   onChange = (): void => undefined;
+  onUnload = (): void => undefined;
   readonly #expiry: Expiry | undefined;
   /** Resolves when the store that was replaced last is gone, unless a scan is keeping it. */
   retired: Promise<unknown> = Promise.resolve();
@@ -119,6 +120,7 @@ export class CurrentStore implements Resident {
   unload(): void {
     const { store } = this;
     this.#unloaded ??= store.close().then(() => store.rows.forgetOpenPage(), this.#warnOf);
+    this.onUnload();
     this.residents?.review(this);
     // Loading takes out expired rows, so it is woken only to reclaim the disk once all have expired.
     const hasRows = store.counts.oldestTime !== undefined;

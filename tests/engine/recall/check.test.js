@@ -22,7 +22,7 @@ function workload() {
   const drawRow = clusters(1, DIMENSION, { count: 300, spread: 0.45 });
   const random = new Random(2);
   const side = random.vector(DIMENSION);
-  const drawOdd = () => side.map((value) => 1.2 * value + 1.2 * random.normal());
+  const drawOdd = () => side.map((value) => 0.45 * value + 0.45 * random.normal());
   const rows = drawRows(30_000, drawRow).map((row) => ({ ...row, metadata: { half: row.id % 2 } }));
   return { rows, drawRow, drawOdd };
 }
