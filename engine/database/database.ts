@@ -73,7 +73,7 @@ export class EmbeddedDatabase implements Database {
     this.#folder = folder;
     this.#resources = resources;
     this.#catalogue = catalogues.collections;
-    this.#residents = new Residents(resources.scheduler, resources.budget);
+    this.#residents = new Residents(resources);
     this.#internals = {
       resources,
       catalogues,

@@ -1,5 +1,6 @@
 // Bounds what the loaded collections of a database hold, by unloading those used longest ago.
-import type { Scheduler } from '../runtime/scheduler.js';
+import { releaseFreeMemory } from './free-memory.js';
+import type { Resources } from './store.js';
 
 /** They share this much of a memory budget. The rest is for upkeep and for the calls in flight. */
 const BUDGET_SHARE = 0.5;
@@ -28,12 +29,11 @@ export class Residents {
   #total = 0;
   #crowded = 1;
   #isBooked = false;
+  /** What has been unloaded since memory was last handed back. */
+  #freedBytes = 0;
 
-  constructor(
-    readonly scheduler: Scheduler,
-    budget = Infinity,
-  ) {
-    this.#mostBytes = BUDGET_SHARE * budget + SLACK.bytes;
+  constructor(readonly resources: Resources) {
+    this.#mostBytes = BUDGET_SHARE * (resources.budget ?? Infinity) + SLACK.bytes;
   }
 
   #weigh(resident: Resident): void {
@@ -56,11 +56,19 @@ export class Residents {
     const share = 1 - SLACK.bytes / this.#mostBytes;
     if (this.#isBooked || this.#total <= share) return;
     this.#isBooked = true;
-    this.scheduler.book({ lane: 'prompt', delay: SLACK.milliseconds }, async () => {
+    this.resources.scheduler.book({ lane: 'prompt', delay: SLACK.milliseconds }, async () => {
       this.#unloadDownTo(share, uses);
       this.#isBooked = false;
       this.#bookIfOverShare();
     });
+  }
+
+  #unload(resident: Resident): void {
+    this.#freedBytes += resident.heldBytes;
+    resident.unload();
+    if (this.#freedBytes < SLACK.bytes) return;
+    this.#freedBytes = 0;
+    void releaseFreeMemory(this.resources.workers);
   }
 
   /** The one that was used last always stays, however large it is. */
@@ -68,7 +76,8 @@ export class Residents {
     const oldestFirst = [...this.#shares.keys()].sort((a, b) => a.usedAt - b.usedAt);
     for (const resident of oldestFirst) this.#weigh(resident);
     for (const resident of oldestFirst.slice(0, -1))
-      if (this.#total > share && resident.isIdle && resident.usedAt <= usedBy) resident.unload();
+      if (this.#total > share && resident.isIdle && resident.usedAt <= usedBy)
+        this.#unload(resident);
     this.#crowded = Math.max(1, this.#total + STEP);
   }
 }

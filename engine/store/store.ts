@@ -28,6 +28,7 @@ import type { Scheduler } from '../runtime/scheduler.js';
 import { mayRunInline } from '../runtime/turns.js';
 import type { Effort, ObservedRecall } from '../types.js';
 import { Filters } from './filters.js';
+import { releaseFreeMemory } from './free-memory.js';
 import type { Calibration, IndexSummary } from './index-summary.js';
 import type { Scrubber } from './scrubber.js';
 import { Sealer } from './sealer.js';
@@ -95,14 +96,6 @@ const NO_COUNTS: Counts = {
   unsealedEntries: 0,
   revision: 0,
 };
-
-/** A collection frees buffers on another thread, so the memory may only be free by the next. */
-const COLLECTIONS_AWAITED = 2;
-const afterCollection = new FinalizationRegistry<[WeakRef<Store>, number]>(([store, left]) => {
-  if (left > 1) afterCollection.register({}, [store, left - 1]);
-  // A table that has been freed refuses, and has nothing to release.
-  void (async () => store.deref()?.table.releaseFreeMemory())().catch(() => undefined);
-});
 
 export class Store {
   /** As they are in effect: under a memory budget, candidates are reranked on the stored vectors. */
@@ -203,17 +196,16 @@ export class Store {
 
   onSealed(): void {
     this.filters.releaseSegments();
-    if (this.budget !== undefined) this.table.releaseFreeMemory().catch(() => undefined);
+    if (this.budget !== undefined) void this.resources.workers.releaseFreeMemory();
   }
 
   sample(): Promise<QuerySample | undefined> {
     return this.indexRecords.sample(sampleShape(this.settings.dimension));
   }
 
-  /** After reading much: now, and again once the buffers that were read into have been collected. */
-  async releaseFreeMemory(): Promise<void> {
-    afterCollection.register({}, [new WeakRef(this), COLLECTIONS_AWAITED]);
-    await this.table.releaseFreeMemory();
+  /** After reading much. */
+  releaseFreeMemory(): Promise<void> {
+    return releaseFreeMemory(this.resources.workers);
   }
 
   /**

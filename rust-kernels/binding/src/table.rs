@@ -306,14 +306,6 @@ impl Table {
         self.run_reading(env, usage_of)
     }
 
-    #[napi(catch_unwind)]
-    pub fn release_free_memory(&self, env: &Env) -> napi::Result<Promise<()>> {
-        self.run_with_files(env, |_| {
-            crate::release_free_memory();
-            Ok(())
-        })
-    }
-
     /// Frees the memory now, without waiting for the garbage collector.
     #[napi(catch_unwind)]
     pub fn free(&mut self, env: &Env) -> napi::Result<Promise<()>> {

@@ -161,6 +161,18 @@ impl Workers {
         })
     }
 
+    /// Does nothing once they are closed.
+    #[napi(catch_unwind)]
+    pub fn release_free_memory(&self, env: &Env) -> napi::Result<Promise<()>> {
+        let Some(pools) = &self.pools else {
+            return Promise::settled(env, Ok(()));
+        };
+        pools.files.run(env, || {
+            crate::release_free_memory();
+            Ok(())
+        })
+    }
+
     /// The threads end once every table that uses them has been freed.
     #[napi(catch_unwind)]
     pub fn close(&mut self) {
