@@ -7,8 +7,6 @@ import { type CheckedQuery, EFFORTS, missedAt } from './trials.js';
 
 /** Fewer say too little about a kind of query. */
 const LEAST_JUDGED = 16;
-/** A shortfall of fewer standard errors may be chance. Once all the queries fall short, less will do for some of them. */
-const STANDARD_ERRORS = { ofAll: 2, ofSome: 1 };
 /** Some neighbours are out of reach, as when rows are reranked on bytes. No step is taken for less than this share of the allowed misses. */
 const WORTHWHILE_GAIN = 0.25;
 
@@ -16,13 +14,16 @@ function meanOf(queries: CheckedQuery[], value: (query: CheckedQuery) => number)
   return queries.reduce((sum, query) => sum + value(query), 0) / queries.length;
 }
 
-/** Whether the calibrated plans clearly give these queries less than they ask for. */
-function fallShort(queries: CheckedQuery[], standardErrors: number): boolean {
+/**
+ * Whether the calibrated plans give these queries less than they ask for, by a standard error. Where
+ * that is chance it costs one small step. A wider gap would let a real shortfall of 0.02 pass.
+ */
+function fallShort(queries: CheckedQuery[]): boolean {
   if (queries.length < LEAST_JUDGED) return false;
   const excessOf = (query: CheckedQuery): number => missedAt(query, 0) - (1 - query.asked);
   const excess = meanOf(queries, excessOf);
   const variance = meanOf(queries, (query) => (excessOf(query) - excess) ** 2);
-  return excess > standardErrors * Math.sqrt(variance / queries.length);
+  return excess > Math.sqrt(variance / queries.length);
 }
 
 /** The first step of `EFFORTS` at which the queries get what they ask for, or nearly all that they can. */
@@ -38,7 +39,7 @@ function stepFor(queries: CheckedQuery[]): number {
 function chooseSteps(queries: CheckedQuery[], areUnusual: boolean[]): [number, number] {
   const usual = queries.filter((_, at) => !areUnusual[at]);
   const unusual = queries.filter((_, at) => areUnusual[at]);
-  const usualStep = fallShort(usual, STANDARD_ERRORS.ofSome) ? stepFor(usual) : 0;
+  const usualStep = fallShort(usual) ? stepFor(usual) : 0;
   const unusualStep = stepFor(unusual.length >= LEAST_JUDGED ? unusual : queries);
   return [usualStep, Math.max(usualStep, unusualStep)];
 }
@@ -51,7 +52,7 @@ interface Verdict {
 
 async function judge(store: Store, queries: CheckedQuery[]): Promise<Verdict> {
   const missed = queries.map((query) => missedAt(query, 0));
-  if (!fallShort(queries, STANDARD_ERRORS.ofAll)) return { missed };
+  if (!fallShort(queries)) return { missed };
   const vectors = joinFloats(queries.map(({ vector }) => vector));
   const division = await store.table.divideQueries(vectors, Float32Array.from(missed));
   const areUnusual = division.areUnusual();

@@ -50,10 +50,14 @@ test('options of learning that make no sense are refused, by name', async (t) =>
 test('removing the sample queries also removes what was learned from them', async (t) => {
   const { options, rows, sampleQueries, drawQuery } = WORKLOADS.shortlists();
   const { docs } = await indexedPlaceWith(t, rows, options);
+  const query = drawQuery();
+  const reason = async () => (await docs.explain(query, { recall: 0.5 })).reason;
+  const calibratedOnRows = await reason();
   await docs.optimize({ sampleQueries, learn: ['shortlists'], adopt: 'always' });
   t.deepEqual((await docs.stats()).index.learned, ['shortlists']);
+  t.not(await reason(), calibratedOnRows);
   await refuses(t, docs.optimize({ sampleQueries: null, learn: [] }), 'INVALID_ARGUMENT');
   await docs.optimize({ sampleQueries: null });
   t.deepEqual((await docs.stats()).index.learned, []);
-  t.regex((await docs.explain(drawQuery(), { recall: 0.5 })).reason, /600 calibration queries/);
+  t.is(await reason(), calibratedOnRows);
 });

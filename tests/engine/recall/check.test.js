@@ -48,7 +48,7 @@ for (const metric of METRICS) {
     const { rows, drawOdd } = workload();
     const { docs } = await indexedPlaceWith(t, rows, { metric });
     const oracle = new Oracle(metric, rows);
-    const tested = times(200, drawOdd);
+    const tested = times(400, drawOdd);
     const { recall: before } = await docs.measureRecall(tested);
     t.true(before < 0.9, `the queries are not hard: ${before}`);
     t.is(await observedIn(docs), null);
@@ -85,9 +85,10 @@ test.serial("one client's odd queries hardly add to the work of another's", asyn
 
 test.serial('ordinary queries are observed, and their plan stays as it is', async (t) => {
   driveClock(t);
-  const { rows, drawRow } = workload();
+  const { rows } = workload();
   const { docs } = await indexedPlaceWith(t, rows);
-  const queries = times(100, drawRow);
+  // Their own rows are among their neighbours, so they are no harder than those of the calibration.
+  const queries = rows.slice(0, 100).map(({ vector }) => vector);
   const before = await docs.searchBatch(queries);
   const observed = await checked(docs);
   t.is(observed.queries, 100);
@@ -100,10 +101,13 @@ test.serial('filtered searches are corrected apart from the others', async (t) =
   const { rows, drawOdd } = workload();
   const { docs } = await indexedPlaceWith(t, rows);
   const filter = { half: 1 };
-  await docs.searchBatch(times(200, drawOdd), { filter });
-  await checked(docs);
+  for (const known of [0, 192]) {
+    await docs.searchBatch(times(200, drawOdd), { filter });
+    await checked(docs, known);
+  }
   const matching = rows.filter(({ metadata }) => metadata.half === 1);
   atLeast(t, await new Oracle('l2', matching).judge(docs, times(200, drawOdd), { filter }), 0.93);
+  t.truthy((await docs.explain(drawOdd(), { filter })).plan.effort);
   t.is((await docs.explain(drawOdd())).plan.effort, undefined);
 });
 
