@@ -55,12 +55,17 @@ async function judge(store: Store, queries: CheckedQuery[]): Promise<Verdict> {
   if (!fallShort(queries)) return { missed };
   const vectors = joinFloats(queries.map(({ vector }) => vector));
   const division = await store.table.divideQueries(vectors, Float32Array.from(missed));
-  const areUnusual = division.areUnusual();
+  const areFar = division.areFar();
+  const areLeaning = division.areLeaning();
+  // Some ordinary queries lean any way, so leaning counts only where being far does not explain the misses.
+  const withLeaning = fallShort(queries.filter((_, at) => areLeaning[at] && !areFar[at]));
+  const areUnusual = areFar.map((isFar, at) => isFar || (withLeaning && areLeaning[at]));
   const steps = chooseSteps(queries, areUnusual);
   if (steps[1] === 0) return { missed };
   const effort = { usual: EFFORTS[steps[0]], unusual: EFFORTS[steps[1]] };
+  const unusual = division.raisedBy(raiseFor(effort.unusual / effort.usual), withLeaning);
   return {
-    correction: { effort, unusual: division.raisedBy(raiseFor(effort.unusual / effort.usual)) },
+    correction: { effort, unusual },
     missed: queries.map((query, at) => missedAt(query, steps[Number(areUnusual[at])])),
   };
 }

@@ -33,15 +33,20 @@ pub struct Division(search::Division);
 #[napi]
 impl Division {
     #[napi(catch_unwind)]
-    pub fn are_unusual(&self) -> Vec<bool> {
-        self.0.are_unusual.clone()
+    pub fn are_far(&self) -> Vec<bool> {
+        self.0.are_far.clone()
     }
 
-    /// For plans that give more work to the queries that are like its unusual ones.
     #[napi(catch_unwind)]
-    pub fn raised_by(&self, raise: Raise) -> Unusual {
+    pub fn are_leaning(&self) -> Vec<bool> {
+        self.0.are_leaning.clone()
+    }
+
+    /// For plans that give more work to far queries, and perhaps to those that lean as these do.
+    #[napi(catch_unwind)]
+    pub fn raised_by(&self, raise: Raise, with_leaning: bool) -> Unusual {
         Unusual(Arc::new(search::Unusual {
-            leaning: self.0.leaning.clone(),
+            leaning: with_leaning.then(|| self.0.leaning.clone()),
             raise: raise.into(),
         }))
     }
@@ -49,7 +54,7 @@ impl Division {
 
 #[napi]
 impl Table {
-    /// Divides valid queries into the unusual ones and the rest. Those with most weight are unusual.
+    /// Finds which valid queries are far, and which lean the way of those with most weight.
     #[napi(catch_unwind)]
     pub fn divide_queries(
         &self,

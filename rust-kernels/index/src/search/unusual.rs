@@ -30,20 +30,23 @@ impl Leaning {
 }
 
 pub struct Unusual {
-    pub leaning: Leaning,
+    /// Without it, only far queries are unusual.
+    pub leaning: Option<Leaning>,
     pub raise: Raise,
 }
 
 impl Unusual {
     pub(super) fn includes(&self, space: &Space, query: &[f32], ranking: &Ranking) -> bool {
-        ranking.is_far || self.leaning.includes(space, query)
+        let leans = |leaning: &Leaning| leaning.includes(space, query);
+        ranking.is_far || self.leaning.as_ref().is_some_and(leans)
     }
 }
 
-/// Some queries, divided into the unusual ones and the rest.
+/// Which of some queries are unusual, in either way.
 pub struct Division {
     pub leaning: Leaning,
-    pub are_unusual: Vec<bool>,
+    pub are_leaning: Vec<bool>,
+    pub are_far: Vec<bool>,
 }
 
 /// The weighted mean of some queries, as seen from the rows' mean.
@@ -102,13 +105,13 @@ impl Division {
         let (leans, halfway) = centre.divide(space, &offsets);
 
         let mut router = QueryRouter::default();
-        let mut is_far = |query| {
+        let is_far = |query| {
             let ranked = router.rank(model, &index.learned, Routing::default(), query);
             ranked.1.is_far
         };
-        let each = queries.chunks_exact(space.dimension).zip(leans);
         Self {
-            are_unusual: each.map(|(query, leans)| leans || is_far(query)).collect(),
+            are_leaning: leans,
+            are_far: queries.chunks_exact(space.dimension).map(is_far).collect(),
             leaning: Leaning {
                 threshold: halfway + space.backend.dot(origin, &centre.mean),
                 direction: centre.mean,
