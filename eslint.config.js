@@ -8,6 +8,7 @@ const ENGINE_FOLDERS = [
   'types',
   'runtime',
   'input',
+  'calls',
   'store',
   'search',
   'recall',
@@ -17,9 +18,9 @@ const ENGINE_FOLDERS = [
   'integrity',
 ];
 /** The files of the front door that every folder of the engine may import. */
-const FOUNDATIONS = ['errors', 'limits', 'types'];
+const FOUNDATIONS = ['errors', 'limits', 'types', 'fusion'];
 /** The rest of it, which only api/ imports. */
-const ENTRIES = ['embedded', 'portable', 'replication', 'fusion', 'memory/index', 'memory/types'];
+const ENTRIES = ['embedded', 'portable', 'replication', 'memory/index', 'memory/types'];
 
 const anyOf = (names) => `(${names.join('|')})`;
 const topFolders = (...names) => `^([.][.]/)+${anyOf(names)}/`;

@@ -57,7 +57,7 @@ export async function connect(
   const connection = new Connection(readSettings(address, options));
   const signal = AbortSignal.timeout(CONNECT_MILLISECONDS);
   try {
-    await connection.call('listCollections', {}, signal);
+    connection.revision = (await connection.call('listCollections', {}, signal)).revision;
     return new RemoteDatabase(connection);
   } catch (error) {
     connection.close();

@@ -4,3 +4,6 @@ export { lockFile } from './database/resources.js';
 export { repair } from './integrity/repair.js';
 export { verify } from './integrity/verify.js';
 export { recallAgainst, TIE_DEPTH } from './search/diagnosis.js';
+export { composeSearch, isComposed, searchEach } from './search/composed.js';
+export { comparePositions, compareScalars, positionOf, spellScalar } from './search/order.js';
+export { Listing, SHARD_IDENTITY } from './search/pages.js';

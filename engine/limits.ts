@@ -35,6 +35,15 @@ export const LIMITS = {
   filterValues: 1_000_000,
   filterBytes: 64 << 20,
   pathBytes: 1024,
+  /** In one patch or `select`, and the fields of a collection's text. */
+  paths: 1000,
+  /** Of the text of a query. */
+  queryBytes: 64 << 10,
+  /** That a search gives or skips, the hits in each, and the hits that `diversity` chooses. */
+  groups: 1000,
+  /** It holds a value of a row's metadata. */
+  cursorBytes: 512 << 10,
+  collectionMetadataBytes: 64 << 10,
   /** Of a value in a memory, so that no product of two overflows. */
   magnitude: 1e12,
   token: 2 ** 21 - 1,

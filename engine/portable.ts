@@ -1,17 +1,26 @@
 // The front door to what every transport shares with the embedded database. The gRPC client imports
 // it, so nothing here may load the addon or LevelDB.
 export { receiveBackup } from '../storage/incoming-backup.js';
+export * from './calls/collection.js';
+export * from './calls/descriptions.js';
+export * from './calls/endpoint.js';
+export * from './calls/fields.js';
+export * from './calls/requests.js';
+export * from './calls/search-options.js';
 export * from './input/batch.js';
 export * from './input/filter.js';
 export * from './input/ids.js';
 export * from './input/load-source.js';
 export * from './input/metadata.js';
 export * from './input/optimize-request.js';
+export * from './input/patch.js';
+export * from './input/paths.js';
 export * from './input/query.js';
 export * from './input/room.js';
-export * from './input/search-request.js';
 export * from './input/settings.js';
 export * from './input/sparse.js';
+export * from './input/target.js';
+export * from './input/text-settings.js';
 export * from './input/values.js';
 export * from './input/vector-rows.js';
 export * from './input/vectors.js';

@@ -1,9 +1,11 @@
 // A collection as a copy of a log that is kept elsewhere. It stores how far it has got with each
 // write, and its records can be carried to another database as they are.
 import type { Position } from '../storage/head.js';
+import { mapOf } from '../storage/shapes.js';
 import { fillSpace, readSpace, type Slice } from '../storage/space-copy.js';
+import { tryUnpack } from '../storage/unpacking.js';
 import { EmbeddedDatabase, type Internals, type LoadedCollection } from './database/database.js';
-import { readCollectionSettings } from './input/settings.js';
+import { type CollectionSettings, readCollectionSettings, SETTINGS } from './input/settings.js';
 import type { Collection, CollectionOptions, Database } from './types.js';
 
 export type { Position, Slice };
@@ -35,9 +37,15 @@ export class Copy {
     const internals = EmbeddedDatabase.internalsOf(database) as Internals;
     const { collections } = internals.catalogues;
     const space = collections.newSpace();
-    if (slices) await fillSpace(internals.resources.records, space, slices);
+    const entry = slices && (await fillSpace(internals.resources.records, space, slices));
+    // It may have been configured since it was created. An older release's records do not say.
+    const copied = tryUnpack<{ settings: CollectionSettings }>(
+      entry,
+      mapOf({ settings: SETTINGS }),
+    );
+    const { settings } = copied ?? readCollectionSettings(options);
     if (collections.get(name)) await database.dropCollection(name);
-    if (slices) await collections.put(name, space, readCollectionSettings(options).settings);
+    if (slices) await collections.put(name, space, settings);
     else await database.createCollection(name, options);
     const copy = new Copy(internals, await internals.openCollection(name));
     if (!slices) await copy.writeAt({ applied: 0, settled: 0 }, async () => undefined);

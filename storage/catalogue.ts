@@ -179,6 +179,18 @@ export class Catalogue<Settings> {
     return this.put(name, space, this.#entries.get(name)?.settings as Settings);
   }
 
+  /** Gives the entry that had the new name, if one did. Its space is left to be purged. */
+  async rename(from: string, to: string): Promise<CatalogueEntry<Settings> | undefined> {
+    const old = this.#entries.get(from) as CatalogueEntry<Settings>;
+    const replaced = this.#entries.get(to);
+    const entry = { ...old, name: to };
+    const gone = [old, replaced].flatMap((each) => (each ? keysOf(each) : []));
+    await this.#shared.records.write([...gone.map((own): Change => [own]), ...entryChanges(entry)]);
+    this.#entries.delete(from);
+    this.#entries.set(to, entry);
+    return replaced;
+  }
+
   /** Takes out entries of any type, in one step. Their spaces are left to be purged. */
   async remove(...removed: Entry[]): Promise<void> {
     await this.#shared.records.write(removed.flatMap(keysOf).map((own) => [own]));

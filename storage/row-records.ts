@@ -102,9 +102,20 @@ export class RowRecords<Index> {
     return (position ?? head.position) ? { sequence, position } : { sequence };
   }
 
-  /** Stores rows, in one step with `also` and its changes to the head. */
-  async append(rows: NewRows, update: Partial<Head<Index>>, also: Change[]): Promise<void> {
-    const { slots, pageRows, sequence, metadataRows, rowBytes } = this.head;
+  /** The next record of removals. */
+  #removal(slots: Uint32Array): Change {
+    const bytes = new Uint8Array(slots.buffer, slots.byteOffset, slots.byteLength);
+    return [key(this.space, Kind.removals, this.head.removals), bytes];
+  }
+
+  /** Stores rows, in one step with `also`, its changes to the head and the removal of some slots. */
+  async append(
+    rows: NewRows,
+    update: Partial<Head<Index>>,
+    also: Change[],
+    removed?: Uint32Array,
+  ): Promise<void> {
+    const { slots, pageRows, sequence, metadataRows, rowBytes, removals } = this.head;
     const { count, times, ids } = rows;
     const record: IdRecord = {
       sequence: sequence + 1,
@@ -120,12 +131,14 @@ export class RowRecords<Index> {
     const counts = {
       slots: slots + rows.count,
       metadataRows: metadataRows + metadata.length,
-      rowBytes: rowBytes + rows.ids.length + vectorBytes + metadataBytes,
+      rowBytes: rowBytes + ids.length + vectorBytes + metadataBytes + (removed?.byteLength ?? 0),
+      removals: removed ? removals + 1 : removals,
     };
     await this.commit(
       Object.assign(counts, update, this.#advanced()),
       [[key(this.space, Kind.ids, slots), pack(record)], ...also],
       this.#rowChanges(rows, slots),
+      removed ? [this.#removal(removed)] : [],
     );
     const isFull = this.head.slots % pageRows === 0;
     this.#openPage = isFull ? NOTHING : Buffer.from(rows.pages.subarray(rows.pageEnds.at(-2) ?? 0));
@@ -147,10 +160,9 @@ export class RowRecords<Index> {
 
   async remove(slots: Uint32Array): Promise<void> {
     const { removals, rowBytes } = this.head;
-    const bytes = new Uint8Array(slots.buffer, slots.byteOffset, slots.byteLength);
     await this.commit(
-      { ...this.#advanced(), removals: removals + 1, rowBytes: rowBytes + bytes.length },
-      [[key(this.space, Kind.removals, removals), bytes]],
+      { ...this.#advanced(), removals: removals + 1, rowBytes: rowBytes + slots.byteLength },
+      [this.#removal(slots)],
     );
   }
 }

@@ -80,7 +80,7 @@ export class SegmentFolder {
     return { name, path: this.pathOf(name), syncs: this.#syncs };
   }
 
-  /** Deletes files, with the indexes of fields whose names start with theirs. */
+  /** Deletes files, with the indexes whose names start with theirs. */
   async remove(names: string[]): Promise<void> {
     if (names.length === 0) return;
     for (const found of await namesAt(this.#path))
@@ -96,6 +96,7 @@ export class SegmentFolder {
     const missing = namesIn(files).find((name) => !unwanted.has(name));
     for (const name of namesIn(files)) {
       unwanted.delete(name);
+      unwanted.delete(`${name}.text`);
       const fields = [...unwanted].filter((own) => own.startsWith(name) && own.endsWith('.field'));
       if (fields.length <= mostFields) fields.forEach((own) => unwanted.delete(own));
     }

@@ -2,10 +2,8 @@
 import { readFile } from 'node:fs/promises';
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { invalid } from '../../engine/errors.js';
-import type { Filter, OpenOptions } from '../../engine/types.js';
-import { messageOf } from '../files/faults.js';
+import type { OpenOptions } from '../../engine/types.js';
 import { IMPORT_FORMATS } from '../files/formats.js';
-import { parseJson } from '../json.js';
 import { numberIn } from '../files/text/numbers.js';
 import type { FileSource, ReadOptions } from '../files/types.js';
 
@@ -50,20 +48,6 @@ export const deviceOption = (): Option =>
     'cpu',
     'cuda',
   ]);
-
-export const filterOption = (): Option =>
-  new Option(
-    '--filter <json>',
-    'only the rows whose metadata match, as in \'{"year":{"$gte":2020}}\'',
-  ).argParser((text) => {
-    try {
-      return parseJson(text) as Filter;
-    } catch (error) {
-      throw new InvalidArgumentError(
-        `Put it in single quotes, with its keys in double ones: ${messageOf(error)}`,
-      );
-    }
-  });
 
 /** A command whose first argument is a database. `examples` are its arguments, a line each. */
 export function databaseCommand(

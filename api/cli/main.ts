@@ -8,6 +8,7 @@ import { addCluster } from './commands/cluster.js';
 import { addExport } from './commands/export.js';
 import { addImport } from './commands/import.js';
 import { addInfo } from './commands/info.js';
+import { addFacets, addList } from './commands/list.js';
 import { addBackup, addDrop, addOptimize } from './commands/maintain.js';
 import { addSearch } from './commands/search.js';
 import { addServe } from './commands/serve.js';
@@ -38,6 +39,8 @@ Exit codes: 0 success, 1 failure or damage found, 2 wrong usage, 130 interrupted
 for (const add of [
   addImport,
   addSearch,
+  addList,
+  addFacets,
   addExport,
   addInfo,
   addOptimize,

@@ -1,11 +1,13 @@
 // Stores a file's rows in a collection, which it creates if need be.
 import { invalid, NearlistError, show } from '../../engine/errors.js';
 import {
+  comparablesAt,
   fields,
   oneOf,
   optionalCallback,
   optionalInteger,
   readName,
+  readTextSettings,
   type Shape,
 } from '../../engine/portable.js';
 import type { AnyVector, Collection as CollectionOf, Database, Id } from '../../engine/types.js';
@@ -27,6 +29,8 @@ class Import {
   count = 0;
   #lastStored: CheckedRow | undefined;
   numbering: Numbering | undefined;
+  /** Those of the text's fields that some row has had. */
+  readonly textFields = new Set<string>();
 
   constructor(
     readonly database: Catalogue,
@@ -47,10 +51,12 @@ class Import {
   }
 
   async #ensureCollection(): Promise<Collection> {
-    const [{ database, name }, { dimension, metric, sparse }] = [this, this.reader.shape as Shape];
+    const { database, name } = this;
+    const { dimension, metric, sparse } = this.reader.shape as Shape;
+    const { text } = this.options;
     return (this.collection ??= await (sparse
-      ? database.createCollection(name, { sparse: true })
-      : database.createCollection(name, { dimension, metric })));
+      ? database.createCollection(name, { sparse: true, text })
+      : database.createCollection(name, { dimension, metric, text })));
   }
 
   async #store(): Promise<void> {
@@ -75,10 +81,17 @@ class Import {
     await collection.load(columns, { onProgress, signal: this.options.signal });
   }
 
+  #noteText({ metadata }: CheckedRow): void {
+    for (const field of this.options.text?.fields ?? [])
+      if (!this.textFields.has(field) && comparablesAt(metadata, field).length > 0)
+        this.textFields.add(field);
+  }
+
   async run(): Promise<void> {
     for await (const rows of this.reader.rows()) {
       for (const row of rows) {
         this.#held.push(row);
+        this.#noteText(row);
         if ((this.#heldBytes += row.bytes) >= HELD.bytes || this.#held.length >= HELD.rows)
           await this.#store();
       }
@@ -111,7 +124,7 @@ export async function importFile(
 ): Promise<ImportResult> {
   const given = fields(
     options,
-    [...READ_OPTIONS, 'metric', 'firstId', 'onProgress'],
+    [...READ_OPTIONS, 'metric', 'text', 'firstId', 'onProgress'],
     'the options of importFile',
   );
   const checked: ImportOptions = {
@@ -120,6 +133,7 @@ export async function importFile(
       given.metric === undefined
         ? undefined
         : oneOf(given.metric, 'metric', ['l2', 'cosine', 'dot']),
+    text: given.text === undefined ? undefined : (readTextSettings(given.text) ?? undefined),
     firstId: optionalInteger(given.firstId, 'firstId', 0, 2 ** 52),
     onProgress: optionalCallback(given.onProgress, 'onProgress'),
   };
@@ -148,6 +162,10 @@ export async function importFile(
     throw reader.explained(error, work.outcome);
   });
   const collection = work.collection as Collection;
+  if (existing && checked.text) await existing.configure({ text: checked.text });
+  for (const field of checked.text?.fields ?? [])
+    if (!work.textFields.has(field))
+      reader.notice(`No row has the text field ${show(field)}. Check its name.`);
   return {
     count: work.count,
     skipped: reader.skipped,

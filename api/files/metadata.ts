@@ -10,7 +10,14 @@ export function fromBigInt(value: bigint): number | string {
   return Number.isSafeInteger(Number(value)) ? Number(value) : String(value);
 }
 
-function allowedKey(key: string, taken: object[], reading: Reading): string {
+function wellFormed(text: string, reading: Reading): string {
+  if (text.isWellFormed()) return text;
+  reading.notice('Some text has half of a surrogate pair, which is stored as U+FFFD.');
+  return text.toWellFormed();
+}
+
+function allowedKey(given: string, taken: object[], reading: Reading): string {
+  const key = wellFormed(given, reading);
   if (!key.startsWith('$') && !key.includes('.') && key !== '__proto__') return key;
   let renamed = key === '__proto__' ? '_proto_' : key.replace(/^\$|\./g, '_');
   while (taken.some((keys) => Object.hasOwn(keys, renamed))) renamed += '_';
@@ -23,6 +30,7 @@ function allowedKey(key: string, taken: object[], reading: Reading): string {
 /** Gives undefined for what has no place in metadata. */
 export function storable(value: unknown, reading: Reading, depth = 0): unknown {
   if (typeof value === 'bigint') return fromBigInt(value);
+  if (typeof value === 'string') return wellFormed(value, reading);
   // NaN is how NumPy and pandas say that a value is missing.
   if (typeof value === 'number') return Number.isFinite(value) ? value : undefined;
   if (typeof value !== 'object' || value === null || value instanceof Date) return value;

@@ -1,5 +1,5 @@
 // The public types of `nearlist/files`.
-import type { Id, Metadata, Filter, Metric } from '../../engine/types.js';
+import type { Id, Metadata, Filter, Metric, TextOptions } from '../../engine/types.js';
 
 export type ImportFormat =
   | 'npy'
@@ -64,6 +64,8 @@ export interface FileRow {
 export interface ImportOptions extends ReadOptions {
   /** Of a new collection. Default: the one that the file names, or else `'cosine'`. */
   metric?: Metric;
+  /** The fields whose words can be searched. A collection that exists gets these in place of its own. */
+  text?: TextOptions;
   /**
    * Numbers rows without ids from here, replacing any that have those ids. Default: after the
    * collection's highest, unless the file has been imported before.

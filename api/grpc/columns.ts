@@ -4,8 +4,7 @@ import {
   checkVectorCount,
   holder,
   invalidVector,
-  joinFloats,
-  joinSparse,
+  joinVectors,
   listVectors,
   readSparseRows,
   type Shape,
@@ -13,14 +12,7 @@ import {
   vectorAt,
   type VectorRows,
 } from '../../engine/portable.js';
-import type {
-  AnyVector,
-  Hit,
-  Id,
-  Metadata,
-  StoredRow,
-  StoredSparseVector,
-} from '../../engine/types.js';
+import type { AnyVector, Id, ListedRow, Metadata, Stored, StoredRow } from '../../engine/types.js';
 import { parseJson, spellJson } from '../json.js';
 import type { Wire } from './service.js';
 
@@ -133,19 +125,12 @@ export function metadataFromWire(texts: string[]): (Metadata | undefined)[] {
   return texts.map((text, row) => jsonFromWire<Metadata>(text, `the metadata of row ${row}`));
 }
 
-type AnyRow = Hit<AnyVector> | StoredRow<AnyVector>;
-
-function vectorsOf(rows: AnyRow[]): VectorRows {
-  const vectors = rows.map(({ vector }) => vector);
-  return vectors[0] instanceof Float32Array
-    ? joinFloats(vectors as Float32Array[])
-    : joinSparse(vectors as StoredSparseVector[]);
-}
-
-export function rowsToWire(rows: AnyRow[], dimension: number): Wire.Rows {
+export function rowsToWire(rows: ListedRow<AnyVector>[], dimension: number): Wire.Rows {
+  const vectors =
+    rows[0]?.vector && joinVectors(rows.map(({ vector }) => vector as Stored<AnyVector>));
   return {
     ids: idsToWire(rows.map(({ id }) => id)),
-    vectors: rows[0]?.vector && vectorsToWire(vectorsOf(rows), dimension),
+    vectors: vectors && vectorsToWire(vectors, dimension),
     metadata: rows.some(({ metadata }) => metadata)
       ? rows.map(({ metadata }) => jsonToWire(metadata))
       : [],
@@ -162,34 +147,4 @@ export function rowsFromWire(rows: Wire.Rows | undefined, shape: Shape): StoredR
     vector: vectorAt(vectors, row, shape.dimension),
     metadata: metadata[row],
   }));
-}
-
-export function hitsToWire(results: Hit<AnyVector>[][], dimension: number): Wire.Hits {
-  const hits: Hit<AnyVector>[] = [];
-  for (const some of results) for (const hit of some) hits.push(hit);
-  return {
-    counts: results.map(({ length }) => length),
-    distances: hits.map(({ distance }) => distance),
-    rows: rowsToWire(hits, dimension),
-  };
-}
-
-export function hitsFromWire(
-  hits: Wire.Hits | undefined,
-  { includeMetadata, includeVectors }: Wire.SearchOptions,
-  shape: Shape,
-): Hit<AnyVector>[][] {
-  const { counts = [], distances = [], rows } = hits ?? {};
-  const all: Hit<AnyVector>[] = idsFromWire(rows?.ids).map((id, at) => ({
-    id,
-    distance: distances[at],
-  }));
-  if (includeMetadata || includeVectors) {
-    rowsFromWire(rows, shape).forEach(({ vector, metadata }, at) => {
-      if (includeMetadata) all[at].metadata = metadata;
-      if (includeVectors) all[at].vector = vector;
-    });
-  }
-  let end = 0;
-  return counts.map((count) => all.slice(end, (end += count)));
 }

@@ -4,7 +4,6 @@ import { randomUUID } from 'node:crypto';
 import { setImmediate } from 'node:timers/promises';
 import { invalid } from '../../engine/errors.js';
 import { LIMITS } from '../../engine/limits.js';
-import { compileFilter } from '../../engine/portable.js';
 import type { Filter } from '../../engine/types.js';
 import { parseJson } from '../json.js';
 import { jsonFromWire, jsonToWire } from './columns.js';
@@ -21,7 +20,7 @@ const RUN = new RegExp(String.raw`(?:\s*(?:${VALUE})\s*,){1,8192}`, 'y');
 const STRING_OR_BRACKET = new RegExp(String.raw`${STRING}?|\[`, 'g');
 
 /** The long filters that have come over the wire. No caller holds them, so they never change. */
-const received = new WeakMap<object, { text: string; isChecked: boolean }>();
+const received = new WeakMap<object, string>();
 
 export const isLongFilter = (text: string | undefined): boolean =>
   text !== undefined && text.length > CHARACTERS_PER_TURN;
@@ -78,17 +77,12 @@ export async function filterFromWire(text: string): Promise<Filter | undefined> 
   const filter = await parseInTurns(text).catch((error: unknown) => {
     throw invalid(`the filter is not JSON: ${(error as Error).message}.`);
   });
-  if (typeof filter === 'object' && filter !== null)
-    received.set(filter, { text, isChecked: false });
+  if (typeof filter === 'object' && filter !== null) received.set(filter, text);
   await setImmediate();
   return filter as Filter;
 }
 
-/** Checks it as the engine does. */
+/** It must have been checked. */
 export function filterToWire(filter: unknown): string {
-  const known = received.get(filter as object);
-  if (!known?.isChecked) compileFilter(filter);
-  if (!known) return jsonToWire(filter);
-  known.isChecked = true;
-  return known.text;
+  return received.get(filter as object) ?? jsonToWire(filter);
 }

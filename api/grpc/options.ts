@@ -4,10 +4,10 @@ import type {
   CollectionOptions,
   IndexOptions,
   Metric,
-  SearchOptions,
   SparseCollectionOptions,
 } from '../../engine/types.js';
-import { filterFromWire } from './filters.js';
+import { jsonFromWire } from './columns.js';
+import { textFromWire, textToWire } from './fields.js';
 import type { Wire } from './service.js';
 
 const METRICS = ['METRIC_UNSPECIFIED', 'l2', 'cosine', 'dot'];
@@ -31,6 +31,7 @@ export function formFromWire({ dimension, metric, sparse }: Wire.Collection): Fo
   };
 }
 
+/** Its metadata must be JSON. */
 export function creationToWire(
   name: string,
   { settings, spread, ifNotExists }: Creation,
@@ -51,6 +52,8 @@ export function creationToWire(
   });
   return {
     ...{ name, ...formToWire(formOf(settings)), ...spread, storeVectors, ifNotExists },
+    text: textToWire(settings.text),
+    metadata: settings.metadata?.toString() ?? '',
     window: (window.rows ?? window.ms) === null ? undefined : given(window),
     index: sparse
       ? undefined
@@ -78,11 +81,15 @@ export function creationFromWire({
   shards,
   replicas,
   ifNotExists,
+  text,
+  metadata,
 }: Wire.CreateCollectionRequest): CollectionOptions | SparseCollectionOptions {
   const shared = {
     ...{ storeVectors, shards, replicas, ifNotExists },
     index: index && indexFromWire(index),
     window: window as CollectionOptions['window'],
+    text: textFromWire(text) as CollectionOptions['text'],
+    metadata: jsonFromWire<object>(metadata, "the collection's metadata"),
   };
   if (!sparse) return { ...shared, dimension, metric: metricFromWire(metric) };
   return {
@@ -91,38 +98,4 @@ export function creationFromWire({
     dimension: dimension || undefined,
     metric: metric ? metricFromWire(metric) : undefined,
   } as SparseCollectionOptions;
-}
-
-export async function searchOptionsFromWire(
-  options: Wire.SearchOptions | undefined,
-  signal: AbortSignal,
-  onPartial?: SearchOptions['onPartial'],
-): Promise<SearchOptions> {
-  const {
-    k,
-    recall,
-    probes,
-    candidates,
-    exact,
-    maxDistance,
-    filter = '',
-    includeMetadata,
-    includeVectors,
-  } = options ?? {};
-  const include = [
-    ...(includeMetadata ? ['metadata' as const] : []),
-    ...(includeVectors ? ['vector' as const] : []),
-  ];
-  return {
-    k,
-    recall,
-    probes,
-    candidates,
-    exact,
-    maxDistance,
-    filter: await filterFromWire(filter),
-    include,
-    signal,
-    onPartial: options?.allowPartial ? onPartial : undefined,
-  };
 }

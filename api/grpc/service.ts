@@ -1,5 +1,6 @@
 // The generated service, in the form that both ends use.
 import { BinaryReader } from '@bufbuild/protobuf/wire';
+import { type Call, CALLS } from '../../engine/portable.js';
 import { NearlistServiceDefinition } from './generated/nearlist/v1/nearlist.js';
 
 export type * as Wire from './generated/nearlist/v1/nearlist.js';
@@ -35,6 +36,24 @@ export type MessageOf<Type extends MessageType> = ReturnType<Type['decode']>;
 export type MethodName = keyof typeof METHODS;
 export type RequestOf<Name extends MethodName> = MessageOf<(typeof METHODS)[Name]['requestType']>;
 export type ResponseOf<Name extends MethodName> = MessageOf<(typeof METHODS)[Name]['responseType']>;
+
+/** Of the methods that are no described call of a collection. */
+const OTHER_EFFECTS: Record<Exclude<MethodName, keyof typeof CALLS>, Call['effect']> = {
+  createCollection: 'edits',
+  renameCollection: 'edits',
+  dropCollection: 'edits',
+  upsertStream: 'appends',
+  getCollection: 'reads',
+  listCollections: 'reads',
+  searchStream: 'reads',
+  watchUpkeep: 'reads',
+  backup: 'reads',
+};
+
+export function effectOf(name: MethodName): Call['effect'] {
+  const described: Partial<Record<MethodName, Call>> = CALLS;
+  return described[name]?.effect ?? OTHER_EFFECTS[name as keyof typeof OTHER_EFFECTS];
+}
 
 export function encode(type: MessageType, message: unknown): Buffer {
   const { buffer, byteOffset, byteLength } = type.encode(message as never).finish();

@@ -1,32 +1,27 @@
-// The public face of a collection: it checks each call's arguments and passes the call on.
+// A collection of an embedded database: what each of its calls does, once that has been checked.
 import type { Selection } from '../../rust-kernels/index.js';
-import { invalid, publicError, throwIfAborted } from '../errors.js';
-import { type Batch, readBatch, readMetadataUpdates } from '../input/batch.js';
-import { compileFilter } from '../input/filter.js';
-import { encodeIds, readDeletion, readIds } from '../input/ids.js';
-import { loadBatches } from '../input/load-source.js';
-import { readOptimizeRequest } from '../input/optimize-request.js';
-import { isById, readQuery, readQueryBatch, theQuery } from '../input/query.js';
-import { roomIn } from '../input/room.js';
-import { checkBatchHits, readSearchRequest, type SearchRequest } from '../input/search-request.js';
+import { CheckedCollection } from '../calls/collection.js';
+import type { AnyHit, AnyRow, RequestOf, ResultOf } from '../calls/descriptions.js';
+import { type Backend, Endpoint, type Operations } from '../calls/endpoint.js';
+import { checkBatchHits, type SearchRequest, shapingOptionOf } from '../calls/search-options.js';
+import { throwIfAborted } from '../errors.js';
+import { encodeIds } from '../input/ids.js';
+import { hasParts, readQueryVector, theQuery } from '../input/query.js';
 import { formOf } from '../input/settings.js';
-import { fields } from '../input/values.js';
-import { countRows, joinSparse, type VectorRows } from '../input/vector-rows.js';
+import { countRows, type VectorRows } from '../input/vector-rows.js';
 import { copyVector, recycleVectors } from '../input/vectors.js';
 import { LIMITS } from '../limits.js';
-import { Gate } from '../runtime/gate.js';
+import { answer, answerNow } from '../search/answers.js';
+import { searchEach } from '../search/composed.js';
 import { explain, measureRecall } from '../search/diagnosis.js';
-import { Dispatcher } from '../search/dispatcher.js';
+import { facets, list } from '../search/listing.js';
+import { searchOnce, vectorOf } from '../search/single.js';
 import type { CurrentStore } from '../store/current-store.js';
-import { liveSlots, removeIds, removeMatching, rewriteMetadata } from '../store/edits.js';
-import { Column } from '../store/packed.js';
+import { patchRows, removeRows, replaceRows, rewriteMetadata } from '../store/edits.js';
 import { get, getNow, readSome, rowOf, slotsOf } from '../store/reading.js';
 import type * as Public from '../types.js';
 import { Upkeep } from '../upkeep/upkeep.js';
 import { storeStats } from './stats.js';
-
-type Hit = Public.Hit<Public.AnyVector>;
-type StoredRow = Public.StoredRow<Public.AnyVector>;
 
 /** A query is copied here, and is searched for before any other can be. */
 const QUERY = new Float32Array(LIMITS.dimension);
@@ -35,116 +30,84 @@ const QUERY = new Float32Array(LIMITS.dimension);
 export class OpenCollection<V extends Public.AnyVector = Public.Vector> {
   readonly collection: Public.Collection<V>;
   readonly upkeep: Upkeep;
-  readonly #gate = new Gate();
+  readonly #endpoint: Endpoint;
   #closed: Promise<void> | undefined;
 
   constructor(readonly current: CurrentStore) {
     this.upkeep = new Upkeep(current);
-    this.collection = new EmbeddedCollection(
-      current,
-      this.#gate,
-      this.upkeep,
-    ) as Public.Collection<Public.AnyVector>;
+    this.#endpoint = new Endpoint(new EmbeddedBackend(current, this.upkeep));
+    this.collection = new CheckedCollection(this.#endpoint) as Public.Collection<Public.AnyVector>;
   }
 
   /** Refuses new calls, waits for those in flight and frees the memory. */
   close(refusal: string): Promise<void> {
     this.#closed ??= this.upkeep
-      .stop(refusal, this.#gate.shut(refusal))
+      .stop(refusal, this.#endpoint.gate.shut(refusal))
       .then(() => this.current.close());
     return this.#closed;
   }
 }
 
-class EmbeddedCollection implements Public.Collection<Public.AnyVector> {
-  readonly name: string;
-  readonly dimension: number;
-  readonly metric: Public.Metric;
-  readonly sparse: Public.Sparsity | null;
-  readonly #current: CurrentStore;
-  readonly #gate: Gate;
-  readonly #upkeep: Upkeep;
-  readonly #dispatcher: Dispatcher;
+class EmbeddedBackend implements Backend, Operations {
+  readonly shape: Backend['shape'];
+  readonly joinsSearches = true;
   readonly #query: Float32Array;
 
-  constructor(current: CurrentStore, gate: Gate, upkeep: Upkeep) {
-    this.name = current.name;
-    ({
-      dimension: this.dimension,
-      metric: this.metric,
-      sparse: this.sparse,
-    } = formOf(current.store.settings));
-    this.#current = current;
-    this.#gate = gate;
-    this.#upkeep = upkeep;
-    this.#dispatcher = new Dispatcher(current);
-    this.#query = QUERY.subarray(0, current.store.settings.dimension);
-    // The checks of every call read the properties above.
-    Object.freeze(this);
+  constructor(
+    readonly current: CurrentStore,
+    readonly upkeep: Upkeep,
+  ) {
+    const { settings } = current.store;
+    this.shape = { name: current.name, ...formOf(settings) };
+    this.#query = QUERY.subarray(0, settings.dimension);
   }
 
-  async #upsert(batch: Batch): Promise<void> {
-    await this.#current.upsert(batch);
-    recycleVectors(batch.vectors);
+  async upsert({ rows }: RequestOf<'upsert'>): Promise<ResultOf<'upsert'>> {
+    if (rows.count > 0) await this.current.upsert(rows);
+    recycleVectors(rows.vectors);
+    return { count: rows.count };
   }
 
-  upsert(rows: unknown): Promise<{ count: number }> {
-    return this.#gate.pass(async () => {
-      const batch = readBatch(rows, this);
-      if (batch.count > 0) await this.#upsert(batch);
-      return { count: batch.count };
-    });
+  async updateMetadata({ updates }: RequestOf<'updateMetadata'>): Promise<ResultOf<'upsert'>> {
+    const { count } = updates;
+    if (count > 0) await this.current.edit((store) => rewriteMetadata(store, updates), count);
+    return { count };
   }
 
-  load(source: unknown, options?: unknown): Promise<{ count: number }> {
-    return this.#gate.pass(() =>
-      loadBatches(source, options, this, (batch) => this.#upsert(batch)),
+  delete({ target }: RequestOf<'delete'>): Promise<number> {
+    return this.current.edit((store) => removeRows(store, target));
+  }
+
+  async replace({ target, rows }: RequestOf<'replace'>): Promise<ResultOf<'replace'>> {
+    const deleted = await this.current.edit(
+      (store) => replaceRows(store, target, rows),
+      rows.count,
     );
+    return { deleted, count: rows.count };
   }
 
-  updateMetadata(updates: unknown): Promise<{ count: number }> {
-    return this.#gate.pass(async () => {
-      const batch = readMetadataUpdates(updates, this);
-      if (batch.count > 0)
-        await this.#current.edit((store) => rewriteMetadata(store, batch), batch.count);
-      return { count: batch.count };
-    });
+  patch(request: RequestOf<'patch'>): Promise<number> {
+    const { target } = request;
+    return this.current.edit((store) => patchRows(store, target, request), target.ids?.length ?? 1);
   }
 
-  delete(target: unknown): Promise<number> {
-    return this.#gate.pass(() => {
-      const current = this.#current;
-      const { ids, filter } = readDeletion(target);
-      if (ids) {
-        const encoded = encodeIds(ids);
-        return current.edit((store) => removeIds(store, encoded));
-      }
-      const compiled = compileFilter(filter);
-      return current.edit((store) => removeMatching(store, compiled));
-    });
+  configure({ text, metadata }: RequestOf<'configure'>): Promise<void> {
+    return this.current.configure({ text, metadata });
   }
 
-  get(ids: unknown, options?: unknown): Promise<(StoredRow | undefined)[]> {
-    return this.#gate.pass(async () => {
-      const wanted = readIds(ids, 'ids');
-      const encoded = encodeIds(wanted);
-      const room = roomIn(options);
-      const fresh = this.#current.storeIfFresh;
-      const rows = fresh && getNow(fresh, encoded, wanted.length, room);
-      return rows ?? this.#current.using((store) => get(store, encoded, room));
-    });
+  async get({ ids, room }: RequestOf<'get'>): Promise<ResultOf<'get'>> {
+    const encoded = encodeIds(ids);
+    const fresh = this.current.storeIfFresh;
+    const rows = fresh && getNow(fresh, encoded, ids.length, room);
+    return rows ?? this.current.using((store) => get(store, encoded, room));
   }
 
-  count(filter?: unknown): Promise<number> {
-    return this.#gate.pass(() => {
-      const compiled = compileFilter(filter);
-      return this.#current.using((store) => store.filters.count(compiled));
-    });
+  count({ filter }: RequestOf<'count'>): Promise<number> {
+    return this.current.using((store) => store.filters.count(filter));
   }
 
-  async *#slices(options: unknown): AsyncGenerator<StoredRow[], void> {
-    const current = this.#current;
-    const filter = compileFilter(fields(options, ['filter'], 'the options of scan').filter);
+  async *scan({ filter }: RequestOf<'scan'>): AsyncGenerator<AnyRow[], void> {
+    const { current } = this;
     const [store, unpin] = await current.using(
       async (store) => [store, current.pin(store)] as const,
     );
@@ -164,128 +127,85 @@ class EmbeddedCollection implements Public.Collection<Public.AnyVector> {
     }
   }
 
-  async *scan(options?: unknown): AsyncGenerator<StoredRow> {
-    const slices = this.#slices(options);
-    try {
-      // Each read is a call in flight, and the time between them is not: a scan may never end.
-      for (let slice; !(slice = await this.#gate.pass(() => slices.next())).done;)
-        yield* slice.value;
-    } finally {
-      await slices.return();
-    }
+  list(request: RequestOf<'list'>): Promise<ResultOf<'list'>> {
+    return this.current.using((store) => list(store, request, this.shape.name));
   }
 
-  /** A copy of the query, which is made before this returns unless it has to be fetched. */
-  async #readQuery(query: unknown): Promise<VectorRows> {
-    const read = readQuery(query, this);
-    if (typeof read === 'object') return read;
-    return this.#current.using(async (store) => {
-      const [{ vector }] = await readSome(
-        store,
-        await liveSlots(store, encodeIds([read])),
-        Column.vector,
-      );
-      return vector instanceof Float32Array
-        ? vector
-        : joinSparse([vector as Public.StoredSparseVector]);
-    });
+  facets(request: RequestOf<'facets'>): Promise<Public.Facet[]> {
+    return this.current.using((store) => facets(store, request));
   }
 
-  async search(query: unknown, options?: unknown): Promise<Hit[]> {
-    let request: SearchRequest;
-    let sparse: VectorRows | undefined;
-    try {
-      this.#gate.check();
-      request = readSearchRequest(options);
-      this.#upkeep.noteSearch(1);
-      if (!isById(query)) {
-        if (this.sparse) sparse = readQuery(query, this) as VectorRows;
-        else copyVector(query, this.#query, 0, this, theQuery);
-        this.#upkeep.recallCheck.note(request, this.#query);
-        const hits = this.#dispatcher.searchNow(request, sparse ?? this.#query, 1);
-        if (hits) return hits[0];
-      }
-    } catch (error) {
-      throw publicError(error);
-    }
-    return this.#gate.pass(async () =>
-      this.#dispatcher.searchSoon(request, sparse ?? (await this.#readQuery(query))),
+  /** Tells upkeep and the check of recall of some searches. */
+  #note(request: SearchRequest, queries: VectorRows | undefined, count: number): void {
+    this.upkeep.noteSearch(count);
+    if (queries instanceof Float32Array) this.upkeep.recallCheck.note(request, queries);
+  }
+
+  searchNow(query: unknown, request: SearchRequest): AnyHit[] | undefined {
+    const { shape } = this;
+    if (hasParts(query) || shapingOptionOf(request)) return undefined;
+    if (!shape.sparse) copyVector(query, this.#query, 0, shape, theQuery);
+    const vector = shape.sparse ? readQueryVector(query, shape) : this.#query;
+    const hits = answerNow(this.current, request, vector, 1);
+    if (hits) this.#note(request, vector, 1);
+    return hits?.[0];
+  }
+
+  search(request: RequestOf<'search'>): Promise<AnyHit[]> {
+    this.#note(request, request.query.vector, 1);
+    this.current.startWarming();
+    return searchOnce(this.current, request, this.shape);
+  }
+
+  #countBatch(request: RequestOf<'searchBatch'>): number {
+    const count = countRows(request.queries, this.shape.dimension);
+    checkBatchHits(count, request, this.current.store.counts.live);
+    return count;
+  }
+
+  async searchBatch(request: RequestOf<'searchBatch'>): Promise<AnyHit[][]> {
+    const { current } = this;
+    const { queries } = request;
+    const count = this.#countBatch(request);
+    if (shapingOptionOf(request)) return searchEach(request, this);
+    this.#note(request, queries, count);
+    current.startWarming();
+    const hits =
+      answerNow(current, request, queries, count) ??
+      (await current.using((store) => answer(store, request, queries))).hits;
+    if (queries instanceof Float32Array) recycleVectors(queries);
+    return hits;
+  }
+
+  explain(request: RequestOf<'explain'>): Promise<Public.Explanation> {
+    return this.current.using(async (store) =>
+      explain(store, request, (await vectorOf(store, request.query)) as VectorRows),
     );
   }
 
-  #readBatchSearch(queries: unknown, options: unknown): [SearchRequest, VectorRows] {
-    const request = readSearchRequest(options);
-    const vectors = readQueryBatch(queries, this);
-    const count = countRows(vectors, this.dimension);
-    checkBatchHits(count, request, this.#current.store.counts.live);
-    this.#upkeep.noteSearch(count);
-    return [request, vectors];
+  async measureRecall(request: RequestOf<'measureRecall'>): Promise<{ recall: number }> {
+    this.upkeep.noteSearch(this.#countBatch(request));
+    const { queries } = request;
+    return { recall: await this.current.using((store) => measureRecall(store, request, queries)) };
   }
 
-  searchBatch(queries: unknown, options?: unknown): Promise<Hit[][]> {
-    return this.#gate.pass(async () => {
-      const [request, vectors] = this.#readBatchSearch(queries, options);
-      if (!(vectors instanceof Float32Array)) return this.#dispatcher.searchBatch(request, vectors);
-      this.#upkeep.recallCheck.note(request, vectors);
-      const hits =
-        this.#dispatcher.searchNow(request, vectors, vectors.length / this.dimension) ??
-        (await this.#dispatcher.searchBatch(request, vectors));
-      recycleVectors(vectors);
-      return hits;
-    });
+  async optimize(request: RequestOf<'optimize'>): Promise<Public.OptimizeResult> {
+    throwIfAborted(request.signal);
+    const learned = await this.upkeep.optimize(request);
+    await this.current.retired;
+    return { learned };
   }
 
-  explain(query: unknown, options?: unknown): Promise<Public.Explanation> {
-    return this.#gate.pass(async () => {
-      const request = readSearchRequest(options);
-      const vector = await this.#readQuery(query);
-      return this.#current.using((store) => explain(store, request, vector));
-    });
+  async stats(): Promise<Public.Stats> {
+    const stats = await this.current.using(storeStats);
+    return { ...stats, simd: this.current.resources.simd, upkeep: this.upkeep.status };
   }
 
-  measureRecall(queries: unknown, options?: unknown): Promise<{ recall: number }> {
-    return this.#gate.pass(async () => {
-      const [request, vectors] = this.#readBatchSearch(queries, options);
-      if (vectors.length === 0) throw invalid('measureRecall needs at least one query.');
-      return {
-        recall: await this.#current.using((store) => measureRecall(store, request, vectors)),
-      };
-    });
+  async setUpkeep({ paused }: RequestOf<'setUpkeep'>): Promise<void> {
+    await (paused ? this.upkeep.pause() : this.upkeep.resume());
   }
 
-  optimize(options?: unknown): Promise<Public.OptimizeResult> {
-    return this.#gate.pass(async () => {
-      const request = readOptimizeRequest(options, this);
-      throwIfAborted(request.signal);
-      const learned = await this.#upkeep.optimize(request);
-      await this.#current.retired;
-      return { learned };
-    });
-  }
-
-  stats(): Promise<Public.Stats> {
-    return this.#gate.pass(async () => ({
-      ...(await this.#current.using(storeStats)),
-      simd: this.#current.resources.simd,
-      upkeep: this.#upkeep.status,
-    }));
-  }
-
-  pauseUpkeep(): Promise<void> {
-    return this.#gate.pass(() => this.#upkeep.pause());
-  }
-
-  resumeUpkeep(): Promise<void> {
-    return this.#gate.pass(async () => this.#upkeep.resume());
-  }
-
-  on(event: unknown, listener: unknown): this {
-    this.#upkeep.journal.listeners.add(event, listener);
-    return this;
-  }
-
-  off(event: unknown, listener: unknown): this {
-    this.#upkeep.journal.listeners.remove(event, listener);
-    return this;
+  listen(change: 'add' | 'remove', event: unknown, listener: unknown): void {
+    this.upkeep.journal.listeners[change](event, listener);
   }
 }

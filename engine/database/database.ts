@@ -1,4 +1,5 @@
 // The public face of a database: its catalogue of collections, and their opening and closing.
+import { randomUUID } from 'node:crypto';
 import { isAbsolute, relative, resolve, sep } from 'node:path';
 import { snapshotOf, writeBackup } from '../../storage/backup.js';
 import type { Catalogue, CatalogueEntry } from '../../storage/catalogue.js';
@@ -14,14 +15,16 @@ import {
 } from '../errors.js';
 import {
   type CollectionSettings,
+  checkRenaming,
   checkReusable,
   readCollectionSettings,
   readDatabaseSettings,
   readExpectation,
   readName,
   readPath,
+  readRenaming,
 } from '../input/settings.js';
-import { fields, optionalSignal } from '../input/values.js';
+import { checkNoOptions, fields, optionalSignal } from '../input/values.js';
 import { Gate } from '../runtime/gate.js';
 import { Lock, NamedLocks } from '../runtime/lock.js';
 import { CurrentStore } from '../store/current-store.js';
@@ -144,7 +147,8 @@ export class EmbeddedDatabase implements Database {
     return this.#gate.pass(() => {
       const name = readName(givenName);
       const wanted = readCollectionSettings(options);
-      const { settings, spread } = wanted;
+      const { spread } = wanted;
+      const settings = { ...wanted.settings, identity: randomUUID() };
       for (const [option, count = 1] of Object.entries(spread))
         if (count > 1)
           throw unsupported(
@@ -179,8 +183,25 @@ export class EmbeddedDatabase implements Database {
     return this.#gate.pass(async () => this.#catalogue.names());
   }
 
-  dropCollection(givenName: unknown): Promise<void> {
+  renameCollection(givenFrom: unknown, givenTo: unknown, options?: unknown): Promise<void> {
     return this.#gate.pass(async () => {
+      const renaming = readRenaming(givenFrom, givenTo, options);
+      const { from, to } = renaming;
+      const replaced = await this.#turns.holdAll([from, to], async () => {
+        checkRenaming(renaming, (name) => this.#catalogue.get(name) !== undefined);
+        await Promise.all([
+          this.#shut(from, `collection ${show(from)} has been renamed. Open ${show(to)}.`),
+          this.#shut(to, `collection ${show(to)} has been replaced by another. Open it again.`),
+        ]);
+        return this.#catalogue.rename(from, to);
+      });
+      if (replaced) await this.#resources.records.purgeSpace(replaced.space);
+    });
+  }
+
+  dropCollection(givenName: unknown, options?: unknown): Promise<void> {
+    return this.#gate.pass(async () => {
+      checkNoOptions(options, 'dropCollection');
       const name = readName(givenName);
       const space = await this.#turns.hold(name, () => this.#remove(name));
       await this.#resources.records.purgeSpace(space);

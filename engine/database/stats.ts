@@ -1,9 +1,10 @@
 import type { DeviceStatus } from '../../rust-kernels/index.js';
+import { unpackPart } from '../../storage/unpacking.js';
 import { formOf } from '../input/settings.js';
 import { recallCeiling } from '../search/planner.js';
 import { drift } from '../store/index-summary.js';
 import type { Store } from '../store/store.js';
-import type { DeviceStats, Stats } from '../types.js';
+import type { DeviceStats, Metadata, Stats } from '../types.js';
 
 function deviceStats(status: DeviceStatus | null): DeviceStats {
   if (!status) return { kind: 'cpu' };
@@ -15,6 +16,7 @@ export async function storeStats(store: Store): Promise<Omit<Stats, 'simd' | 'up
   const usage = await store.table.usage();
   const { settings, counts, index } = store;
   const { rows, ms } = settings.window;
+  const { text, metadata } = settings;
   const { dimension, sparse } = formOf(settings);
   const observed = store.findings?.observed ?? index?.summary.observed;
   return {
@@ -24,6 +26,10 @@ export async function storeStats(store: Store): Promise<Omit<Stats, 'simd' | 'up
     metric: settings.metric,
     window: rows !== null ? { rows } : ms !== null ? { ms } : null,
     storeVectors: settings.storeVectors,
+    text: text ? { fields: [...text.fields], language: text.language } : null,
+    metadata: metadata
+      ? unpackPart<Metadata>(metadata, 0, metadata.length, "the collection's metadata")
+      : null,
     device: deviceStats(store.resources.workers.deviceStatus()),
     memoryBytes: usage.memoryBytes,
     diskBytes: store.rows.head.rowBytes + store.rows.head.indexBytes,

@@ -2,13 +2,14 @@
 import { invalid, mustBe, NearlistError, show } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import type { Id } from '../types.js';
-import { encodeIds, idList, readId } from './ids.js';
+import { encodeIds, idList, readId, splitIds } from './ids.js';
 import { packMetadata } from './metadata.js';
 import { checkVectorCount, listVectors, readSparseRows, type VectorList } from './sparse.js';
 import { checkBytes, fields, type Fields } from './values.js';
-import { joinRows, SparseRows, type VectorRows } from './vector-rows.js';
+import { joinRows, sliceRows, SparseRows, type VectorRows } from './vector-rows.js';
 import {
   allocateVectors,
+  checkedVectorBytes,
   checkValues,
   copyVector,
   copyVectors,
@@ -28,6 +29,8 @@ export interface Batch {
   metadata: (Uint8Array | undefined)[];
   /** For rows copied from a store that keeps only codes: those, in place of the vectors. */
   records?: Buffer;
+  /** For rows that are written again with the same vectors: the slots that they have now. */
+  sources?: Uint32Array;
   /** For copied rows: pairs of a row and when it and those after it were written. */
   times?: number[];
 }
@@ -171,21 +174,35 @@ export function readBatch(input: unknown, shape: Shape): Batch {
   return readColumns(columns, 0, columns.count, shape);
 }
 
-/** The ids and new metadata of `updateMetadata`, with room for dense vectors. */
+/** The ids and new metadata of `updateMetadata`. It has no vectors. */
 export function readMetadataUpdates(updates: unknown, shape: Shape): Batch {
   if (!Array.isArray(updates))
     throw invalid(`expected an array of { id, metadata }, not ${show(updates)}.`);
   const count = updates.length;
   if (shape.sparse) checkVectorCount(count);
-  const vectors = allocateVectors(shape.sparse ? 0 : count, shape, 'Update fewer at a time.');
-  const labels = new Labels(0, vectors.byteLength, shape);
+  const bytes = checkedVectorBytes(shape.sparse ? 0 : count, shape, 'Update fewer at a time.');
+  const labels = new Labels(0, bytes, shape);
   for (let row = 0; row < count; row++) {
     const update = fields(updates[row] ?? null, ['id', 'metadata'], `row ${row}`);
     if (!('metadata' in update))
       throw invalid(`row ${row} has no metadata key. To remove metadata, set it to undefined.`);
     labels.add(update.id, update.metadata);
   }
-  return labels.finish(vectors);
+  return labels.finish(new Float32Array());
+}
+
+/** For each list of places in a batch, a copy of the rows there. */
+export function splitBatch(batch: Batch, parts: number[][], dimension: number): Batch[] {
+  const ids = splitIds(batch.ids);
+  const vectors = vectorsIn(batch);
+  const vectorAt = (at: number): VectorRows => sliceRows(vectors, at, at + 1, dimension);
+  const none = sliceRows(vectors, 0, 0, dimension);
+  return parts.map((places) => ({
+    count: places.length,
+    ids: Buffer.concat(places.map((at) => ids[at])),
+    ...holding(joinRows([none, ...places.map(vectorAt)])),
+    metadata: batch.metadata.length > 0 ? places.map((at) => batch.metadata[at]) : [],
+  }));
 }
 
 /** Several batches as one, in order. */

@@ -5,12 +5,16 @@ import { invalid, mustBe, overLimit, show } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import { readId, readIds } from './ids.js';
 import { isScalar, plainScalar, SCALARS } from './metadata.js';
-import { type Fields, isPlainObject, oneOf, text } from './values.js';
+import { type Fields, HALF_A_PAIR, isPlainObject, oneOf, text } from './values.js';
 
 type Node = unknown[];
 
 const ID_OPERATORS = ['$eq', '$ne', '$in', '$nin'];
-const OPERATORS = [...ID_OPERATORS, '$gt', '$gte', '$lt', '$lte', '$exists', '$not'];
+const VALUE_OPERATORS = [
+  ...[...ID_OPERATORS, '$gt', '$gte', '$lt', '$lte', '$exists'],
+  ...['$prefix', '$contains', '$all', '$elemMatch'],
+];
+const OPERATORS = [...VALUE_OPERATORS, '$not'];
 
 const all = (nodes: Node[]): Node => (nodes.length === 1 ? nodes[0] : ['and', ...nodes]);
 const not = (node: Node): Node => ['not', node];
@@ -45,17 +49,23 @@ class Compiler {
     return keys.map((key) => [key, value[key]]);
   }
 
-  filter(filter: unknown, place: string, depth: number): Node {
+  /** `element` is the path of the array, if this filter is on one of its elements. */
+  filter(filter: unknown, place: string, depth: number, element?: string): Node {
     const nodes = this.#entries(filter, place, depth).map(([key, operand]) => {
       const inner = `${place}.${key.slice(0, 60)}`;
-      if (key === '$not') return not(this.filter(operand, inner, depth + 1));
-      if (key === '$id') return this.#ids(operand, inner, depth + 1);
-      if (key !== '$and' && key !== '$or')
-        return this.#field(this.#path(key, place), operand, inner, depth + 1);
+      if (key === '$not') return not(this.filter(operand, inner, depth + 1, element));
+      if (key === '$id' && element === undefined) return this.#ids(operand, inner, depth + 1);
+      if (element !== undefined && VALUE_OPERATORS.includes(key))
+        return this.#field(element, { [key]: operand }, place, depth);
+      if (key !== '$and' && key !== '$or') {
+        const path = this.#path(key, place);
+        const whole = element === undefined ? path : `${element}.${path}`;
+        return this.#field(whole, operand, inner, depth + 1);
+      }
       if (!Array.isArray(operand)) throw mustBe(inner, 'an array of filters', operand);
       const parts: Node = [key.slice(1)];
       for (let at = 0; at < operand.length; at++)
-        parts.push(this.filter(operand[at], `${inner}[${at}]`, depth + 1));
+        parts.push(this.filter(operand[at], `${inner}[${at}]`, depth + 1, element));
       return parts;
     });
     return all(nodes);
@@ -113,6 +123,7 @@ class Compiler {
       this.#spend('filterBytes', value.length, list);
     if (isScalar(value)) return typeof value === 'object' ? plainScalar(value) : value;
     const place = at === undefined ? list : `${list}[${at}]`;
+    if (typeof value === 'string') throw invalid(`${place} ${HALF_A_PAIR}`);
     const remedy = Array.isArray(value)
       ? ' To match any of several values, use $in.'
       : value === undefined
@@ -137,6 +148,19 @@ class Compiler {
     return equalsAny(path, checked);
   }
 
+  #string(value: unknown, place: string): unknown {
+    if (typeof value !== 'string') throw mustBe(place, 'a string', value);
+    return this.#scalar(value, place);
+  }
+
+  /** An empty list matches no row, so that a missing variable cannot widen a delete. */
+  #allOf(path: string, values: unknown, place: string): Node {
+    if (!Array.isArray(values)) throw mustBe(place, 'an array', values);
+    this.#spend('filterConditions', values.length, place);
+    const each = Array.from(values, (value, at) => this.#scalar(value, `${place}[${at}]`));
+    return values.length > 0 ? all(each.map((value) => equalsAny(path, [value]))) : ['or'];
+  }
+
   #field(path: string, operand: unknown, place: string, depth: number): Node {
     const nodes: Node[] = [];
     const bounds: Fields = {};
@@ -147,6 +171,11 @@ class Compiler {
       else if (operator === '$in') nodes.push(this.#anyOf(path, value, inner));
       else if (operator === '$nin') nodes.push(not(this.#anyOf(path, value, inner)));
       else if (operator === '$not') nodes.push(not(this.#field(path, value, inner, depth + 1)));
+      else if (operator === '$all') nodes.push(this.#allOf(path, value, inner));
+      else if (operator === '$elemMatch')
+        nodes.push(['element', path, this.filter(value, inner, depth + 1, path)]);
+      else if (operator === '$prefix' || operator === '$contains')
+        nodes.push([operator.slice(1), path, this.#string(value, inner)]);
       else if (operator === '$exists')
         nodes.push(oneOf(value, inner, [true, false]) ? ['exists', path] : not(['exists', path]));
       else if (value === null || typeof value === 'boolean')
@@ -219,13 +248,16 @@ export class CompiledFilter {
   readonly bytes: Buffer | undefined;
   readonly key: string | undefined;
   readonly isSimple: boolean;
-  readonly #root: Node;
+  /** For a filter that is to be sent: its JSON. */
+  text: string | undefined;
 
-  constructor(root: Node, used: Compiler['used']) {
+  constructor(
+    readonly root: Node,
+    readonly used: Compiler['used'],
+  ) {
     const isShort =
       used.filterValues <= PACKED_AT_ONCE.filterValues &&
       used.filterBytes <= PACKED_AT_ONCE.filterBytes;
-    this.#root = root;
     this.bytes = isShort ? pack(root) : undefined;
     this.key = this.bytes?.toString('latin1');
     this.isSimple = used.filterConditions <= SIMPLE_CONDITIONS;
@@ -234,17 +266,35 @@ export class CompiledFilter {
   async pack(): Promise<Buffer> {
     if (this.bytes) return this.bytes;
     const parts: Buffer[] = [];
-    await packInTurns(this.#root, parts);
+    await packInTurns(this.root, parts);
     return Buffer.concat(parts);
   }
 }
 
-/** Gives nothing for no filter, and for one with no conditions. */
-export function compileFilter(filter: unknown): CompiledFilter | undefined {
+type Encode = (filter: unknown) => string;
+
+/** Gives nothing for no filter, and for one with no conditions. `encode` gives it its `text`. */
+export function compileFilter(filter: unknown, encode?: Encode): CompiledFilter | undefined {
   if (filter === undefined) return undefined;
   const compiler = new Compiler();
   const root = compiler.filter(filter, 'filter', 1);
-  return root.length === 1 && root[0] === 'and'
-    ? undefined
-    : new CompiledFilter(root, compiler.used);
+  if (root.length === 1 && root[0] === 'and') return undefined;
+  const compiled = new CompiledFilter(root, compiler.used);
+  compiled.text = encode?.(filter);
+  return compiled;
+}
+
+/** A filter that a row passes if it passes both. */
+export function narrowFilter(
+  wider: CompiledFilter | undefined,
+  narrower: unknown,
+  encode?: Encode,
+): CompiledFilter | undefined {
+  const added = compileFilter(narrower, encode);
+  if (!wider || !added) return wider ?? added;
+  const used = { ...wider.used };
+  for (const limit of Object.keys(used) as (keyof typeof used)[]) used[limit] += added.used[limit];
+  const both = new CompiledFilter(['and', wider.root, added.root], used);
+  both.text = encode && `{"$and":[${wider.text},${added.text}]}`;
+  return both;
 }

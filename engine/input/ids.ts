@@ -1,10 +1,10 @@
 // Ids, and the bytes that stand for them in storage and in native code: a u16 length and that much
 // UTF-8, or the length 0xffff and an integer as a float64.
 import { INTEGER_BYTES, INTEGER_MARK, skipIds } from '../../storage/id-bytes.js';
-import { invalid, mustBe } from '../errors.js';
+import { mustBe } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import type { Id } from '../types.js';
-import { checkCount, fields, isPlainObject, text } from './values.js';
+import { checkCount, text } from './values.js';
 import { isNumericArray } from './vectors.js';
 
 export function readId(id: unknown, describe: () => string): Id {
@@ -30,16 +30,6 @@ export function readIds(ids: unknown, name: string): Id[] {
   const read: Id[] = [];
   for (let at = 0; at < list.length; at++) read.push(readId(list[at], () => `${name}[${at}]`));
   return read;
-}
-
-/** The argument of `delete`: ids, or else a filter that has yet to be checked. */
-export function readDeletion(target: unknown): { ids?: Id[]; filter?: unknown } {
-  if (!isPlainObject(target)) return { ids: readIds(target, 'ids') };
-  if ('ids' in target) throw invalid('delete takes the array of ids itself, not { ids }.');
-  const { filter } = fields(target, ['filter'], 'the argument of delete');
-  if (filter === undefined)
-    throw invalid('delete needs ids or { filter }. To delete every row, pass { filter: {} }.');
-  return { filter };
 }
 
 export function encodeIds(ids: readonly Id[]): Buffer {

@@ -135,7 +135,7 @@ export async function loadBatches(
   source: unknown,
   options: unknown,
   shape: Shape,
-  store: (batch: Batch) => Promise<void>,
+  store: (batch: Batch) => Promise<unknown>,
 ): Promise<{ count: number }> {
   const { onProgress, signal } = readLoadOptions(options);
   throwIfAborted(signal);

@@ -3,7 +3,7 @@ import { types } from 'node:util';
 import { pack } from '../../storage/packing.js';
 import { invalid, mustBe, overLimit, show } from '../errors.js';
 import { LIMITS } from '../limits.js';
-import { isPlainObject } from './values.js';
+import { type Fields, HALF_A_PAIR, isPlainObject } from './values.js';
 
 /** Whether a value is one that a filter can compare. */
 export function isScalar(value: unknown): boolean {
@@ -60,6 +60,7 @@ class MetadataReader {
   copy(value: unknown): unknown {
     this.count(1 + (typeof value === 'string' ? value.length : 0));
     if (isScalar(value)) return plainScalar(value);
+    if (typeof value === 'string') throw invalid(`${this.#place()} ${HALF_A_PAIR}`);
     if (Array.isArray(value)) {
       if (value.length > LIMITS.metadataBytes) this.refuseSize();
       return Array.from({ length: value.length }, (_, at) => this.#child(at, value[at]));
@@ -98,4 +99,16 @@ export function packMetadata(
   const checked = reader.copy(metadata);
   const packed = pack(checked);
   return packed.length > LIMITS.metadataBytes ? reader.refuseSize() : (encode?.(checked) ?? packed);
+}
+
+function withObjects(checked: unknown): unknown {
+  if (Array.isArray(checked)) return checked.map(withObjects);
+  if (!(checked instanceof Map)) return checked;
+  const entries = [...(checked as Map<string, unknown>)];
+  return Object.fromEntries(entries.map(([key, child]) => [key, withObjects(child)]));
+}
+
+/** A checked copy that is not packed. */
+export function checkedMetadata(metadata: Fields, describe: () => string): Fields {
+  return withObjects(new MetadataReader(describe).copy(metadata)) as Fields;
 }

@@ -1,19 +1,10 @@
+// The sample of queries that `optimize` can be given.
 import { invalid } from '../errors.js';
 import { LIMITS } from '../limits.js';
-import type { LearningMethod, OptimizeProgress } from '../types.js';
-import { encodeIds, readIds } from './ids.js';
-import {
-  checkCount,
-  fields,
-  type Fields,
-  firstGiven,
-  flag,
-  oneOf,
-  optionalCallback,
-  optionalSignal,
-  someOf,
-} from './values.js';
-import { readQueries, type Shape } from './vectors.js';
+import type { Id, LearningMethod, OptimizeProgress } from '../types.js';
+import { encodeIds } from './ids.js';
+import { checkCount, firstGiven } from './values.js';
+import type { Shape } from './vectors.js';
 
 /** Queries like the real ones. They are stored, and serve every later build. */
 export interface QuerySample {
@@ -24,60 +15,50 @@ export interface QuerySample {
   adopt: 'ifBetter' | 'always';
 }
 
-export interface OptimizeRequest {
-  /** Null removes the stored one. */
-  sample: QuerySample | null | undefined;
-  mayRetrain: boolean;
+export type OptimizeRequest = {
+  /** Null removes the stored ones. */
+  sampleQueries: Float32Array | null | undefined;
+  positives: Id[] | undefined;
+  learn: LearningMethod[] | undefined;
+  adopt: QuerySample['adopt'] | undefined;
+  retrain: boolean;
   signal: AbortSignal | undefined;
   onProgress: ((progress: OptimizeProgress) => void) | undefined;
-}
+};
 
 /** In the order in which they are tried, each on top of those adopted before it. */
 export const LEARNING_METHODS = ['codebooks', 'router', 'shortlists'] as const;
 /** Fewer measure recall so roughly that searches would fall short of what they are asked for. */
 export const LEAST_SAMPLE_QUERIES = 50;
-const SAMPLE_OPTIONS = ['positives', 'learn', 'adopt'];
-const OPTIONS = ['sampleQueries', ...SAMPLE_OPTIONS, 'retrain', 'onProgress', 'signal'];
 
-function readSample(given: Fields, shape: Shape): OptimizeRequest['sample'] {
-  const { sampleQueries, positives, learn = LEARNING_METHODS, adopt = 'ifBetter' } = given;
-  if (sampleQueries === undefined || sampleQueries === null) {
-    const idle = firstGiven(given, SAMPLE_OPTIONS);
+export function checkSample(request: OptimizeRequest, { dimension }: Shape): void {
+  const { sampleQueries, positives } = request;
+  if (!sampleQueries) {
+    const idle = firstGiven(request, ['positives', 'learn', 'adopt']);
     if (idle) throw invalid(`${idle} has no effect without sampleQueries.`);
-    return sampleQueries;
+    return;
   }
-  if (shape.sparse)
-    throw invalid(
-      'sampleQueries tune an index, and a sparse collection is searched exactly without one.',
-    );
-  const queries = readQueries(sampleQueries, shape, 'sampleQueries');
-  const count = queries.length / shape.dimension;
+  const count = sampleQueries.length / dimension;
   if (count < LEAST_SAMPLE_QUERIES)
     throw invalid(
       `calibrating takes at least ${LEAST_SAMPLE_QUERIES} sampleQueries, not ${count}. Give a few hundred, or leave them out.`,
     );
   checkCount(count, 'sampleQueries', LIMITS.sampleQueries, 'Pass fewer.');
-  const ids = positives === undefined ? undefined : readIds(positives, 'positives');
-  if (ids && ids.length !== count) {
+  if (positives && positives.length !== count) {
     throw invalid(
-      `there are ${ids.length} positives for ${count} sampleQueries. Give one id for each query.`,
+      `there are ${positives.length} positives for ${count} sampleQueries. Give one id for each query.`,
     );
   }
-  const wanted = someOf(learn, 'learn', LEARNING_METHODS, LEARNING_METHODS.length);
-  return {
-    queries,
-    positives: ids ? encodeIds(ids) : null,
-    methods: LEARNING_METHODS.filter((method) => wanted.includes(method)),
-    adopt: oneOf(adopt, 'adopt', ['ifBetter', 'always']),
-  };
 }
 
-export function readOptimizeRequest(options: unknown, shape: Shape): OptimizeRequest {
-  const given = fields(options, OPTIONS, 'the options of optimize');
+/** Null removes the stored one. */
+export function sampleOf(request: OptimizeRequest): QuerySample | null | undefined {
+  const { sampleQueries: queries, positives, learn, adopt = 'ifBetter' } = request;
+  if (!queries) return queries;
   return {
-    sample: readSample(given, shape),
-    mayRetrain: flag(given.retrain, 'retrain', true),
-    onProgress: optionalCallback(given.onProgress, 'onProgress'),
-    signal: optionalSignal(given.signal),
+    queries,
+    positives: positives ? encodeIds(positives) : null,
+    methods: LEARNING_METHODS.filter((method) => learn?.includes(method) ?? true),
+    adopt,
   };
 }

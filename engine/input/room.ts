@@ -1,8 +1,5 @@
 // Lets a server count the real size of an answer against its memory, before the answer is decoded.
 
-/** A server passes a `Room` under this key in the options of `get`, `search` and `searchBatch`. */
-export const ROOM = Symbol('room');
-
 export interface Room {
   /** Metadata and vectors of this size have been allowed for already. */
   bytes: number;
@@ -12,10 +9,6 @@ export interface Room {
 
 /** Larger columns do not come with their hits, but are read afterwards, a slice at a time. */
 const MOST_FREE_BYTES = 1 << 20;
-
-export function roomIn(options: unknown): Room | undefined {
-  return (options as { [ROOM]?: Room } | undefined)?.[ROOM];
-}
 
 /** How large the columns of an answer may be, to be gathered without asking. */
 export function freeBytesOf(room: Room | undefined): number {

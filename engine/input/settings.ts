@@ -3,19 +3,31 @@ import { availableParallelism } from 'node:os';
 import { kernels } from '../../rust-kernels/index.js';
 import {
   among,
+  isBytes,
   isFlag,
+  isText,
   mapOf,
   maybe,
   orNull,
   type TypeOf,
   wholeNumber,
 } from '../../storage/shapes.js';
-import { alreadyExists, invalid, mustBe, show } from '../errors.js';
+import {
+  alreadyExists,
+  invalid,
+  missingCollection,
+  mustBe,
+  NearlistError,
+  show,
+} from '../errors.js';
 import { LIMITS } from '../limits.js';
 import type { DeviceKind, Sparsity } from '../types.js';
 import { INDEX_SETTINGS, readIndexSettings } from './index-settings.js';
+import { packMetadata } from './metadata.js';
 import { readSparseSettings } from './sparse.js';
+import { readTextSettings, TEXT_SETTINGS } from './text-settings.js';
 import {
+  checkCount,
   type Fields,
   fields,
   flag,
@@ -54,7 +66,27 @@ export const SETTINGS = mapOf({
       keepTop: orNull(wholeNumber(1, LIMITS.sparseValues)),
     }),
   ),
+  text: maybe(TEXT_SETTINGS),
+  /** The collection's own, packed. */
+  metadata: maybe(isBytes),
+  /** Random, so that it differs from that of an earlier collection of the same name. */
+  identity: maybe(isText),
 });
+
+/** The settings that can be changed. One that is undefined stays as it is. */
+export type Configuration = Pick<CollectionSettings, 'text' | 'metadata'>;
+
+/** Null stands for none. */
+export function readCollectionMetadata(
+  metadata: unknown,
+  encode: Shape['encodeMetadata'],
+): Buffer | null {
+  const what = "bytes in the collection's metadata";
+  const packed = packMetadata(metadata, () => 'the collection');
+  if (!packed) return null;
+  checkCount(packed.length, what, LIMITS.collectionMetadataBytes, 'Keep large content elsewhere.');
+  return (encode && packMetadata(metadata, () => 'the collection', encode)) ?? Buffer.from(packed);
+}
 
 /** What a collection's vectors are like, as its users see them. */
 export type Form = Required<Pick<Shape, 'dimension' | 'metric' | 'sparse'>>;
@@ -164,19 +196,61 @@ export interface Creation {
   ifNotExists: boolean;
 }
 
-export function readCollectionSettings(options: unknown): Creation {
-  const stored = ['dimension', 'metric', 'index', 'window', 'sparse', 'storeVectors'];
+export function readCollectionSettings(
+  options: unknown,
+  encode?: Shape['encodeMetadata'],
+): Creation {
+  const stored = [
+    'dimension',
+    'metric',
+    'index',
+    'window',
+    'sparse',
+    'storeVectors',
+    'text',
+    'metadata',
+  ];
   const known = [...stored, 'shards', 'replicas', 'ifNotExists'];
   const given = fields(options, known, 'the options of createCollection');
   const sparsity = readSparseSettings(given.sparse);
+  const settings = sparsity ? readSparse(given, sparsity) : readDense(given);
+  if (given.text !== undefined) settings.text = readTextSettings(given.text);
+  if (given.metadata !== undefined)
+    settings.metadata = readCollectionMetadata(given.metadata, encode);
   return {
-    settings: sparsity ? readSparse(given, sparsity) : readDense(given),
+    settings,
     spread: {
       shards: optionalInteger(given.shards, 'shards', 1, LIMITS.shards),
       replicas: optionalInteger(given.replicas, 'replicas', 1, LIMITS.replicas),
     },
     ifNotExists: flag(given.ifNotExists, 'ifNotExists'),
   };
+}
+
+export interface Renaming {
+  from: string;
+  to: string;
+  replace: boolean;
+}
+
+export function readRenaming(from: unknown, to: unknown, options: unknown): Renaming {
+  const { replace } = fields(options, ['replace'], 'the options of renameCollection');
+  const renaming = { from: readName(from), to: readName(to), replace: flag(replace, 'replace') };
+  if (renaming.from !== renaming.to) return renaming;
+  throw invalid(`collection ${show(from)} has that name already. Give it another.`);
+}
+
+/** `exists` says whether there is a collection with a name. */
+export function checkRenaming(
+  { from, to, replace }: Renaming,
+  exists: (name: string) => boolean,
+): void {
+  if (!exists(from)) throw missingCollection(from);
+  if (exists(to) && !replace)
+    throw new NearlistError(
+      'ALREADY_EXISTS',
+      `collection ${show(to)} exists. To drop it in the same step, pass replace: true.`,
+    );
 }
 
 /** Throws unless a collection that exists may stand for the one that was to be created. */

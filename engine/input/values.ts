@@ -30,6 +30,13 @@ export function fields(value: unknown, known: readonly string[], name: string): 
   return value as Fields;
 }
 
+/** Refuses options that a call would ignore. Other arguments pass, such as the index that `map` adds. */
+export function checkNoOptions(options: unknown, call: string, hint = 'Leave them out.'): void {
+  const [option] = isPlainObject(options) ? Object.keys(options) : [];
+  if (option !== undefined)
+    throw invalid(`${call} takes no options, and was given ${show(option)}. ${hint}`);
+}
+
 /** The first of some options that has a value. */
 export function firstGiven(given: Fields, options: readonly string[]): string | undefined {
   return options.find((option) => given[option] !== undefined);
@@ -119,15 +126,16 @@ export function checkBytes(bytes: number, what: string, remedy = PASS_FEWER): vo
     throw overLimit(`${what} would take more than ${LIMITS.batchBytes >> 20} MiB. ${remedy}`);
 }
 
+export const HALF_A_PAIR =
+  'has half of a surrogate pair, as when text is cut within an emoji. Call toWellFormed() on it.';
+
 /** Text that survives UTF-8, within a limit of bytes. */
 export function text(value: string, name: string, limit: number): string {
   if (value.length * 3 > limit && (value.length > limit || Buffer.byteLength(value) > limit)) {
     throw overLimit(`${name} (${show(value)}) is longer than the limit of ${limit} bytes.`);
   }
   if (!value.isWellFormed()) {
-    throw invalid(
-      `${name} (${show(value)}) has half of a surrogate pair. Call toWellFormed() on it.`,
-    );
+    throw invalid(`${name} (${show(value)}) ${HALF_A_PAIR}`);
   }
   return value;
 }

@@ -102,6 +102,13 @@ export function joinSparse(vectors: Iterable<StoredSparseVector>): SparseRows {
   );
 }
 
+/** A copy of the vectors of some rows, which are all of one kind. */
+export function joinVectors(vectors: Stored<AnyVector>[]): VectorRows {
+  return vectors[0] instanceof Float32Array
+    ? joinFloats(vectors as Float32Array[])
+    : joinSparse(vectors as StoredSparseVector[]);
+}
+
 /** A copy of `count` of some dense rows, each from the position that `source` gives. */
 export function pickRows(
   rows: Float32Array,

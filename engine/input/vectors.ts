@@ -16,6 +16,8 @@ export interface Shape {
   noun?: string;
   /** For a batch that is to be sent, not stored. */
   encodeMetadata?: (checked: unknown) => Buffer;
+  /** Likewise gives the text of a filter that has been checked. */
+  encodeFilter?: (filter: unknown) => string;
 }
 
 /** Names a row in a message. */
@@ -110,14 +112,21 @@ const spareMilliseconds = (bytes: number): number => (bytes <= 8 << 20 ? 60_000 
 let spare: ArrayBufferLike | undefined;
 let spareTimer: Timer | undefined;
 
-/** Room for a batch of vectors, if that is within the limits. */
-export function allocateVectors(count: number, { dimension }: Shape, remedy: string): Float32Array {
+/** The size of so many vectors, if they are within the limits of one call. */
+export function checkedVectorBytes(count: number, { dimension }: Shape, remedy: string): number {
   const bytes = count * dimension * 4;
   if (count > LIMITS.batchRows || bytes > LIMITS.batchBytes) {
     throw overLimit(
       `${count} vectors of dimension ${dimension} are more than one call takes: ${LIMITS.batchRows} vectors, or ${LIMITS.batchBytes >> 20} MiB. ${remedy}`,
     );
   }
+  return bytes;
+}
+
+/** Room for a batch of vectors, if that is within the limits. */
+export function allocateVectors(count: number, shape: Shape, remedy: string): Float32Array {
+  const { dimension } = shape;
+  const bytes = checkedVectorBytes(count, shape, remedy);
   const reused = bytes >= REUSED_BYTES ? spare : undefined;
   if (reused && reused.byteLength >= bytes) {
     spare = undefined;

@@ -2,7 +2,7 @@
 // calibration was made on rows, and real queries are often harder.
 import { kernels } from '../../rust-kernels/index.js';
 import { NearlistError, publicError, show, warn } from '../errors.js';
-import { isSameGoal, type SearchRequest } from '../input/search-request.js';
+import { isSameGoal, type SearchRequest } from '../calls/search-options.js';
 import { clock, type Timer } from '../runtime/clock.js';
 import { isByHand } from '../search/planner.js';
 import type { CurrentStore } from '../store/current-store.js';
@@ -82,8 +82,8 @@ export class RecallCheck {
       isSameGoal(group.request, request) && group.request.filter?.key === request.filter?.key;
     let group = this.#waiting.find(isLike);
     if (!group) {
-      const bare = { withMetadata: false, withVector: false, room: undefined };
-      const own = { ...request, ...bare, signal: undefined, onPartial: undefined };
+      const bare = { include: 0, room: undefined, signal: undefined, onPartial: undefined };
+      const own = { ...request, ...bare, query: undefined, queries: undefined };
       this.#waiting.push((group = { request: own, vectors: [] }));
     }
     group.vectors.push(vector);

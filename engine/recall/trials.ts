@@ -1,5 +1,5 @@
 // Finds how many of their true neighbours some live queries miss, at each of a ladder of efforts.
-import type { SearchRequest } from '../input/search-request.js';
+import type { SearchRequest } from '../calls/search-options.js';
 import { joinFloats } from '../input/vector-rows.js';
 import { rightHits, TIE_DEPTH } from '../search/diagnosis.js';
 import { runTrial } from '../search/executor.js';

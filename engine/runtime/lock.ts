@@ -28,4 +28,14 @@ export class NamedLocks {
     held.holders++;
     return held.lock.hold(work).finally(() => --held.holders === 0 && this.#held.delete(name));
   }
+
+  /** It takes its turn under all the names at once, so two such calls cannot wait for each other. */
+  async holdAll<T>(names: string[], work: () => Promise<T>): Promise<T> {
+    let release = (): void => undefined;
+    const released = new Promise<void>((resolve) => (release = resolve));
+    const take = (name: string): Promise<void> =>
+      new Promise((taken) => void this.hold(name, () => (taken(), released)));
+    await Promise.all(names.map(take));
+    return work().finally(release);
+  }
 }

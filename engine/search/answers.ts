@@ -1,13 +1,41 @@
 // Answers a request in full. A range search starts shallow, and goes deeper for the queries whose
 // range holds more rows than were asked for so far.
 import type { WorkDone } from '../../rust-kernels/index.js';
-import type { SearchRequest } from '../input/search-request.js';
+import type { SearchRequest } from '../calls/search-options.js';
 import { pickRows, SparseRows, type VectorRows } from '../input/vector-rows.js';
 import type { Store } from '../store/store.js';
-import { type Outcome, run } from './executor.js';
+import type { CurrentStore } from '../store/current-store.js';
+import { type Outcome, run, runNow } from './executor.js';
 
 const FIRST_RANGE_K = 100;
 const RANGE_GROWTH = 6;
+/** A larger batch gains more from other threads than the trip costs. */
+const FEW_QUERIES = 16;
+
+/** Whether a search has run whose caller has not been resumed: the next is then concurrent. */
+let isAnswering = false;
+const resolved = Promise.resolve();
+const endAnswer = (): void => void (isAnswering = false);
+
+/**
+ * Answers on the event loop's own thread if that costs less than the trip to another, and no other
+ * search has come with this one. The values of dense queries need not have been checked.
+ */
+export function answerNow(
+  current: CurrentStore,
+  request: SearchRequest,
+  queries: VectorRows,
+  count: number,
+): Outcome['hits'] | undefined {
+  const most = queries instanceof SparseRows ? 1 : FEW_QUERIES;
+  if (isAnswering || count === 0 || count > most) return undefined;
+  const store = current.storeIfFresh;
+  const hits = store && runNow(store, request, queries, count);
+  if (!hits) return undefined;
+  isAnswering = true;
+  void resolved.then(endAnswer);
+  return hits;
+}
 
 async function searchRange(
   store: Store,

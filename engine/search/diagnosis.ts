@@ -1,6 +1,6 @@
 // Searches that are run for what they say about searching.
 import { needsVectors } from '../errors.js';
-import type { SearchRequest } from '../input/search-request.js';
+import type { SearchRequest } from '../calls/search-options.js';
 import type { VectorRows } from '../input/vector-rows.js';
 import type { Store } from '../store/store.js';
 import type { Explanation, Hit } from '../types.js';
@@ -55,9 +55,12 @@ export async function measureRecall(
       'measureRecall',
       'See stats().index.recallCeiling for what was measured at training.',
     );
-  const bare = { ...request, withMetadata: false, withVector: false };
-  const { hits } = await answer(store, bare, queries);
-  const truths = await answer(store, { ...bare, exact: true, k: request.k + TIE_DEPTH }, queries);
+  const { hits } = await answer(store, request, queries);
+  const truths = await answer(
+    store,
+    { ...request, exact: true, k: request.k + TIE_DEPTH },
+    queries,
+  );
   return recallAgainst(truths.hits, hits, request.k);
 }
 

@@ -1,12 +1,12 @@
 // Carries searches out. Each is one native call, which filters, scans, reranks and gathers.
 import type { WorkDone } from '../../rust-kernels/index.js';
 import { freeBytesOf } from '../input/room.js';
-import type { SearchRequest } from '../input/search-request.js';
+import type { SearchRequest } from '../calls/search-options.js';
 import { countRows, SparseRows, type VectorRows } from '../input/vector-rows.js';
 import { withControl } from '../runtime/control.js';
 import { mayRunInline } from '../runtime/turns.js';
 import type { AppliedFilter } from '../store/filters.js';
-import { Column, HitReader, INLINE, inlineBytes } from '../store/packed.js';
+import { HitReader, INLINE, inlineBytes } from '../store/packed.js';
 import { unpackHits } from '../store/reading.js';
 import type { Store } from '../store/store.js';
 import type { AnyVector, Hit } from '../types.js';
@@ -27,27 +27,22 @@ const LEAST_EXACT_GROUP = 96;
 /** A check runs at a low priority, so it holds up writes for only a few queries at a time. */
 const CHECKED_GROUP = 4;
 
-function columnsOf({ withMetadata, withVector }: SearchRequest): number {
-  return (withMetadata ? Column.metadata : 0) | (withVector ? Column.vector : 0);
-}
-
 /**
  * Searches on this thread for `count` queries, whose values need not have been checked. Gives nothing
- * if they have to take the long way. `among` is how many would have to be short together.
+ * if they have to take the long way.
  */
 export function runNow(
   store: Store,
   request: SearchRequest,
   queries: VectorRows,
   count: number,
-  among = count,
 ): Hit<AnyVector>[][] | undefined {
   const { filter, k, maxDistance, signal } = request;
   if (count * k > INLINE.hits || signal?.aborted || !mayRunInline()) return undefined;
   const applied = filter && store.filters.estimateNow(filter);
   if (filter && !applied) return undefined;
   const { native, estimates, plan } = planFor(store, request, applied);
-  if (estimates.milliseconds * among >= INLINE_MILLISECONDS || (count > 1 && 'device' in plan))
+  if (estimates.milliseconds * count >= INLINE_MILLISECONDS || (count > 1 && 'device' in plan))
     return undefined;
 
   const isSparse = queries instanceof SparseRows;
@@ -55,7 +50,7 @@ export function runNow(
     native,
     isSparse ? queries.values : queries,
     inlineBytes.bytes,
-    columnsOf(request),
+    request.include,
     Math.min(INLINE.columnBytes, freeBytesOf(request.room)),
     applied?.native,
     maxDistance,
@@ -90,8 +85,7 @@ async function runAmong(
   trialEffort?: number,
 ): Promise<Outcome> {
   const isCheck = trialEffort !== undefined;
-  const { maxDistance, room, signal } = request;
-  const columns = columnsOf(request);
+  const { maxDistance, include: columns, room, signal } = request;
   for (;;) {
     const planned = isCheck
       ? trialPlan(store, request, applied, trialEffort)

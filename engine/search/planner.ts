@@ -1,7 +1,7 @@
 // Chooses how to answer a search. It only reads numbers and returns data.
 import type { Counts, Probing } from '../../rust-kernels/index.js';
 import { invalid, needsVectors } from '../errors.js';
-import type { Goal } from '../input/search-request.js';
+import type { Goal } from '../calls/search-options.js';
 import type { CollectionSettings } from '../input/settings.js';
 import type { Calibration } from '../store/index-summary.js';
 import type { Index } from '../store/store.js';

@@ -6,7 +6,7 @@ import {
   type Probing,
   type Raise,
 } from '../../rust-kernels/index.js';
-import { type Goal, isSameGoal } from '../input/search-request.js';
+import { type Goal, isSameGoal } from '../calls/search-options.js';
 import type { AppliedFilter } from '../store/filters.js';
 import type { Correction, Store } from '../store/store.js';
 import { choosePlan, type Decision, type Matching } from './planner.js';

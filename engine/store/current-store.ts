@@ -1,10 +1,11 @@
 // A collection's store of the moment, with what hangs on it. Compaction switches to another, and so
 // does loading a collection again that has been unloaded.
-import type { Catalogue } from '../../storage/catalogue.js';
+import type { Catalogue, CatalogueEntry } from '../../storage/catalogue.js';
 import { damagedSegmentIn, publicError, show, warn } from '../errors.js';
 import type { Batch } from '../input/batch.js';
-import type { CollectionSettings } from '../input/settings.js';
+import type { CollectionSettings, Configuration } from '../input/settings.js';
 import { clock } from '../runtime/clock.js';
+import { withControl } from '../runtime/control.js';
 import { InFlight } from '../runtime/in-flight.js';
 import { Expiry } from './expiry.js';
 import { createStore, despiteDamage, openStore, rebuildSegment } from './loading.js';
@@ -147,6 +148,21 @@ export class CurrentStore implements Resident {
     );
   }
 
+  /** Resolves once the text can be searched without waiting for its index. */
+  async configure(changes: Configuration): Promise<void> {
+    await this.edit(async (store) => {
+      const { settings, space } = this.catalogue.get(
+        this.name,
+      ) as CatalogueEntry<CollectionSettings>;
+      const { text = settings.text, metadata = settings.metadata } = changes;
+      await this.catalogue.put(this.name, space, { ...settings, text, metadata });
+      await store.configure({ text, metadata });
+    });
+    await this.using((store) =>
+      withControl(undefined, (control) => store.table.indexText(control)),
+    );
+  }
+
   /** To be called by whatever reads the store often enough to want it in memory. */
   startWarming(): void {
     if (this.store.isWarm || this.#isWarming || this.#unloaded) return;
@@ -207,6 +223,7 @@ export class CurrentStore implements Resident {
     const old = this.store;
     const { position } = old.rows.head;
     if (position) await sibling.rows.commit({ position });
+    await sibling.configure(old.settings);
     await this.catalogue.move(this.name, sibling.rows.space);
     sibling.isCopy = false;
     this.#adopt(sibling);

@@ -102,12 +102,18 @@ export class Filters {
         this.#forget(key);
   }
 
+  /** Runs work on the native form of a filter, if there is one. */
+  applying<T>(
+    filter: CompiledFilter | undefined,
+    signal: AbortSignal | undefined,
+    work: (native?: Filter) => Promise<T>,
+  ): Promise<T> {
+    return filter ? this.using(filter, signal, ({ native }) => work(native)) : work();
+  }
+
   /** The live rows that pass a filter now. Call `free` on the result when done. */
   select(filter?: CompiledFilter): Promise<Selection> {
-    const { table } = this.source;
-    return filter
-      ? this.using(filter, undefined, ({ native }) => table.select(native))
-      : table.select();
+    return this.applying(filter, undefined, (native) => this.source.table.select(native));
   }
 
   async count(filter: CompiledFilter | undefined): Promise<number> {

@@ -3,9 +3,6 @@ import { unpackPart } from '../../storage/unpacking.js';
 import type { CollectionSettings } from '../input/settings.js';
 import type { AnyVector, Hit, Metadata, Stored } from '../types.js';
 
-/** The columns that can be gathered with each id, as bits. */
-export const Column = { metadata: 1, vector: 2, all: 3 } as const;
-
 const HEADER_NUMBERS = 4;
 
 /** One buffer, seen as each type that it holds. */

@@ -1,6 +1,7 @@
 // Reads rows from a store's table: as callers get them, and as another store would take them.
 import { setImmediate } from 'node:timers/promises';
 import type { Packed, Selection } from '../../rust-kernels/index.js';
+import { Column } from '../calls/fields.js';
 import { throwIfAborted } from '../errors.js';
 import { type Batch, holding } from '../input/batch.js';
 import { freeBytesOf, type Room } from '../input/room.js';
@@ -10,7 +11,7 @@ import { LIMITS } from '../limits.js';
 import { Lock } from '../runtime/lock.js';
 import { mayRunInline } from '../runtime/turns.js';
 import type { AnyVector, Hit, Stored, StoredRow, StoredSparseVector } from '../types.js';
-import { Column, HitReader, INLINE, inlineBytes, PackedBytes } from './packed.js';
+import { HitReader, INLINE, inlineBytes, PackedBytes } from './packed.js';
 import type { Store } from './store.js';
 
 type Row = StoredRow<AnyVector>;

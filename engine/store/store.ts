@@ -4,9 +4,11 @@ import { totalmem } from 'node:os';
 import {
   type Counts,
   kernels,
+  type Placement,
   type Prepared,
   type StoredRows,
   type Table,
+  type TextSettings,
   type Unusual,
   type Workers,
 } from '../../rust-kernels/index.js';
@@ -19,7 +21,7 @@ import type { ReplayedRows } from '../../storage/row-replay.js';
 import { overLimit } from '../errors.js';
 import type { Batch } from '../input/batch.js';
 import type { QuerySample } from '../input/optimize-request.js';
-import type { CollectionSettings } from '../input/settings.js';
+import type { CollectionSettings, Configuration } from '../input/settings.js';
 import { joinSparse } from '../input/vector-rows.js';
 import { LIMITS } from '../limits.js';
 import { clock } from '../runtime/clock.js';
@@ -97,9 +99,13 @@ const NO_COUNTS: Counts = {
   revision: 0,
 };
 
+function nativeText({ text }: Configuration): TextSettings | undefined {
+  return text ? { fields: text.fields, language: text.language ?? undefined } : undefined;
+}
+
 export class Store {
   /** As they are in effect: under a memory budget, candidates are reranked on the stored vectors. */
-  readonly settings: CollectionSettings;
+  settings: CollectionSettings;
   readonly budget: number | undefined;
   readonly table: Table;
   readonly indexRecords: IndexRecords;
@@ -151,6 +157,7 @@ export class Store {
       isSparse: Boolean(sparse),
       recordBytes,
       provisionalBytes: 2 * budgetedBytes(budget),
+      text: nativeText(settings),
     });
     this.indexRecords = new IndexRecords(rows.records, rows.space);
     this.removals = rows.head.removals;
@@ -192,6 +199,13 @@ export class Store {
     if (this.#hasCompactRows) this.#hasReadFiles = await table.checkMoreFiles(WARMED_BYTES.step);
     else if (await table.compactMoreRows(WARMED_BYTES.step))
       this.#hasCompactRows ||= index?.generation === this.index?.generation;
+  }
+
+  /** Follows settings that are already stored. */
+  async configure({ text, metadata }: Configuration): Promise<void> {
+    const isSameText = JSON.stringify(text ?? null) === JSON.stringify(this.settings.text ?? null);
+    if (!isSameText) await this.table.setText(nativeText({ text }));
+    this.settings = { ...this.settings, text, metadata };
   }
 
   onSealed(): void {
@@ -270,7 +284,9 @@ export class Store {
   ): Promise<[Partial<Head<IndexSummary>>, Change[]]> {
     const { slots, generation, index, indexBytes, entries } = this.rows.head;
     if (!index) return [{}, []];
-    const { codes, remotenessSum } = prepared;
+    const { codes, copiedRows } = prepared;
+    // A row that has kept its code is no sign of drift.
+    const remotenessSum = prepared.remotenessSum + copiedRows * index.trainedRemoteness;
     const changes = [this.indexRecords.appendedCodesChange(generation, slots, codes)];
     const update = {
       index: { ...index, addedRemoteness: index.addedRemoteness + remotenessSum },
@@ -286,7 +302,21 @@ export class Store {
     return this.isCodesOnly && this.settings.index.online !== null && !this.isCopy;
   }
 
-  async append(batch: Batch): Promise<void> {
+  #prepare(
+    { count, vectors, sparse, records, sources }: Batch,
+    placement: Placement,
+  ): Promise<Prepared> {
+    const { table } = this;
+    if (records) return table.prepareRecords(records, placement);
+    // Finding a row's code takes a copy of all the codes, which a budget has no room for.
+    if (sources && this.index && this.budget === undefined)
+      return table.prepareAgain(vectors, sources, placement);
+    // The format gives every collection pages, and those of a sparse one hold zeros.
+    return table.prepare(sparse ? new Float32Array(count) : vectors, placement);
+  }
+
+  /** The slots that are `removed` die in the same step. */
+  async append(batch: Batch, removed?: Uint32Array): Promise<void> {
     this.#checkWritable();
     const { table, rows } = this;
     const { slots, pageRows } = rows.head;
@@ -303,16 +333,13 @@ export class Store {
       tallied: this.#tallies,
       mayRunInline: count <= INLINE_ROWS && this.isResident && mayRunInline(),
     };
-    // The format gives every collection pages, and those of a sparse one hold zeros.
-    const prepared = await (batch.records
-      ? table.prepareRecords(batch.records, placement)
-      : table.prepare(sparse ? new Float32Array(count) : batch.vectors, placement));
+    const prepared = await this.#prepare(batch, placement);
     const { pages, pageEnds, codes, replaced } = prepared;
     const [update, changes] = await this.#indexChanges(batch, prepared);
     const times = batch.times ?? [0, Math.max(0, clock.now())];
     // Spreading an object into one with more fields is slow, so these are spelt out.
     const stored = { count, ids, sparse, metadata: batch.metadata, times, pages, pageEnds };
-    await rows.append(stored, update, changes);
+    await rows.append(stored, update, changes, removed);
 
     const { metadata, metadataEnds } = joinMetadata(batch.metadata, count);
     const added = {
@@ -325,9 +352,16 @@ export class Store {
       times: this.#timesToKeep(times),
     };
     const windowRows = (this.isCopy ? null : this.settings.window.rows) ?? undefined;
-    const publication = { codes, replaced, windowRows, mayRunInline: placement.mayRunInline };
+    const publication = {
+      codes,
+      replaced,
+      removed,
+      windowRows,
+      mayRunInline: placement.mayRunInline,
+    };
     const index = this.index && update.index ? { ...this.index, summary: update.index } : undefined;
     await this.follow(table.publish(added, publication), index);
+    this.removals = rows.head.removals;
     await this.sealer.keepUp();
   }
 

@@ -49,23 +49,33 @@ export interface Metadata {
   readonly [key: string]: MetadataValue | undefined;
 }
 
-export interface Row<V extends AnyVector = Vector> {
+/** What is written as metadata of type `M`. Unless that has been named, any interface of yours fits. */
+export type Written<M> = [Metadata] extends [M] ? object : M;
+
+export interface Row<V extends AnyVector = Vector, M = Metadata> {
   id: Id;
   vector: V | Vector;
-  /** `Metadata`, typed loosely so that your own interfaces fit. */
-  metadata?: object;
+  metadata?: Written<M>;
 }
 
-export interface Columns<V extends AnyVector = Vector> {
+export interface Columns<V extends AnyVector = Vector, M = Metadata> {
   ids: readonly Id[] | NumericArray;
   vectors: Vectors<V>;
-  metadata?: readonly (object | undefined)[];
+  metadata?: readonly (Written<M> | undefined)[];
 }
 
-export interface StoredRow<V extends AnyVector = Vector> {
+export interface StoredRow<V extends AnyVector = Vector, M = Metadata> {
   id: Id;
   vector: Stored<V>;
-  metadata: Metadata | undefined;
+  metadata: M | undefined;
+}
+
+/** Each key is a dotted path. No path may lead through another. */
+export interface PatchOptions {
+  /** The new values. Objects on the way to one are made if they are missing. */
+  set?: object;
+  /** The fields to remove. */
+  unset?: readonly string[];
 }
 
 export interface LoadOptions {
@@ -75,7 +85,7 @@ export interface LoadOptions {
   signal?: AbortSignal;
 }
 
-export type LoadSource<V extends AnyVector = Vector> =
-  | Columns<V>
-  | Iterable<Row<V> | readonly Row<V>[] | Columns<V>>
-  | AsyncIterable<Row<V> | readonly Row<V>[] | Columns<V>>;
+export type LoadSource<V extends AnyVector = Vector, M = Metadata> =
+  | Columns<V, M>
+  | Iterable<Row<V, M> | readonly Row<V, M>[] | Columns<V, M>>
+  | AsyncIterable<Row<V, M> | readonly Row<V, M>[] | Columns<V, M>>;

@@ -13,6 +13,11 @@ export interface Conditions {
   $nin?: readonly Scalar[];
   $exists?: boolean;
   $not?: Conditions;
+  $prefix?: string;
+  $contains?: string;
+  $all?: readonly Scalar[];
+  /** Conditions on an element itself, or a filter on its fields. */
+  $elemMatch?: Conditions | Filter;
 }
 
 /** A row passes if it meets every entry. docs/reference/filters.md has the rules. */
@@ -41,6 +46,16 @@ export interface SearchOptions {
   filter?: Filter;
   /** The columns that come with each hit. They may take 256 MiB in one answer. Default: none. */
   include?: readonly ('metadata' | 'vector')[];
+  /** Gives only these paths of the metadata, with or without `include`. */
+  select?: readonly string[];
+  /** Skips so many hits, or with `groupBy` so many groups. They are still searched for. Default: 0. */
+  offset?: number;
+  /** Gives the best `size` (1) hits of each of the best k groups, one group after another. */
+  groupBy?: { field: string; size?: number };
+  /** From 0, the default, to 1: how much a hit loses for being like a better one. */
+  diversity?: number;
+  /** How much each half of a query with both counts. Default: 1 and 1. */
+  weights?: { text?: number; vector?: number };
   signal?: AbortSignal;
   /**
    * Lets a search of a cluster do without shards that cannot be reached. It is called once, before
@@ -57,15 +72,28 @@ export interface Shortfall {
 }
 
 /** A vector, or the id of a stored row whose vector is meant. */
-export type Query<V extends AnyVector = Vector> = V | Vector | { id: Id };
+export type Query<V extends AnyVector = Vector> = V | Vector | { id: Id } | { vector: V | Vector };
 
-export interface Hit<V extends AnyVector = Vector> {
+/** Plain words. With a vector or a row's id as well, the two rankings are fused. */
+export interface TextQuery<V extends AnyVector = Vector> {
+  text: string;
+  vector?: V | Vector;
+  id?: Id;
+}
+
+export interface Hit<V extends AnyVector = Vector, M = Metadata> {
   id: Id;
   distance: number;
   /** With `include`. */
-  metadata?: Metadata;
+  metadata?: M;
   /** With `include`. */
   vector?: Stored<V>;
+}
+
+/** Its `distance` is that from the query's vector, or without one the negated score. */
+export interface ScoredHit<V extends AnyVector = Vector, M = Metadata> extends Hit<V, M> {
+  /** Higher is better: BM25, or with a vector the sum of weight / (60 + rank) over both rankings. */
+  score: number;
 }
 
 export interface Settling {

@@ -67,7 +67,42 @@ export interface IndexOptions {
   online?: boolean | { subspaces: number } | { share: number };
 }
 
-export interface CollectionOptions {
+export type Language =
+  | 'arabic'
+  | 'danish'
+  | 'dutch'
+  | 'english'
+  | 'finnish'
+  | 'french'
+  | 'german'
+  | 'greek'
+  | 'hungarian'
+  | 'italian'
+  | 'norwegian'
+  | 'portuguese'
+  | 'romanian'
+  | 'russian'
+  | 'spanish'
+  | 'swedish'
+  | 'tamil'
+  | 'turkish';
+
+export interface TextOptions {
+  /** Dotted paths into the metadata. Their words are searched as one text. */
+  fields: readonly string[];
+  /** Adds stemming and stop words. Default: neither. */
+  language?: Language | null;
+}
+
+/** What is left out stays as it is, and null removes it. */
+export interface ConfigureOptions {
+  /** Lets the collection be searched by words. */
+  text?: TextOptions | null;
+  /** The collection's own, such as the name of the embedding model. `stats()` gives it back. */
+  metadata?: object | null;
+}
+
+export interface CollectionOptions extends ConfigureOptions {
   dimension: number;
   metric: Metric;
   index?: IndexOptions;
@@ -86,7 +121,7 @@ export interface CollectionOptions {
 
 export interface SparseCollectionOptions extends Pick<
   CollectionOptions,
-  'window' | 'shards' | 'replicas' | 'ifNotExists'
+  'window' | 'text' | 'metadata' | 'shards' | 'replicas' | 'ifNotExists'
 > {
   /**
    * With `keepTop`, every row and query is cut to so many of its values of largest magnitude. That

@@ -1,5 +1,6 @@
 // What a collection says of itself.
-import type { Metric, QuantizerName, Rerank, RouterName, Sparsity } from './settings.js';
+import type { Metadata } from './rows.js';
+import type { Language, Metric, QuantizerName, Rerank, RouterName, Sparsity } from './settings.js';
 import type { LearningMethod, UpkeepTask } from './upkeep.js';
 
 export interface IndexStats {
@@ -68,6 +69,9 @@ export interface Stats {
   metric: Metric;
   window: { rows: number } | { ms: number } | null;
   storeVectors: boolean;
+  text: { fields: string[]; language: Language | null } | null;
+  /** The collection's own. */
+  metadata: Metadata | null;
   simd: string;
   device: DeviceStats;
   /** What the process itself holds. Segment files are mapped, and the kernel decides how much of them is in memory. */
@@ -75,8 +79,8 @@ export interface Stats {
   /** The size of the collection's records, without LevelDB's own overhead. */
   diskBytes: number;
   /**
-   * The files of rows and of lists, which are derived from those records and take disk space beside
-   * them. `indexBytes` is the part that searches read most: lists, ids and sparse postings.
+   * The files of rows, of lists and of words, which are derived from those records and take disk space beside
+   * them. `indexBytes` is the part that searches read most: lists, ids and postings.
    */
   segments: { files: number; bytes: number; indexBytes: number };
   /** Null while the collection is searched exactly. */

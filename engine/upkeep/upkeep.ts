@@ -1,7 +1,7 @@
 // Decides when a collection's upkeep runs, one round at a time: when asked, and in the background.
 import { kernels } from '../../rust-kernels/index.js';
 import { NearlistError, publicError, show, throwIfAborted, warn } from '../errors.js';
-import type { OptimizeRequest } from '../input/optimize-request.js';
+import { type OptimizeRequest, sampleOf } from '../input/optimize-request.js';
 import { RecallCheck } from '../recall/check.js';
 import { unlessAborted } from '../runtime/abortable.js';
 import { clock, type Timer } from '../runtime/clock.js';
@@ -168,11 +168,12 @@ export class Upkeep {
   }
 
   async #optimize(
-    { sample, mayRetrain }: OptimizeRequest,
+    request: OptimizeRequest,
     job: Job,
     failure: AbortController,
   ): Promise<LearningResult[]> {
-    const round = new Round(this.current, this.journal, job, WHEN_ASKED, mayRetrain);
+    const sample = sampleOf(request);
+    const round = new Round(this.current, this.journal, job, WHEN_ASKED, request.retrain);
     this.#calls.add(failure);
     try {
       // Earlier writes count, even if they were not awaited. They may be waiting for background work.

@@ -172,3 +172,36 @@ test('memories are listed, described, copied and dropped', async (t) => {
   t.deepEqual(await json('drop db states --memory'), { dropped: 'states' });
   t.is((await json('info db')).length, 1);
 });
+
+test('text is imported, searched, grouped, listed and counted from the command line', async (t) => {
+  const run = commandIn(await temporaryFolder(t));
+  const json = async (line) => JSON.parse((await run(`${line} --json`)).stdout);
+  const rows = [
+    { id: 'a1', vector: [1, 0], file: 'a', body: 'Faults and fuses' },
+    { id: 'a2', vector: [1, 1], file: 'a', body: 'A fault \ud83d' },
+    { id: 'b1', vector: [0, 1], file: 'b', body: 'Fault XK-4471 of the pump' },
+  ];
+  const flags = '--text-field body --text-field titel --language english';
+  const { code, stderr } = await run(`import db docs - ${flags}`, jsonLines(rows));
+  t.is(code, 0);
+  t.regex(stderr, /U\+FFFD[^]*No row has the text field "titel"/);
+  t.regex((await run('search db docs --text xk-4471')).stdout, /^# +id +score +metadata\n1 +b1 /);
+  const grouped = await json(
+    'search db docs --text fault --vector 1,1 --group-by file --select file',
+  );
+  t.deepEqual(
+    grouped.map(({ id, metadata }) => [id, metadata]),
+    [
+      ['a2', { file: 'a' }],
+      ['b1', { file: 'b' }],
+    ],
+  );
+
+  const page = await json('list db docs --descending --limit 2');
+  t.deepEqual(idsOf(page.rows), ['b1', 'a2']);
+  t.is(page.rows[1].metadata.body, 'A fault \ufffd');
+  t.deepEqual(await json(`list db docs --descending --select file --cursor=${page.cursor}`), {
+    rows: [{ id: 'a1', metadata: { file: 'a' } }],
+  });
+  t.deepEqual(await json('facets db docs file --limit 1'), [{ value: 'a', count: 2 }]);
+});

@@ -80,12 +80,14 @@ test('a node that was away while the log was trimmed starts from a snapshot, ind
   await group.atRest();
   await group.stop(1);
   await docs.optimize();
+  await docs.configure({ text: { fields: ['body'] }, metadata: { at: new Date(1) } });
   const [{ position }] = (await group.overview()).shards;
   await docs.upsert(drawRows(1500, clusters(1, DIMENSION), -1500));
   const next = await writeUntilTrimmed(group, docs, 1500, position);
   await group.stop(0);
   const { db } = await group.start(1);
-  const { rows, index, upkeep } = await (await db.collection('docs')).stats();
+  const { rows, index, upkeep, text, metadata } = await (await db.collection('docs')).stats();
+  t.deepEqual([text.fields, metadata], [['body'], { at: new Date(1) }]);
   t.is(rows, next + 1500);
   t.truthy(index);
   t.is(upkeep.completed.train, 0);

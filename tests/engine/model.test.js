@@ -29,8 +29,10 @@ Object.entries(VARIANTS).forEach(([name, { drifts, ...options }], at) => {
     }
     await model.workDuringOptimize();
     await model.scan({});
+    await model.searchText({});
     await place.reopen();
     await model.scan({});
+    await model.searchText({});
     await model.search();
     // Deletes may have left too few rows for an index.
     await model.upsert(2000).then(() => model.docs.optimize());

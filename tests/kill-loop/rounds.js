@@ -24,6 +24,7 @@ const MOMENTS = [
   'drop',
   'close',
   'unload',
+  'rename',
 ];
 /** These come only under a small budget, and are soon over. */
 const FILE_MOMENTS = ['seal', 'merge', 'unload'];
@@ -74,6 +75,11 @@ async function contentsOf(folder) {
     const rows = await scanAll(collection);
     contents.set(name, rows.map((row) => spellRow(name, row)).join('\n'));
     if (rows.length === 0) continue;
+    if (name === 'documents') {
+      const { step } = rows.at(-1).metadata;
+      const hits = await collection.search({ text: String(step) }, { k: rows.length });
+      assert.equal(hits.length, rows.filter(({ metadata }) => metadata.step === step).length);
+    }
     const everyList = collection.sparse ? {} : { probes: 1e6 };
     const hits = await collection.search(rows[0].vector, { k: rows.length, ...everyList });
     const found = new Set(hits.map(({ id }) => id));

@@ -65,6 +65,24 @@ const dropLane = {
   },
 };
 
+const DOCUMENTS = { ...shape, text: { fields: ['step'] } };
+
+/** A document is chunked again, and has a field changed. A new collection then takes the old one's place. */
+const documentLane = {
+  collections: { documents: DOCUMENTS },
+  stepOf(step) {
+    const random = new Random(step + 1);
+    const document = random.below(4);
+    const ids = times(100, (at) => 100 * document + at);
+    const rowsFor = (name) => driftingRows(name, step, random, ids.slice(random.below(100)));
+    if (step % 8 === 5) return { name: 'renewed', settings: DOCUMENTS };
+    if (step % 8 === 6) return { name: 'renewed', rows: rowsFor('renewed') };
+    if (step % 8 === 7) return { name: 'renewed', newName: 'documents' };
+    if (step % 2 === 1) return { name: 'documents', patched: ids, set: { step } };
+    return { name: 'documents', ids, rows: rowsFor('documents') };
+  },
+};
+
 const tenantLanes = times(TENANTS, (at) => [
   `tenant-${at}`,
   mixedLane({ [`tenant-${at}`]: shape }, 1e6 * (at + 1), { idCount: 100, sizes: [1, 1, 20] }),
@@ -75,6 +93,7 @@ export const LANES = {
   main: mixedLane(KINDS, 1, { idCount: 2500, sizes: [1, 60, 400] }),
   churn: churnLane,
   drop: dropLane,
+  document: documentLane,
   ...Object.fromEntries(tenantLanes),
 };
 
@@ -95,11 +114,17 @@ export class Expected {
 
   advanceTo(end) {
     for (; this.steps < end; this.steps++) {
-      const { name, settings, drops, ids = [], rows = [] } = this.lane.stepOf(this.steps);
+      const step = this.lane.stepOf(this.steps);
+      const { name, settings, drops, newName, patched = [], set, ids = [], rows = [] } = step;
       const held = this.#rows.get(name) ?? new Map();
       if (settings) this.#rows.set(name, held);
       // Absent, which is not the same as empty.
-      if (drops) this.#rows.set(name, undefined);
+      if (drops || newName) this.#rows.set(name, undefined);
+      if (newName) this.#rows.set(newName, held);
+      for (const [id, spelled] of [...held].filter(([id]) => patched.includes(id))) {
+        held.delete(id);
+        held.set(id, spelled.replace(/ \d+ /, ` ${set.step} `));
+      }
       for (const id of ids) held.delete(id);
       for (const row of rows) {
         held.delete(row.id);
@@ -112,7 +137,11 @@ export class Expected {
 
   /** `contents` has the spelled rows of each collection that exists. */
   matches(contents) {
-    const names = new Set([...this.#rows.keys(), this.lane.stepOf(0).name]);
+    const names = new Set([
+      ...this.#rows.keys(),
+      this.lane.stepOf(0).name,
+      this.lane.stepOf(this.steps).name,
+    ]);
     return [...names].every((name) => {
       const held = this.#rows.get(name);
       return contents.get(name) === (held && [...held.values()].join('\n'));

@@ -42,6 +42,7 @@ if (moment === 'unload') {
 say('start', 'open');
 const db = await open(folder, options);
 report(Object.getPrototypeOf(db), 'dropCollection', 'drop');
+report(Object.getPrototypeOf(db), 'renameCollection', 'rename');
 report(Object.getPrototypeOf(db), 'close', 'close');
 report(Object.getPrototypeOf(db), 'backup', 'backup');
 for (const { collections } of Object.values(LANES)) {
@@ -70,10 +71,13 @@ async function dropDuringTraining(collection) {
   await db.dropCollection(collection.name);
 }
 
-async function perform({ name, settings, drops, ids, rows }) {
+async function perform({ name, settings, drops, newName, patched, set, ids, rows }) {
   if (settings) return db.createCollection(name, settings);
+  if (newName) return db.renameCollection(name, newName, { replace: true });
   const collection = await db.collection(name);
   if (drops) return dropDuringTraining(collection);
+  if (patched) return collection.patch(patched, { set });
+  if (ids && rows) return collection.replace({ filter: { $id: { $in: ids } } }, rows);
   return rows ? collection.upsert(rows) : collection.delete(ids);
 }
 

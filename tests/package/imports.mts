@@ -25,6 +25,17 @@ await docs.search(term).catch(() => undefined);
 // @ts-expect-error Nor is a sparse collection taken for a dense one.
 void ((): typeof docs => terms);
 
+interface Chunk {
+  body: string;
+}
+const text = { fields: ['body'], language: 'english' } as const;
+const chunks = await db.createCollection<Chunk>('chunks', { dimension: 1, metric: 'l2', text });
+await chunks.upsert([{ id: 'a', vector: [1], metadata: { body: 'Running' } }]);
+const [worded] = await chunks.search({ text: 'runs' }, { include: ['metadata'] });
+if (worded.score <= 0 || worded.metadata?.body.length !== 7) throw new Error('wrong text hit');
+// @ts-expect-error The metadata has its type.
+await chunks.upsert([{ id: 'b', vector: [1], metadata: { body: 7 } }]);
+
 const memory = await TokenMemory.create(db, 'tokens', { dimension: 2 });
 await memory.add([3, 4], [7]);
 if ((await memory.distribution([0, 0]))[0].tokens[0] !== 7) throw new Error('wrong token');

@@ -8,7 +8,7 @@ import { folderBytes } from '../fixtures/stored-files.js';
 import { killLoop } from '../kill-loop/rounds.js';
 
 test('a killed writer leaves every acknowledged batch, and none in part', async (t) => {
-  const kills = await killLoop(await temporaryFolder(t), 13, 1);
+  const kills = await killLoop(await temporaryFolder(t), 14, 1);
   t.true(kills.write >= 8);
 });
 

@@ -8,12 +8,12 @@ import {
   type CommonFlags,
   databaseCommand,
   deviceOption,
-  filterOption,
   type ReadFlags,
   wholeNumber,
 } from '../arguments.js';
 import { curvePlot } from '../curve-plot.js';
 import { withCollection } from '../databases.js';
+import { filterOption } from '../described-flags.js';
 import { interruption } from '../process.js';
 import { firstQueries } from '../queries.js';
 import { type CurvePoint, recallCurve, storedQueries } from '../recall-curve.js';

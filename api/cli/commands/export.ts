@@ -2,8 +2,9 @@ import { type Command, Option } from 'commander';
 import { invalid } from '../../../engine/errors.js';
 import { EXPORT_FORMATS, exportFile } from '../../files/export.js';
 import type { ExportOptions } from '../../files/types.js';
-import { type CommonFlags, databaseCommand, filterOption } from '../arguments.js';
+import { type CommonFlags, databaseCommand } from '../arguments.js';
 import { withCollection } from '../databases.js';
+import { filterOption } from '../described-flags.js';
 import { interruption } from '../process.js';
 import { counted, notice, printResult, withProgress } from '../terminal.js';
 

@@ -1,5 +1,6 @@
 import { type Command, Option } from 'commander';
-import type { CollectionOptions, Database } from '../../../engine/types.js';
+import type { CollectionOptions, Database, Language } from '../../../engine/types.js';
+import { LANGUAGES } from '../../../engine/portable.js';
 import { importFile } from '../../files/import.js';
 import type { ImportOptions, ImportResult } from '../../files/types.js';
 import {
@@ -20,6 +21,8 @@ import { optimize } from './maintain.js';
 interface Flags
   extends CommonFlags, ReadFlags, Pick<ImportOptions, 'metric' | 'firstId' | 'skipBadRows'> {
   idField?: string;
+  textField?: string[];
+  language?: Language;
   id: boolean;
   optimize: boolean;
 }
@@ -63,11 +66,12 @@ function summary(name: string, result: ImportResult, rows: number, isSparse: boo
 async function run(path: string, name: string, file: string, flags: Flags): Promise<void> {
   const database = new LazyDatabase(path, flags);
   try {
-    const { metric, firstId, skipBadRows } = flags;
+    const { metric, firstId, skipBadRows, textField, language } = flags;
     const result = await withProgress('Importing', (show) =>
       importFile(database, name, sourceOf(file), {
         ...readOptionsOf(flags),
         ...{ metric, firstId, skipBadRows },
+        text: textField && { fields: textField, language },
         idField: flags.id && flags.idField,
         signal: interruption,
         onNotice: notice,
@@ -96,6 +100,7 @@ export function addImport(program: Command): void {
       './data docs embeddings.parquet',
       './data words glove.6B.100d.txt.gz',
       './data items items.csv --id-field sku --metric l2',
+      './data docs chunks.jsonl --text-field body --language english',
       './data docs - < rows.jsonl',
     ],
   )
@@ -118,7 +123,20 @@ export function addImport(program: Command): void {
       'number them from here, replacing the rows that have those ids',
       wholeNumber(0),
     )
+    .option(
+      '--text-field <name>',
+      'a field whose words "search --text" finds; give it again for more',
+      (name, earlier?: string[]) => [...(earlier ?? []), name],
+    )
+    .addOption(
+      new Option('--language <name>', 'of those words, for stemming and stop words').choices(
+        LANGUAGES,
+      ),
+    )
     .option('--skip-bad-rows', 'leave out the rows that cannot be read')
     .option('--no-optimize', 'do not build the index now, because more files follow');
-  addReadOptions(command).action(run);
+  addReadOptions(command).action((path: string, name: string, file: string, flags: Flags) => {
+    if (flags.language && !flags.textField) command.error('error: --language needs --text-field');
+    return run(path, name, file, flags);
+  });
 }

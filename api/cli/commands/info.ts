@@ -69,7 +69,7 @@ async function describeCollection(collection: Collection, flags: CommonFlags): P
   const [stats, ids] = [await collection.stats(), [] as string[]];
   for await (const { id } of collection.scan())
     if (ids.push(JSON.stringify(id)) === SHOWN_IDS) break;
-  const { index, window, upkeep } = stats;
+  const { index, window, upkeep, text, metadata } = stats;
   const facts = {
     Rows: count(stats.rows),
     'First ids': ids.join(', '),
@@ -78,6 +78,8 @@ async function describeCollection(collection: Collection, flags: CommonFlags): P
     Window: window && ('rows' in window ? `${count(window.rows)} rows` : `${count(window.ms)} ms`),
     Vectors: !stats.storeVectors && 'only their codes are kept',
     Index: describeIndex(stats),
+    Text: text && `${text.fields.join(', ')}${text.language ? ` (${text.language})` : ''}`,
+    Metadata: metadata && JSON.stringify(metadata),
     'Values kept': stats.sparse?.keepTop && `the largest ${count(stats.sparse.keepTop)}`,
     Rerank: index?.rerank,
     'Highest recall': index?.recallCeiling.toFixed(3),

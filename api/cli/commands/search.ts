@@ -7,7 +7,7 @@ import type {
   Hit,
   Id,
   SearchOptions,
-  Stored,
+  TextQuery,
 } from '../../../engine/types.js';
 import { messageOf } from '../../files/faults.js';
 import { parsePairs } from '../../files/sparse-vectors.js';
@@ -17,18 +17,18 @@ import {
   type CommonFlags,
   databaseCommand,
   deviceOption,
-  decimal,
-  filterOption,
   type ReadFlags,
-  wholeNumber,
 } from '../arguments.js';
 import { withCollection } from '../databases.js';
+import { addFlagsOf, optionsIn } from '../described-flags.js';
 import { interruption } from '../process.js';
 import { queriesIn } from '../queries.js';
-import { notice, printResult, table } from '../terminal.js';
+import { columnsOf, plainRows, rowTable } from '../row-output.js';
+import { notice, printResult } from '../terminal.js';
 
-interface Flags extends CommonFlags, ReadFlags, Omit<SearchOptions, 'include' | 'signal'> {
-  k: number;
+interface Flags extends CommonFlags, ReadFlags {
+  offset?: number;
+  text?: string;
   id?: string;
   vector?: AnyVector;
   queries?: string;
@@ -36,7 +36,6 @@ interface Flags extends CommonFlags, ReadFlags, Omit<SearchOptions, 'include' | 
 }
 
 const BATCH_HITS = 20_000;
-const SHOWN_CHARACTERS = 100;
 
 /** `17` is the number if a row has that, and otherwise the text. `"17"` is the text. */
 async function typedId(collection: Collection<AnyVector>, typed: string): Promise<Id> {
@@ -60,33 +59,9 @@ async function typedId(collection: Collection<AnyVector>, typed: string): Promis
   return first.id;
 }
 
-function hitTable(hits: Hit<AnyVector>[]): string[] {
-  if (hits.length === 0) return ['No row matches.'];
-  const shortened = (text: string): string =>
-    text.length > SHOWN_CHARACTERS
-      ? `${text.slice(0, SHOWN_CHARACTERS - 1).toWellFormed()}…`
-      : text;
-  const hasMetadata = hits.some(({ metadata }) => metadata);
-  return table(
-    ['>#', 'id', '>distance', ...(hasMetadata ? ['metadata'] : [])],
-    hits.map(({ id, distance, metadata }, at) => [
-      String(at + 1),
-      String(id),
-      distance !== 0 && Math.abs(distance) < 1e-4 ? distance.toExponential(1) : distance.toFixed(4),
-      ...(hasMetadata ? [shortened(JSON.stringify(metadata) ?? '')] : []),
-    ]),
-  );
-}
-
-function plainVector(vector: Stored<AnyVector>): AnyVector {
-  return vector instanceof Float32Array
-    ? Array.from(vector)
-    : { indices: Array.from(vector.indices), values: Array.from(vector.values) };
-}
-
 function printHits(flags: Flags, hits: Hit<AnyVector>[], ...heading: string[]): Promise<void> {
-  const plain = hits.map((hit) => ({ ...hit, vector: hit.vector && plainVector(hit.vector) }));
-  return printResult(flags, plain, ...(flags.json ? [] : [...heading, ...hitTable(hits)]));
+  const lines = flags.json ? [] : [...heading, ...rowTable(hits, flags.offset)];
+  return printResult(flags, plainRows(hits), ...lines);
 }
 
 function suits(vector: AnyVector, { sparse, dimension }: Collection<AnyVector>): boolean {
@@ -94,30 +69,20 @@ function suits(vector: AnyVector, { sparse, dimension }: Collection<AnyVector>):
 }
 
 async function search(collection: Collection<AnyVector>, flags: Flags): Promise<void> {
-  const { k, recall, probes, candidates, exact, maxDistance, filter, id, vector, queries } = flags;
-  const include = flags.withVectors ? (['metadata', 'vector'] as const) : (['metadata'] as const);
-  const options = {
-    k,
-    recall,
-    probes,
-    candidates,
-    exact,
-    maxDistance,
-    filter,
-    include,
-    signal: interruption,
-  };
+  const { id, vector, text, queries } = flags;
+  const described = optionsIn<SearchOptions>(flags, 'search');
+  const options = { ...described, include: columnsOf(flags), signal: interruption };
   if (vector && !suits(vector, collection))
     throw new NearlistError(
       'INVALID_VECTOR',
       `collection ${show(collection.name)} is ${collection.sparse ? 'sparse. Give index:value pairs, as in 17:0.5,4096:1.2' : 'dense. Give every value, with no indices'}.`,
     );
-  if (queries === undefined)
-    return printHits(
-      flags,
-      await collection.search(vector ?? { id: await typedId(collection, id as string) }, options),
-    );
-  const step = Math.ceil(BATCH_HITS / Math.min(LIMITS.k, candidates ?? k));
+  if (queries === undefined) {
+    const query = { vector, text, id: id === undefined ? id : await typedId(collection, id) };
+    return printHits(flags, await collection.search(query as TextQuery<AnyVector>, options));
+  }
+  const { k = 10, candidates, groupBy } = described;
+  const step = Math.ceil(BATCH_HITS / Math.min(LIMITS.k, candidates ?? k * (groupBy?.size ?? 1)));
   let number = 0;
   for await (const some of queriesIn(queries, collection, flags)) {
     for (let first = 0; first < some.length; first += step) {
@@ -139,10 +104,11 @@ export function addSearch(program: Command): void {
   const command = databaseCommand(
     program,
     'search',
-    'find the nearest rows to a stored row, a vector or the vectors of a file',
+    'find the best rows for words, a stored row, a vector or the vectors of a file',
     [
       './data words --id violin',
       './data docs --vector 0.1,0.9,0.3 --k 3 --filter \'{"lang":"en"}\'',
+      './data docs --text "fault XK-4471" --group-by file',
       './data terms --vector 17:0.5,4096:1.2',
       './data docs --queries queries.npy --json',
     ],
@@ -161,17 +127,16 @@ export function addSearch(program: Command): void {
     )
     .addOption(deviceOption())
     .option('--queries <file>', 'search with each vector of a file; - is standard input')
-    .option('-k, --k <count>', 'how many hits', wholeNumber(1), 10)
-    .option('--recall <share>', 'of the true nearest to find (default: 0.95)', decimal)
-    .option('--exact', 'measure every row')
-    .option('--probes <count>', 'lists to scan, in place of --recall', wholeNumber(1))
-    .option('--candidates <count>', 'rows to rerank, in place of --recall', wholeNumber(1))
-    .option('--max-distance <number>', 'leave out farther hits', decimal)
-    .addOption(filterOption())
-    .option('--with-vectors', "add each hit's vector to the JSON");
+    .addOption(
+      new Option(
+        '--text <words>',
+        'search for these words, also beside --vector or --id',
+      ).conflicts('queries'),
+    );
+  addFlagsOf(command, 'search').option('--with-vectors', "add each hit's vector to the JSON");
   addReadOptions(command).action((path: string, name: string, flags: Flags) => {
-    if ((flags.id ?? flags.vector ?? flags.queries) === undefined)
-      command.error('error: give --id, --vector or --queries');
+    if ((flags.id ?? flags.vector ?? flags.text ?? flags.queries) === undefined)
+      command.error('error: give --id, --vector or --queries, or --text');
     return withCollection(path, name, flags, (collection) => search(collection, flags));
   });
 }

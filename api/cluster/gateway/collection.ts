@@ -1,41 +1,47 @@
-// A collection of a cluster. It checks a call whole, and then gives each shard its part.
-import { recallAgainst, TIE_DEPTH } from '../../../engine/embedded.js';
-import { invalid, missingRow, NearlistError } from '../../../engine/errors.js';
+// A collection of a cluster. Each shard gets its part of a checked request, and their results are merged.
+import {
+  comparePositions,
+  composeSearch,
+  isComposed,
+  Listing,
+  positionOf,
+  recallAgainst,
+  searchEach,
+  SHARD_IDENTITY,
+  TIE_DEPTH,
+} from '../../../engine/embedded.js';
+import { missingRow, NearlistError } from '../../../engine/errors.js';
 import { LIMITS } from '../../../engine/limits.js';
 import {
-  type Batch,
+  type AnyHit,
+  type AnyRow,
+  type Backend,
   decodeIds,
-  joinRows,
+  describeCall,
+  type Endpoint,
+  joinVectors,
   LEAST_SAMPLE_QUERIES,
-  loadBatches,
-  readBatch,
-  readDeletion,
-  readIds,
-  readMetadataUpdates,
-  readOptimizeRequest,
-  readQuery,
-  readQueryBatch,
-  readSearchRequest,
-  roomIn,
-  sliceRows,
-  type VectorRows,
-  vectorsIn,
+  pickRows,
+  type Query,
+  readRequest,
+  type RequestOf,
+  type ResultOf,
+  shapingOptionOf,
+  type UnaryCall,
 } from '../../../engine/portable.js';
 import type * as Public from '../../../engine/types.js';
-import { metadataTexts, sendingShape } from '../../grpc/client/requests.js';
-import { metadataFromWire } from '../../grpc/columns.js';
-import { asGiven, getWithin } from '../../grpc/server/calls/rows.js';
+import { tellingOnce } from '../../grpc/partial.js';
 import { placesByShard } from '../placement.js';
-import { mergeExplanations, mergeLessons, mergeStats, sum } from './merging.js';
-import { Searching } from './searching.js';
-
-type Part = Public.Collection<Public.AnyVector>;
-type StoredRow = Public.StoredRow<Public.AnyVector>;
-type Hit = Public.Hit<Public.AnyVector>;
-
-const picked = <T>(values: T[], places: number[]): T[] => places.map((at) => values[at]);
-const metadataOf = (batch: Batch): (Public.Metadata | undefined)[] =>
-  metadataFromWire(metadataTexts(batch));
+import {
+  mergeExplanations,
+  mergeFacets,
+  mergeLessons,
+  MERGES,
+  mergeStats,
+  sum,
+} from './merging.js';
+import { searchShards, searchShardsInBatch } from './searching.js';
+import { picked, splitRequest } from './splitting.js';
 
 /** Unlike Promise.all, it leaves no write in flight behind an error. */
 async function everyOne<T>(calls: Promise<T>[]): Promise<T[]> {
@@ -43,105 +49,67 @@ async function everyOne<T>(calls: Promise<T>[]): Promise<T[]> {
   return Promise.all(calls);
 }
 
-export class ClusterCollection implements Part {
-  readonly name: string;
-  readonly dimension: number;
-  readonly metric: Public.Metric;
-  readonly sparse: Public.Sparsity | null;
-  readonly #shards: Part[];
-  readonly #holdersOf: (shard: number) => string[];
-  readonly #searching: Searching;
+export class ClusterBackend implements Backend {
+  readonly shape: Backend['shape'];
+  readonly joinsSearches = true;
 
-  constructor(shards: Part[], holdersOf: (shard: number) => string[]) {
-    ({
-      name: this.name,
-      dimension: this.dimension,
-      metric: this.metric,
-      sparse: this.sparse,
-    } = shards[0]);
-    [this.#shards, this.#holdersOf, this.#searching] = [shards, holdersOf, new Searching(shards)];
+  /** `identity` tells it from an earlier collection of its name. */
+  constructor(
+    readonly identity: string,
+    readonly shards: Endpoint[],
+    readonly holdersOf: (shard: number) => string[],
+  ) {
+    this.shape = shards[0].shape;
   }
 
-  #each<T>(call: (shard: Part, number: number) => Promise<T>): Promise<T[]> {
-    return everyOne(this.#shards.map(call));
+  /** The results of the shards that the request concerns. */
+  #ask<Name extends UnaryCall>(name: Name, request: RequestOf<Name>): Promise<ResultOf<Name>[]> {
+    const { shards } = this;
+    const parts = splitRequest(name, request, shards.length, this.shape.dimension);
+    return everyOne(parts.flatMap((part, at) => (part ? [shards[at].run(name, part)] : [])));
+  }
+
+  async perform<Name extends UnaryCall>(
+    name: Name,
+    request: RequestOf<Name>,
+  ): Promise<ResultOf<Name>> {
+    const merge = MERGES[describeCall(name).gives as keyof typeof MERGES];
+    return merge((await this.#ask(name, request)) as never) as ResultOf<Name>;
+  }
+
+  async updateMetadata(request: RequestOf<'updateMetadata'>): Promise<ResultOf<'updateMetadata'>> {
+    // So that a wrong id changes nothing on the other shards either.
+    if (this.shards.length > 1) await this.#requireRows(decodeIds(request.updates.ids));
+    return this.perform('updateMetadata', request);
   }
 
   /** Calls each shard that has any of the ids, with their places. */
-  #byId<T>(ids: Public.Id[], call: (shard: Part, places: number[]) => Promise<T>): Promise<T[]> {
-    const places = placesByShard(ids, this.#shards.length);
+  #byId<T>(
+    ids: Public.Id[],
+    call: (shard: Endpoint, places: number[]) => Promise<T>,
+  ): Promise<T[]> {
+    const places = placesByShard(ids, this.shards.length);
     return everyOne(
-      this.#shards.flatMap((shard, at) => (places[at].length > 0 ? [call(shard, places[at])] : [])),
+      this.shards.flatMap((shard, at) => (places[at].length > 0 ? [call(shard, places[at])] : [])),
     );
   }
 
-  #someVectors(vectors: VectorRows, places: number[]): Float32Array {
-    return asGiven(joinRows(places.map((at) => sliceRows(vectors, at, at + 1, this.dimension))));
-  }
-
-  async #store(batch: Batch): Promise<void> {
-    const [ids, metadata] = [
-      decodeIds(batch.ids),
-      batch.metadata.length > 0 ? metadataOf(batch) : undefined,
-    ];
-    await this.#byId(ids, (shard, places) =>
-      shard.upsert({
-        ids: picked(ids, places),
-        vectors: this.#someVectors(vectorsIn(batch), places),
-        metadata: metadata && picked(metadata, places),
-      }),
-    );
-  }
-
-  async upsert(rows: unknown): Promise<{ count: number }> {
-    const batch = readBatch(rows, sendingShape(this));
-    await this.#store(batch);
-    return { count: batch.count };
-  }
-
-  load(source: unknown, options?: unknown): Promise<{ count: number }> {
-    return loadBatches(source, options, sendingShape(this), (batch) => this.#store(batch));
-  }
-
-  async updateMetadata(updates: unknown): Promise<{ count: number }> {
-    const batch = readMetadataUpdates(updates, sendingShape(this));
-    const [ids, metadata] = [decodeIds(batch.ids), metadataOf(batch)];
-    // So that a wrong id changes nothing on the other shards either.
-    if (this.#shards.length > 1) await this.#requireRows(ids);
-    await this.#byId(ids, (shard, places) =>
-      shard.updateMetadata(places.map((at) => ({ id: ids[at], metadata: metadata[at] }))),
-    );
-    return { count: batch.count };
-  }
-
-  async delete(target: unknown): Promise<number> {
-    const { ids, filter } = readDeletion(target);
-    return sum(
-      await (ids
-        ? this.#byId(ids, (shard, places) => shard.delete(picked(ids, places)))
-        : this.#each((shard) => shard.delete({ filter: filter as Public.Filter }))),
-    );
-  }
-
-  async get(
-    given: unknown,
-    options?: { signal?: AbortSignal },
-  ): Promise<(StoredRow | undefined)[]> {
-    const ids = readIds(given, 'ids');
-    const rows = new Array<StoredRow | undefined>(ids.length);
+  async get({ ids, room, signal: given }: RequestOf<'get'>): Promise<ResultOf<'get'>> {
+    const rows = new Array<AnyRow | undefined>(ids.length);
     const failure = new AbortController();
     const { signal } = failure;
     const cancel = (): void => failure.abort(new NearlistError('ABORTED', 'the call has ended.'));
-    options?.signal?.addEventListener('abort', cancel);
+    given?.addEventListener('abort', cancel);
     await this.#byId(ids, async (shard, places) => {
       try {
-        const found = await getWithin(shard, picked(ids, places), roomIn(options), signal);
+        const found = await shard.run('get', { ids: picked(ids, places), room, signal });
         found.forEach((row, at) => (rows[places[at]] = row));
       } catch (error) {
         // The other shards' rows are of no use now.
         failure.abort(error);
       }
     });
-    options?.signal?.removeEventListener('abort', cancel);
+    given?.removeEventListener('abort', cancel);
     signal.throwIfAborted();
     return rows;
   }
@@ -149,9 +117,10 @@ export class ClusterCollection implements Part {
   /** Counts them, since the rows themselves may be more than one answer can hold. */
   async #requireRows(ids: Public.Id[]): Promise<void> {
     const distinct = [...new Set(ids)];
-    const counts = await this.#byId(distinct, (shard, places) =>
-      shard.count({ $id: { $in: picked(distinct, places) } }),
-    );
+    const counts = await this.#byId(distinct, (shard, places) => {
+      const filter = { $id: { $in: picked(distinct, places) } };
+      return shard.run('count', readRequest('count', [filter], this.shape));
+    });
     if (sum(counts) === distinct.length) return;
     if (distinct.length === 1) throw missingRow(distinct[0]);
     const half = distinct.length >> 1;
@@ -159,13 +128,9 @@ export class ClusterCollection implements Part {
     await this.#requireRows(distinct.slice(half));
   }
 
-  async count(filter?: Public.Filter): Promise<number> {
-    return sum(await this.#each((shard) => shard.count(filter)));
-  }
-
   /** Every shard's scan begins at once, so that none shows a write made while another is read. */
-  async *scan(options?: { filter?: Public.Filter }): AsyncGenerator<StoredRow> {
-    const scans = this.#shards.map((shard) => shard.scan(options));
+  async *scan(request: RequestOf<'scan'>): AsyncGenerator<AnyRow[], void> {
+    const scans = this.shards.map((shard) => shard.scan(() => request));
     try {
       const firsts = await everyOne(scans.map((scan) => scan.next()));
       for (const [at, first] of firsts.entries()) {
@@ -174,120 +139,132 @@ export class ClusterCollection implements Part {
         yield* scans[at];
       }
     } finally {
-      await Promise.all(scans.map(async (scan) => scan.return?.()));
+      await Promise.all(scans.map((scan) => scan.return()));
     }
   }
 
-  async #vectorOf(id: Public.Id): Promise<VectorRows> {
-    const [row] = await this.get([id]);
-    if (!row) throw missingRow(id);
-    return readQuery(row.vector, this) as VectorRows;
-  }
-
-  async search(given: unknown, options?: Public.SearchOptions): Promise<Hit[]> {
-    const query = readQuery(given, this);
-    return this.#searching.one(
-      typeof query === 'object' ? query : await this.#vectorOf(query),
-      options,
+  async list(request: RequestOf<'list'>): Promise<ResultOf<'list'>> {
+    const listing = await Listing.of(request);
+    const { order, columns } = listing;
+    const start = listing.start(this.identity);
+    const cursor = start && listing.cursorAt(start, SHARD_IDENTITY);
+    const pages = await this.#ask('list', {
+      ...request,
+      cursor,
+      include: columns,
+      select: undefined,
+    });
+    const placed = pages.flatMap(({ rows }) =>
+      rows.map((row) => ({ row, at: positionOf(row, order) })),
+    );
+    placed.sort((a, b) => comparePositions(a.at, b.at, order));
+    const hasMore = pages.some((page) => page.cursor !== undefined);
+    return listing.page(
+      placed.map(({ row }) => row),
+      this.identity,
+      hasMore,
     );
   }
 
-  async searchBatch(queries: unknown, options?: Public.SearchOptions): Promise<Hit[][]> {
-    return this.#searching.batch(readQueryBatch(queries, this), options);
+  async facets(request: RequestOf<'facets'>): Promise<Public.Facet[]> {
+    if (this.shards.length === 1) return this.shards[0].run('facets', request);
+    return mergeFacets(await this.#ask('facets', { ...request, limit: LIMITS.k }), request);
   }
 
-  async explain(given: unknown, options?: Public.SearchOptions): Promise<Public.Explanation> {
-    const [{ k }, query] = [readSearchRequest(options), readQuery(given, this)];
-    const vector = asGiven(typeof query === 'object' ? query : await this.#vectorOf(query));
-    return mergeExplanations(await this.#each((shard) => shard.explain(vector, options)), k);
+  /** With the vector of its row in the place of an id. */
+  async #resolved(query: Query): Promise<Query> {
+    const { id, text } = query;
+    if (id === undefined) return query;
+    const [row] = await this.get({ ids: [id] });
+    if (!row) throw missingRow(id);
+    return { vector: joinVectors([row.vector]), text };
   }
 
-  async measureRecall(given: unknown, options?: Public.SearchOptions): Promise<{ recall: number }> {
-    const [{ k, maxDistance, signal }, queries] = [
-      readSearchRequest(options),
-      readQueryBatch(given, this),
-    ];
-    if (queries.length === 0) throw invalid('measureRecall needs at least one query.');
-    const exact = {
-      k: Math.min(LIMITS.k, k + TIE_DEPTH),
+  async search(given: RequestOf<'search'>): Promise<AnyHit[]> {
+    const query = await this.#resolved(given.query);
+    const plainly = (request: RequestOf<'search'>): Promise<AnyHit[]> =>
+      searchShards(this.shards, request);
+    return tellingOnce({ ...given, query }, (request) =>
+      isComposed(request) ? composeSearch(request, plainly, this.shape) : plainly(request),
+    );
+  }
+
+  searchBatch(given: RequestOf<'searchBatch'>): Promise<AnyHit[][]> {
+    if (!shapingOptionOf(given)) return searchShardsInBatch(this.shards, given);
+    return tellingOnce(given, (request) => searchEach(request, this));
+  }
+
+  async explain(request: RequestOf<'explain'>): Promise<Public.Explanation> {
+    const query = await this.#resolved(request.query);
+    return mergeExplanations(await this.#ask('explain', { ...request, query }), request.k);
+  }
+
+  async measureRecall(given: RequestOf<'measureRecall'>): Promise<{ recall: number }> {
+    const request = { ...given, onPartial: undefined };
+    const truths = await this.searchBatch({
+      ...request,
+      k: Math.min(LIMITS.k, request.k + TIE_DEPTH),
       exact: true,
-      maxDistance,
-      signal,
-      filter: options?.filter,
-    };
-    const truths = await this.#searching.batch(queries, exact);
-    const hits = await this.#searching.batch(queries, {
-      ...options,
-      include: [],
-      onPartial: undefined,
+      recall: undefined,
+      probes: undefined,
+      candidates: undefined,
     });
-    return { recall: recallAgainst(truths, hits, k) };
+    return { recall: recallAgainst(truths, await this.searchBatch(request), request.k) };
   }
 
   /**
    * A query that names the row it should find goes only to the shard of that row. A shard that is
    * left with too few calibrates on them all.
    */
-  async #samples(options: Public.OptimizeOptions = {}): Promise<Public.OptimizeOptions[]> {
-    const { sample } = readOptimizeRequest(options, this);
-    if (!sample?.positives) return this.#shards.map(() => options);
-    const positives = decodeIds(sample.positives);
+  async #samples(request: RequestOf<'optimize'>): Promise<RequestOf<'optimize'>[]> {
+    const { sampleQueries, positives } = request;
+    if (!sampleQueries || !positives) return this.shards.map(() => request);
     await this.#requireRows(positives);
-    return placesByShard(positives, this.#shards.length).map((places) =>
+    return placesByShard(positives, this.shards.length).map((places) =>
       places.length < LEAST_SAMPLE_QUERIES
-        ? { ...options, positives: undefined }
+        ? { ...request, positives: undefined }
         : {
-            ...options,
-            sampleQueries: this.#someVectors(sample.queries, places),
+            ...request,
+            sampleQueries: pickRows(
+              sampleQueries,
+              places.length,
+              this.shape.dimension,
+              (at) => places[at],
+            ),
             positives: picked(positives, places),
           },
     );
   }
 
-  async optimize(options?: Public.OptimizeOptions): Promise<Public.OptimizeResult> {
-    const samples = await this.#samples(options);
+  async optimize(request: RequestOf<'optimize'>): Promise<Public.OptimizeResult> {
+    const samples = await this.#samples(request);
     const stages = new Map<string, Map<number, Public.OptimizeProgress>>();
     const report = (shard: number, progress: Public.OptimizeProgress): void => {
       const { stage } = progress;
-      const latest = (stages.get(stage) ?? new Map<number, Public.OptimizeProgress>()).set(
-        shard,
-        progress,
-      );
-      stages.set(stage, latest);
-      const [done, total] = (['done', 'total'] as const).map((part) =>
-        sum([...latest.values()].map((each) => each[part])),
-      );
-      options?.onProgress?.({ stage, done, total });
+      const byShard = stages.get(stage) ?? new Map<number, Public.OptimizeProgress>();
+      stages.set(stage, byShard.set(shard, progress));
+      const latest = [...byShard.values()];
+      const done = sum(latest.map((each) => each.done));
+      request.onProgress?.({ stage, done, total: sum(latest.map((each) => each.total)) });
     };
-    const results = await this.#each((shard, at) =>
-      shard.optimize({ ...samples[at], onProgress: (progress) => report(at, progress) }),
+    const results = await everyOne(
+      this.shards.map((shard, at) =>
+        shard.run('optimize', {
+          ...samples[at],
+          onProgress: (progress: Public.OptimizeProgress) => report(at, progress),
+        }),
+      ),
     );
     return { learned: mergeLessons(results.map(({ learned }) => learned)) };
   }
 
-  async stats(): Promise<Public.Stats> {
-    const parts = await this.#each((shard) => shard.stats());
-    return {
-      ...mergeStats(parts),
-      shards: parts.map(({ rows }, at) => ({ rows, nodes: this.#holdersOf(at) })),
-    };
+  async stats(request: RequestOf<'stats'>): Promise<Public.Stats> {
+    const parts = await this.#ask('stats', request);
+    const shards = parts.map(({ rows }, at) => ({ rows, nodes: this.holdersOf(at) }));
+    return { ...mergeStats(parts), shards };
   }
 
-  async pauseUpkeep(): Promise<void> {
-    await this.#each((shard) => shard.pauseUpkeep());
-  }
-
-  async resumeUpkeep(): Promise<void> {
-    await this.#each((shard) => shard.resumeUpkeep());
-  }
-
-  on(event: 'upkeep', listener: (event: Public.UpkeepEvent) => void): this {
-    for (const shard of this.#shards) shard.on(event, listener);
-    return this;
-  }
-
-  off(event: 'upkeep', listener: (event: Public.UpkeepEvent) => void): this {
-    for (const shard of this.#shards) shard.off(event, listener);
-    return this;
+  listen(change: 'add' | 'remove', event: unknown, listener: unknown): void {
+    for (const { backend } of this.shards) backend.listen(change, event, listener);
   }
 }

@@ -3,14 +3,20 @@ import { setMaxListeners } from 'node:events';
 import { open } from '../../../engine/embedded.js';
 import { missingCollection, NearlistError, show, unsupported } from '../../../engine/errors.js';
 import {
+  CheckedCollection,
+  checkNoOptions,
+  checkRenaming,
   checkReusable,
+  Endpoint,
   formOf,
   readCollectionSettings,
   readExpectation,
   readName,
+  readRenaming,
 } from '../../../engine/portable.js';
 import type { AnyVector, Collection, CollectionOptions, Database } from '../../../engine/types.js';
 import { type Handle, remoteCollection } from '../../grpc/client/collection.js';
+import { metadataToWire } from '../../grpc/fields.js';
 import { formToWire } from '../../grpc/options.js';
 import { announce, deleteDropped } from '../membership.js';
 import {
@@ -24,7 +30,7 @@ import { Log } from '../nats/log.js';
 import type { Peers } from '../nats/peers.js';
 import { unavailable } from '../persistence.js';
 import { fill } from '../placement.js';
-import { ClusterCollection } from './collection.js';
+import { ClusterBackend } from './collection.js';
 import { Shard } from './shard.js';
 
 /** For collections that do not say. Without `shards`, there is one for each node. */
@@ -72,10 +78,12 @@ export class ClusterDatabase implements Database {
       (_, number) => new Shard(entry, number, this.catalogue, this.peers, ending.signal),
     );
     const handles = shards.map((shard) => remoteCollection(shard, described));
-    const collection = new ClusterCollection(
-      handles.map((handle) => handle.collection),
+    const backend = new ClusterBackend(
+      entry.id,
+      handles.map(({ endpoint }) => endpoint),
       (shard) => shards[shard].replicas.holders.nodes,
     );
+    const collection = new CheckedCollection(new Endpoint(backend));
     return { entry, shards, handles, collection, ending };
   }
 
@@ -87,13 +95,14 @@ export class ClusterDatabase implements Database {
 
   /** To be called whenever the catalogue has changed. */
   review({ collections }: Contents): void {
-    const ids = new Set(collections.map(({ id }) => id));
-    for (const opened of this.#open.values())
-      if (!ids.has(opened.entry.id))
-        void this.#forget(
-          opened,
-          new NearlistError('NOT_FOUND', `collection ${show(opened.entry.name)} has been dropped.`),
-        );
+    const names = new Map(collections.map(({ id, name }) => [id, name]));
+    for (const opened of this.#open.values()) {
+      const { id, name } = opened.entry;
+      if (names.get(id) === name) continue;
+      const fate = names.has(id) ? 'renamed' : 'dropped';
+      const reason = new NearlistError('NOT_FOUND', `collection ${show(name)} has been ${fate}.`);
+      void this.#forget(opened, reason);
+    }
     for (const entry of collections) {
       const opened = this.#open.get(entry.name) ?? this.#adopt(entry);
       this.#open.set(entry.name, opened);
@@ -109,7 +118,7 @@ export class ClusterDatabase implements Database {
   }
 
   #newEntry(name: string, options: unknown): CollectionEntry {
-    const { settings, spread } = readCollectionSettings(options);
+    const { settings, spread } = readCollectionSettings(options, metadataToWire);
     const { rows, ms } = settings.window;
     const shards =
       spread.shards ??
@@ -127,11 +136,13 @@ export class ClusterDatabase implements Database {
       shards: undefined,
       replicas: undefined,
       ifNotExists: undefined,
+      metadata: undefined,
     };
     return {
       name,
       id: newId(),
       options: local,
+      metadata: settings.metadata?.toString(),
       replicas: spread.replicas ?? this.defaults.replicas,
       shards: Array.from({ length: shards }, () => ({ nodes: [], leaving: [] })),
     };
@@ -170,7 +181,8 @@ export class ClusterDatabase implements Database {
     options: unknown,
   ): Promise<Collection<V>>;
   async createCollection(givenName: unknown, options: unknown): Promise<Collection<AnyVector>> {
-    const [name, wanted] = [readName(givenName), readCollectionSettings(options)];
+    const name = readName(givenName);
+    const wanted = readCollectionSettings(options);
     await this.catalogue.refresh();
     const entry = this.#newEntry(name, options);
     if (!this.#open.has(name)) await this.#create(entry);
@@ -182,10 +194,8 @@ export class ClusterDatabase implements Database {
 
   collection<V extends AnyVector>(givenName: unknown, options?: unknown): Promise<Collection<V>>;
   async collection(givenName: unknown, options?: unknown): Promise<Collection<AnyVector>> {
-    const [check, { collection }] = [
-      readExpectation(options),
-      await this.#opened(readName(givenName)),
-    ];
+    const check = readExpectation(options);
+    const { collection } = await this.#opened(readName(givenName));
     check(collection);
     return collection;
   }
@@ -194,18 +204,43 @@ export class ClusterDatabase implements Database {
     return [...this.#open.keys()].sort();
   }
 
-  async dropCollection(givenName: unknown): Promise<void> {
-    const name = readName(givenName);
-    await this.catalogue.refresh();
-    const { entry } = await this.#opened(name);
+  /** `edit` gives the entry that it has taken out, if it has. Its logs are then deleted. */
+  async #changeNames(edit: (contents: Contents) => CollectionEntry | undefined): Promise<void> {
     await this.catalogue.change((contents) => {
-      const others = contents.collections.filter(({ id }) => id !== entry.id);
-      if (others.length < contents.collections.length) contents.dropped.push(...keysOf(entry));
-      contents.collections = others;
+      const gone = edit(contents);
+      contents.collections = contents.collections.filter((entry) => entry !== gone);
+      if (gone) contents.dropped.push(...keysOf(gone));
     });
     await announce(this.catalogue, this.peers);
     // Whatever cannot be deleted now, some node deletes later.
     await deleteDropped(this.catalogue).catch(() => undefined);
+  }
+
+  async renameCollection(givenFrom: unknown, givenTo: unknown, options?: unknown): Promise<void> {
+    const renaming = readRenaming(givenFrom, givenTo, options);
+    const { from, to } = renaming;
+    await this.catalogue.refresh();
+    const { id } = (await this.#opened(from)).entry;
+    await this.#changeNames(({ collections }) => {
+      const named = (name: string): CollectionEntry | undefined =>
+        collections.find((entry) => entry.name === name);
+      const replaced = named(to);
+      // An earlier try has got through.
+      if (replaced?.id === id) return undefined;
+      checkRenaming(renaming, (name) => named(name) !== undefined);
+      const entry = named(from) as CollectionEntry;
+      entry.firstName ??= from;
+      entry.name = to;
+      return replaced;
+    });
+  }
+
+  async dropCollection(givenName: unknown, options?: unknown): Promise<void> {
+    checkNoOptions(options, 'dropCollection');
+    const name = readName(givenName);
+    await this.catalogue.refresh();
+    const { entry } = await this.#opened(name);
+    await this.#changeNames(({ collections }) => collections.find(({ id }) => id === entry.id));
   }
 
   /** Copies the rows to an ordinary database, which needs no NATS. Its indexes are built when it is used. */
@@ -214,7 +249,8 @@ export class ClusterDatabase implements Database {
     const copy = await open(path, { durability: 'buffered' });
     try {
       for (const { entry, collection } of [...this.#open.values()]) {
-        const own = await copy.createCollection(entry.name, entry.options);
+        const { text, metadata } = await collection.stats();
+        const own = await copy.createCollection(entry.name, { ...entry.options, text, metadata });
         await own.pauseUpkeep();
         await (own as Collection<AnyVector>).load(collection.scan(), options);
       }

@@ -1,7 +1,12 @@
 // Makes one answer of those of a collection's shards.
+import { compareScalars, spellScalar } from '../../../engine/embedded.js';
+import { show, unsupported } from '../../../engine/errors.js';
+import { LIMITS } from '../../../engine/limits.js';
+import type { RequestOf } from '../../../engine/portable.js';
 import type {
   AnyVector,
   Explanation,
+  Facet,
   Hit,
   IndexStats,
   LearningResult,
@@ -24,6 +29,30 @@ function combined<T, Key extends NumberKeys<T>>(
 ): Record<Key, number> {
   const entries = keys.map((key) => [key, combine(parts.map((part) => part[key] as number))]);
   return Object.fromEntries(entries) as Record<Key, number>;
+}
+
+/** For the kinds of result that need nothing of their request. There are no parts if no shard was asked. */
+export const MERGES = {
+  nothing: (): void => undefined,
+  number: sum,
+  counts: (parts: Record<string, number>[]): Record<string, number> =>
+    combined(parts, sum, ...Object.keys(parts[0] ?? { count: 0 })),
+};
+
+/** Each part has the commonest `LIMITS.k` values of one shard. */
+export function mergeFacets(parts: Facet[][], { field, limit }: RequestOf<'facets'>): Facet[] {
+  if (parts.some(({ length }) => length === LIMITS.k))
+    throw unsupported(
+      `facets cannot count ${show(field)} exactly across shards, since one has ${LIMITS.k} values of it or more. Narrow the filter.`,
+    );
+  const byValue = new Map<string, Facet>();
+  for (const { value, count } of parts.flat()) {
+    const key = spellScalar(value);
+    byValue.set(key, { value, count: count + (byValue.get(key)?.count ?? 0) });
+  }
+  const facets = [...byValue.values()];
+  facets.sort((a, b) => b.count - a.count || compareScalars(a.value, b.value));
+  return facets.slice(0, limit);
 }
 
 /** `lists` are each nearest first. Ties keep the order of the shards. */

@@ -1,75 +1,52 @@
-// Searches every shard of a collection, and merges the hits.
+// Plain searches of every shard of a collection, with their hits merged.
 import {
+  type AnyHit,
   countRows,
-  joinRows,
-  readSearchRequest,
-  type VectorRows,
+  type Endpoint,
+  type RequestOf,
+  type SearchRequest,
 } from '../../../engine/portable.js';
-import type { AnyVector, Collection, Hit, SearchOptions } from '../../../engine/types.js';
 import { isUnreachable } from '../../grpc/partial.js';
-import { asGiven } from '../../grpc/server/calls/rows.js';
 import { nearest } from './merging.js';
 
-type Hits = Hit<AnyVector>[];
-
-export class Searching {
-  /** Single searches that have one object of options between them, as the server's coalescer gives. */
-  readonly #groups = new Map<
-    SearchOptions | undefined,
-    { queries: VectorRows[]; hits: Promise<Hits[]> }
-  >();
-
-  constructor(readonly shards: Collection<AnyVector>[]) {}
-
-  async batch(queries: VectorRows, options: SearchOptions | undefined): Promise<Hits[]> {
-    const [{ k, onPartial }, count] = [
-      readSearchRequest(options),
-      countRows(queries, this.shards[0].dimension),
-    ];
-    const missingShards: number[] = [];
-    const ask = async (shard: Collection<AnyVector>, number: number): Promise<Hits[][]> => {
-      try {
-        // Alone, a short search spares the replica a trip to another thread.
-        return [
-          count === 1
-            ? [await shard.search(asGiven(queries), options)]
-            : await shard.searchBatch(asGiven(queries), options),
-        ];
-      } catch (error) {
-        if (
-          !onPartial ||
-          !isUnreachable(error) ||
-          missingShards.push(number) === this.shards.length
-        )
-          throw error;
-        return [];
-      }
-    };
-    const found = (await Promise.all(this.shards.map(ask))).flat();
-    if (missingShards.length > 0)
-      onPartial?.({
-        missingShards: missingShards.sort((a, b) => a - b),
-        shards: this.shards.length,
-      });
-    return Array.from({ length: count }, (_, query) =>
-      nearest(
-        found.map((lists) => lists[query]),
-        k,
-      ),
-    );
-  }
-
-  /** Those that are made together cost each shard one request. */
-  async one(query: VectorRows, options: SearchOptions | undefined): Promise<Hits> {
-    let group = this.#groups.get(options);
-    if (!group) {
-      const queries: VectorRows[] = [];
-      const hits = Promise.resolve().then(
-        () => (this.#groups.delete(options), this.batch(joinRows(queries), options)),
-      );
-      this.#groups.set(options, (group = { queries, hits }));
+/** The answers of the shards, without those that cannot be reached if the request allows that. */
+async function askEach<T>(
+  shards: Endpoint[],
+  { onPartial }: SearchRequest,
+  ask: (shard: Endpoint) => Promise<T>,
+): Promise<T[]> {
+  const missingShards: number[] = [];
+  const tryOne = async (shard: Endpoint, number: number): Promise<T[]> => {
+    try {
+      return [await ask(shard)];
+    } catch (error) {
+      if (!onPartial || !isUnreachable(error) || missingShards.push(number) === shards.length)
+        throw error;
+      return [];
     }
-    const place = group.queries.push(query) - 1;
-    return (await group.hits)[place];
-  }
+  };
+  const answers = (await Promise.all(shards.map(tryOne))).flat();
+  missingShards.sort((a, b) => a - b);
+  if (missingShards.length > 0) onPartial?.({ missingShards, shards: shards.length });
+  return answers;
+}
+
+export async function searchShards(
+  shards: Endpoint[],
+  request: RequestOf<'search'>,
+): Promise<AnyHit[]> {
+  return nearest(
+    await askEach(shards, request, (shard) => shard.run('search', request)),
+    request.k,
+  );
+}
+
+export async function searchShardsInBatch(
+  shards: Endpoint[],
+  request: RequestOf<'searchBatch'>,
+): Promise<AnyHit[][]> {
+  const found = await askEach(shards, request, (shard) => shard.run('searchBatch', request));
+  const length = countRows(request.queries, shards[0].shape.dimension);
+  const hitsOf = (query: number): AnyHit[][] => found.map((lists) => lists[query]);
+  return Array.from({ length }, (_, query) => nearest(hitsOf(query), request.k));
 }

@@ -2,9 +2,15 @@
 // writes go to the log, and reads to a replica that has caught up.
 import { setMaxListeners } from 'node:events';
 import { show } from '../../../engine/errors.js';
-import { type Room, unlessAborted } from '../../../engine/portable.js';
+import { REVISION, type Room, unlessAborted } from '../../../engine/portable.js';
 import type { Calling } from '../../grpc/client/connection.js';
-import type { MethodName, RequestOf, ResponseOf, Wire } from '../../grpc/service.js';
+import {
+  effectOf,
+  type MethodName,
+  type RequestOf,
+  type ResponseOf,
+  type Wire,
+} from '../../grpc/service.js';
 import { type Call, callOf, only, responseTo } from '../messages.js';
 import { type Catalogue, type CollectionEntry, shardKey } from '../nats/catalogue.js';
 import { appendCall } from '../nats/entries.js';
@@ -13,10 +19,6 @@ import type { Peers } from '../nats/peers.js';
 import { Freshness } from './freshness.js';
 import { Replicas } from './replicas.js';
 
-const UPSERTS: MethodName[] = ['upsert', 'upsertStream'];
-/** The writes whose response only a replica can give. */
-const EDITS: MethodName[] = ['updateMetadata', 'delete'];
-const FOR_EVERY_REPLICA: MethodName[] = ['optimize', 'setUpkeep'];
 /** Writers are held back once the replicas are this much behind, since reads would have to wait. */
 const UNAPPLIED_BYTES = 8 << 20;
 
@@ -27,6 +29,7 @@ const rowsIn = ({ rows }: Wire.UpsertRequest): number =>
   (rows?.ids?.integers.length ?? 0) + (rows?.ids?.texts.length ?? 0);
 
 export class Shard implements Calling {
+  readonly revision = REVISION;
   readonly key: string;
   readonly freshness: Freshness;
   readonly replicas: Replicas;
@@ -84,7 +87,9 @@ export class Shard implements Calling {
     signal: AbortSignal | undefined,
   ): AsyncGenerator<Uint8Array, void> {
     const shard = this.key;
-    if (EDITS.includes(call.method)) {
+    const effect = effectOf(call.method);
+    // Only a replica can say what came of an edit.
+    if (effect === 'edits') {
       const failure = `the write is in the log of ${this.#title} and will take effect, but no replica has said what came of it`;
       return yield* this.replicas.stream(
         { kind: 'outcome', shard, position: await this.#append(call) },
@@ -94,8 +99,7 @@ export class Shard implements Calling {
     const position = await unlessAborted(this.freshness.position(), signal);
     const question = { kind: 'call', shard, position, call } as const;
     const asking = { failure: `no replica of ${this.#title} can answer`, signal, isOptional };
-    if (!FOR_EVERY_REPLICA.includes(call.method))
-      return yield* this.replicas.stream(question, asking);
+    if (effect !== 'tunes') return yield* this.replicas.stream(question, asking);
 
     const others = this.replicas.askOthers(question, asking);
     others.catch(() => undefined);
@@ -113,7 +117,7 @@ export class Shard implements Calling {
     // Every shard listens to the one signal of a call.
     if (signal) setMaxListeners(0, signal);
     const call = callOf(name, requests);
-    if (UPSERTS.includes(name)) {
+    if (effectOf(name) === 'appends') {
       await this.#append(call);
       const count = (requests as Wire.UpsertRequest[]).reduce(
         (sum, request) => sum + rowsIn(request),

@@ -4,6 +4,7 @@ import { randomBytes } from 'node:crypto';
 import { type KV, Kvm } from '@nats-io/kv';
 import { NearlistError, overLimit } from '../../../engine/errors.js';
 import type { CollectionOptions } from '../../../engine/types.js';
+import { parseJson } from '../../json.js';
 import { persist } from '../persistence.js';
 import { isMissingStream, type Nats } from './connection.js';
 
@@ -17,8 +18,12 @@ export interface CollectionEntry {
   name: string;
   /** Stands for the name in subjects and streams, and is never used again. */
   id: string;
-  /** What each replica is created with. */
+  /** What each replica is created with. Their logs may have configured them otherwise since. */
   options: CollectionOptions;
+  /** The collection's own, as JSON that keeps dates. */
+  metadata?: string;
+  /** If it has been renamed, the name that its replicas keep. */
+  firstName?: string;
   replicas: number;
   shards: Holders[];
 }
@@ -42,6 +47,10 @@ const KEY = 'catalogue';
 export const newId = (): string => randomBytes(8).toString('hex');
 export const shardKey = ({ id }: Pick<CollectionEntry, 'id'>, shard: number): string =>
   `${id}-${shard}`;
+
+export function optionsOf({ options, metadata }: CollectionEntry): CollectionOptions {
+  return metadata === undefined ? options : { ...options, metadata: parseJson(metadata) as object };
+}
 
 const emptyContents = (): Contents => ({
   format: FORMAT,

@@ -1,15 +1,14 @@
 // Runs a call on a replica's collection, with the handlers of the gRPC server.
 import type { Collection } from '../../../engine/types.js';
 import { Admission } from '../../grpc/server/admission.js';
+import { describedCalls } from '../../grpc/server/calls/described.js';
 import { rowCalls } from '../../grpc/server/calls/rows.js';
-import { searchCalls } from '../../grpc/server/calls/search.js';
 import { upkeepCalls } from '../../grpc/server/calls/upkeep.js';
-import { Coalescer } from '../../grpc/server/coalescer.js';
 import type { CollectionSource, Context, Held } from '../../grpc/server/handler.js';
 import { decode, encode, METHODS } from '../../grpc/service.js';
 import type { Answer, Call } from '../messages.js';
 
-const HANDLERS = { ...rowCalls, ...searchCalls, ...upkeepCalls };
+const HANDLERS = { ...describedCalls, ...rowCalls, ...upkeepCalls };
 
 type AnyHandler = (request: unknown, context: Context<CollectionSource>) => Answer;
 
@@ -18,7 +17,6 @@ async function* held(requests: object[]): AsyncGenerator<Held<object>> {
 }
 
 export class Calls {
-  readonly #coalescer = new Coalescer(() => undefined);
   readonly #admission: Admission;
 
   /** The answers that are being made may take up to `bytes`. */
@@ -50,7 +48,6 @@ export class Calls {
       const handle = HANDLERS[method as keyof typeof HANDLERS] as AnyHandler;
       const answer = handle(requestStream ? held(messages) : messages[0], {
         database: { collection: async () => collection },
-        coalescer: this.#coalescer,
         draining: this.stopping,
         ticket,
       });

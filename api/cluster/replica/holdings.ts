@@ -5,7 +5,13 @@ import { messageOf } from '../../files/faults.js';
 import { RoomNeeded } from '../../grpc/server/answer-room.js';
 import { METHODS } from '../../grpc/service.js';
 import { type Answer, type Call, only, type Question } from '../messages.js';
-import { type CollectionEntry, type Contents, type Holders, shardKey } from '../nats/catalogue.js';
+import {
+  type CollectionEntry,
+  type Contents,
+  type Holders,
+  optionsOf,
+  shardKey,
+} from '../nats/catalogue.js';
 import { checkSignal, unavailable } from '../persistence.js';
 import { Replica, type Surroundings } from './replica.js';
 import { keepSnapshots } from './snapshotting.js';
@@ -20,7 +26,7 @@ const NAME_CHARACTERS = 40;
 
 /** It starts with the collection's name for the sake of "nearlist info". */
 const replicaName = ({ id }: Contents, collection: CollectionEntry, shard: number): string =>
-  `${[...collection.name].slice(0, NAME_CHARACTERS).join('')}@${id}-${shardKey(collection, shard)}`;
+  `${[...(collection.firstName ?? collection.name)].slice(0, NAME_CHARACTERS).join('')}@${id}-${shardKey(collection, shard)}`;
 
 export class Holdings {
   readonly #held = new Map<string, Holding>();
@@ -50,8 +56,8 @@ export class Holdings {
       );
   }
 
-  #start(key: string, name: string, { options }: CollectionEntry, holders: Holders): void {
-    const replica = new Replica(key, name, options, this.surroundings);
+  #start(key: string, name: string, collection: CollectionEntry, holders: Holders): void {
+    const replica = new Replica(key, name, optionsOf(collection), this.surroundings);
     const rank = (): number =>
       [...holding.holders.nodes, ...holding.holders.leaving].indexOf(this.node);
     const holding: Holding = {

@@ -29,8 +29,11 @@ const WAIT_MILLISECONDS = { usually: 1000, catchingUp: 50 };
 /** Under steady writes it may never be at the very end. */
 const NEGLIGIBLE_LAG = 8;
 const OUTCOMES_KEPT = 1024;
-/** A write is checked before it is logged. Only an update depends on the rows, and every replica refuses it alike. */
-const REFUSALS = ['NOT_FOUND', 'LIMIT_EXCEEDED'];
+/** A write is checked before it is logged. Only these depend on the rows, and every replica refuses them alike. */
+const REFUSALS: Partial<Record<Call['method'], string[]>> = {
+  updateMetadata: ['NOT_FOUND', 'LIMIT_EXCEEDED'],
+  patch: ['INVALID_ARGUMENT', 'LIMIT_EXCEEDED'],
+};
 
 export class Replica {
   readonly log: Log;
@@ -221,9 +224,7 @@ export class Replica {
   #write(collection: Collection, call: Call): Promise<Uint8Array | NearlistError> {
     return only(this.surroundings.calls.run(collection, call)).catch((error: unknown) => {
       const isRefusal =
-        call.method === 'updateMetadata' &&
-        error instanceof NearlistError &&
-        REFUSALS.includes(error.code);
+        error instanceof NearlistError && REFUSALS[call.method]?.includes(error.code);
       if (isRefusal) return error;
       throw error;
     });

@@ -1,335 +1,211 @@
-// A collection on a server. It checks and copies arguments with the engine's own code, so the errors are the same.
+// A collection on a server. A call is sent as its description says, unless it may need several messages.
 import { NearlistError } from '../../../engine/errors.js';
 import { LIMITS } from '../../../engine/limits.js';
 import {
+  type AnyHit,
+  type AnyRow,
+  type Backend,
   type Batch,
   bytesAt,
   checkBatchHits,
+  Column,
   countRows,
-  decodeIds,
-  fields,
-  Gate,
-  loadBatches,
-  readBatch,
-  readDeletion,
-  readIds,
-  readMetadataUpdates,
-  readOptimizeRequest,
-  readQueryBatch,
-  roomIn,
-  type VectorRows,
+  describeCall,
+  Endpoint,
+  mostHits,
+  type RequestOf,
+  type ResultOf,
+  REVISION,
+  sliceRows,
+  type UnaryCall,
   WriteQueue,
 } from '../../../engine/portable.js';
 import type * as Public from '../../../engine/types.js';
-import { hitsFromWire, idsToWire, rowsFromWire, vectorBytes } from '../columns.js';
-import { filterToWire } from '../filters.js';
+import { rowsFromWire, vectorBytes } from '../columns.js';
+import { newerThan, requestToWire, sendingShape } from '../fields.js';
 import { formFromWire } from '../options.js';
-import { joinShortfalls, rowsToExpect } from '../partial.js';
+import { rowsToExpect, tellingOnce } from '../partial.js';
+import { resultFromWire } from '../results.js';
 import type { Wire } from '../service.js';
-import type { Calling } from './connection.js';
+import { type Calling, tooOld } from './connection.js';
 import { AnswerSize, idBytes, inParts, PART_BYTES, partsOf } from './parts.js';
-import {
-  metadataTexts,
-  optimizeMessages,
-  queryMessage,
-  searchMessage,
-  sendingShape,
-  someVectors,
-  upsertMessages,
-} from './requests.js';
+import { optimizeMessages, upsertMessages } from './requests.js';
 import { Watch } from './watch.js';
 
-type Hit = Public.Hit<Public.AnyVector>;
-type StoredRow = Public.StoredRow<Public.AnyVector>;
+type Batched = RequestOf<'searchBatch'>;
 
 /** A batch is cut into this many parts if it is large enough, so that coding one overlaps searching another. */
 const OVERLAPPED = { parts: 4, leastQueries: 250 };
 /** What an answer is taken to need for each row, besides its vector. */
 const ROW_BYTES = 128;
 
+const unanswered = (): NearlistError =>
+  new NearlistError('UNAVAILABLE', 'the server ended the call without an answer.');
+
 /** What the database needs of a collection, and its users do not. */
 export interface Handle {
-  collection: Public.Collection<Public.AnyVector>;
+  endpoint: Endpoint;
+  /** Resolves when the writes that have been called so far have ended. */
+  written(): Promise<void>;
   /** Refuses new calls, and waits for those in flight. */
   close(refusal: string): Promise<void>;
 }
 
 export function remoteCollection(connection: Calling, described: Wire.Collection): Handle {
-  const [gate, watch, ended] = [
-    new Gate(),
-    new Watch(connection, described.name),
-    new AbortController(),
-  ];
+  const backend = new RemoteBackend(connection, described);
+  const endpoint = new Endpoint(backend);
   return {
-    collection: new RemoteCollection(connection, described, gate, watch, ended.signal),
-    close: (refusal) => gate.shut(refusal).then(() => (watch.stop(), ended.abort())),
+    endpoint,
+    written: () => backend.written(),
+    close: (refusal) => endpoint.gate.shut(refusal).then(() => backend.end()),
   };
 }
 
-class RemoteCollection implements Public.Collection<Public.AnyVector> {
-  readonly name: string;
-  readonly dimension: number;
-  readonly metric: Public.Metric;
-  readonly sparse: Public.Sparsity | null;
-  readonly #connection: Calling;
-  readonly #gate: Gate;
+class RemoteBackend implements Backend {
+  readonly shape: Backend['shape'];
+  readonly joinsSearches = false;
   readonly #watch: Watch;
-  readonly #ended: AbortSignal;
-  readonly #writes = new WriteQueue((batch) => this.#send(batch));
+  readonly #ending = new AbortController();
+  readonly #writes = new WriteQueue((batch) => this.#store(batch));
 
   constructor(
-    connection: Calling,
+    readonly connection: Calling,
     described: Wire.Collection,
-    gate: Gate,
-    watch: Watch,
-    ended: AbortSignal,
   ) {
-    const { dimension, metric, sparse } = formFromWire(described);
-    [this.name, this.dimension, this.metric, this.sparse] = [
-      described.name,
-      dimension,
-      metric,
-      sparse,
-    ];
-    [this.#connection, this.#gate, this.#watch, this.#ended] = [connection, gate, watch, ended];
-    Object.freeze(this);
+    this.shape = sendingShape({ name: described.name, ...formFromWire(described) });
+    this.#watch = new Watch(connection, described.name);
   }
 
-  async #send(batch: Batch): Promise<void> {
-    const messages = upsertMessages(batch, this);
+  written(): Promise<void> {
+    return this.#writes.inTurn(async () => this.#watch.starting);
+  }
+
+  end(): void {
+    this.#watch.stop();
+    this.#ending.abort();
+  }
+
+  /** `size` is told of the rows in the answer before they are parsed. */
+  async #send<Name extends UnaryCall>(
+    name: Name,
+    request: RequestOf<Name>,
+    size?: AnswerSize,
+  ): Promise<ResultOf<Name>> {
+    const { connection, shape } = this;
+    const unknown = connection.revision < REVISION && newerThan(connection.revision, name, request);
+    if (unknown) throw tooOld(unknown);
+    const message = requestToWire(name, request, shape) as never;
+    const response: object = await connection.call(name, message, request.signal, request.room);
+    const { rows, hits } = response as Partial<Wire.GetResponse & Wire.SearchResponse>;
+    size?.add(rows ?? hits?.rows);
+    return resultFromWire(name, response, shape, request);
+  }
+
+  async perform<Name extends UnaryCall>(
+    name: Name,
+    request: RequestOf<Name>,
+  ): Promise<ResultOf<Name>> {
+    const { effect } = describeCall(name);
+    if (effect === 'edits') return this.#writes.inTurn(() => this.#send(name, request));
+    if (effect === 'tunes') await this.#watch.starting;
+    return this.#send(name, request);
+  }
+
+  async #store(batch: Batch): Promise<void> {
+    const messages = upsertMessages(batch, this.shape);
     await this.#watch.starting;
-    if (messages.length === 1) return void (await this.#connection.call('upsert', messages[0]));
-    for await (const { count } of this.#connection.stream('upsertStream', messages))
+    if (messages.length === 1) return void (await this.connection.call('upsert', messages[0]));
+    for await (const { count } of this.connection.stream('upsertStream', messages))
       if (count === batch.count) return;
-    throw new NearlistError('UNAVAILABLE', 'the server ended the call without an answer.');
+    throw unanswered();
   }
 
-  upsert(rows: unknown): Promise<{ count: number }> {
-    return this.#gate.pass(async () => {
-      const batch = readBatch(rows, sendingShape(this));
-      if (batch.count > 0) await this.#writes.upsert(batch);
-      return { count: batch.count };
-    });
+  async upsert({ rows }: RequestOf<'upsert'>): Promise<ResultOf<'upsert'>> {
+    if (rows.count > 0) await this.#writes.upsert(rows);
+    return { count: rows.count };
   }
 
-  load(source: unknown, options?: unknown): Promise<{ count: number }> {
-    return this.#gate.pass(() =>
-      loadBatches(source, options, sendingShape(this), (batch) => this.#writes.upsert(batch)),
+  get(request: RequestOf<'get'>): Promise<ResultOf<'get'>> {
+    const { ids } = request;
+    const rowBytes = vectorBytes(this.shape) + ROW_BYTES;
+    const size = new AnswerSize();
+    return inParts(
+      partsOf(ids.length, (at) => idBytes(ids[at]) + rowBytes),
+      (first, end) => this.#send('get', { ...request, ids: ids.slice(first, end) }, size),
     );
   }
 
-  updateMetadata(updates: unknown): Promise<{ count: number }> {
-    return this.#gate.pass(() => {
-      const batch = readMetadataUpdates(updates, sendingShape(this));
-      const request = {
-        collection: this.name,
-        ids: idsToWire(decodeIds(batch.ids)),
-        metadata: metadataTexts(batch),
-      };
-      return this.#writes.inTurn(() => this.#connection.call('updateMetadata', request));
-    });
+  async *scan({ filter }: RequestOf<'scan'>): AsyncGenerator<AnyRow[], void> {
+    const request = { collection: this.shape.name, filter: filter?.text ?? '' };
+    for await (const { rows } of this.connection.stream('scan', [request], this.#ending.signal))
+      yield rowsFromWire(rows, this.shape);
   }
 
-  delete(target: unknown): Promise<number> {
-    return this.#gate.pass(async () => {
-      const { ids, filter } = readDeletion(target);
-      const request = {
-        collection: this.name,
-        ...(ids ? { ids: idsToWire(ids) } : { filter: filterToWire(filter) }),
-      };
-      return (await this.#writes.inTurn(() => this.#connection.call('delete', request))).count;
-    });
-  }
-
-  get(given: unknown, options?: { signal?: AbortSignal }): Promise<(StoredRow | undefined)[]> {
-    return this.#gate.pass(() => {
-      const ids = readIds(given, 'ids');
-      const parts = partsOf(ids.length, (at) => idBytes(ids[at]) + vectorBytes(this) + ROW_BYTES);
-      // Only a cluster's gateway passes these.
-      const room = roomIn(options);
-      const signal = room && options?.signal;
-      const size = new AnswerSize();
-      return inParts(parts, async (first, end) => {
-        const request = { collection: this.name, ids: idsToWire(ids.slice(first, end)) };
-        const response = await this.#connection.call('get', request, signal, room);
-        size.add(response.rows);
-        const rows = rowsFromWire(response.rows, this).reverse();
-        return response.found.map((isFound) => (isFound ? rows.pop() : undefined));
-      });
-    });
-  }
-
-  count(filter?: unknown): Promise<number> {
-    return this.#gate.pass(
-      async () =>
-        (
-          await this.#connection.call('count', {
-            collection: this.name,
-            filter: filterToWire(filter),
-          })
-        ).count,
-    );
-  }
-
-  async *#slices(options: unknown): AsyncGenerator<Wire.ScanResponse, void> {
-    const filter = filterToWire(fields(options, ['filter'], 'the options of scan').filter);
-    yield* this.#connection.stream('scan', [{ collection: this.name, filter }], this.#ended);
-  }
-
-  async *scan(options?: unknown): AsyncGenerator<StoredRow> {
-    const slices = this.#slices(options);
-    try {
-      for (let slice; !(slice = await this.#gate.pass(() => slices.next())).done;)
-        yield* rowsFromWire(slice.value.rows, this);
-    } finally {
-      await slices.return();
-    }
-  }
-
-  search(given: unknown, searchOptions?: unknown): Promise<Hit[]> {
-    return this.#gate.pass(async () => {
-      const [options, { signal, room, onPartial }] = searchMessage(searchOptions);
-      const query = queryMessage(given, this);
-      const { hits } = await this.#connection.call(
-        'search',
-        { collection: this.name, query, options },
-        signal,
-        room,
-      );
-      if (hits?.shortfall) onPartial?.(hits.shortfall);
-      return hitsFromWire(hits, options, this)[0];
-    });
+  search(request: RequestOf<'search'>): Promise<AnyHit[]> {
+    return this.#send('search', request);
   }
 
   /** Calls `work` for each part of a batch of queries. */
   async #inParts<T>(
-    queries: VectorRows,
-    [options, request]: ReturnType<typeof searchMessage>,
-    work: (
-      request: Wire.SearchBatchRequest & { options: Wire.SearchOptions },
-      count: number,
-      signal?: AbortSignal,
-    ) => Promise<T[]>,
+    request: Batched,
+    work: (part: Batched, count: number) => Promise<T[]>,
   ): Promise<T[]> {
-    const [count, { k, candidates = k, withVector, signal }] = [
-      countRows(queries, this.dimension),
-      request,
-    ];
-    const counted = async (): Promise<number> =>
-      (await this.#connection.call('count', { collection: this.name, filter: '' }, signal)).count;
-    const rows =
-      count * candidates > LIMITS.batchHits / 100 ? await rowsToExpect(counted, k, options) : k;
+    const { queries, signal, include } = request;
+    const { dimension } = this.shape;
+    const count = countRows(queries, dimension);
+    const k = mostHits(request);
+    const countRowsThere = (): Promise<number> =>
+      this.#send('count', { filter: undefined, signal });
+    const isLarge = count * (request.candidates ?? k) > LIMITS.batchHits / 100;
+    const rows = isLarge ? await rowsToExpect(countRowsThere, request) : Infinity;
     checkBatchHits(count, request, rows);
-    const hitBytes = Math.min(k, rows) * (ROW_BYTES + (withVector ? vectorBytes(this) : 0));
+    const rowBytes = ROW_BYTES + (include & Column.vector ? vectorBytes(this.shape) : 0);
+    const hitBytes = Math.min(k, rows) * rowBytes;
     const leastBytes =
       PART_BYTES / Math.max(OVERLAPPED.leastQueries, Math.ceil(count / OVERLAPPED.parts) + 1);
     return inParts(
-      partsOf(count, (at) => Math.max(leastBytes, bytesAt(queries, at, this.dimension) + hitBytes)),
+      partsOf(count, (at) => Math.max(leastBytes, bytesAt(queries, at, dimension) + hitBytes)),
       (first, end) =>
-        work(
-          { collection: this.name, queries: someVectors(queries, first, end, this), options },
-          end - first,
-          signal,
-        ),
+        work({ ...request, queries: sliceRows(queries, first, end, dimension) }, end - first),
     );
   }
 
-  searchBatch(queries: unknown, options?: unknown): Promise<Hit[][]> {
-    return this.#gate.pass(async () => {
-      const shortfalls: Public.Shortfall[] = [];
-      const [search, vectors] = [searchMessage(options), readQueryBatch(queries, this)];
-      const { room, onPartial } = search[1];
-      const size = new AnswerSize();
-      const results = await this.#inParts(vectors, search, async (request, _, signal) => {
-        const { hits } = await this.#connection.call('searchBatch', request, signal, room);
-        size.add(hits?.rows);
-        if (hits?.shortfall) shortfalls.push(hits.shortfall);
-        return hitsFromWire(hits, request.options, this);
-      });
-      if (shortfalls.length > 0) onPartial?.(joinShortfalls(shortfalls));
-      return results;
-    });
-  }
-
-  explain(given: unknown, searchOptions?: unknown): Promise<Public.Explanation> {
-    return this.#gate.pass(async () => {
-      const [options, { signal }] = searchMessage(searchOptions);
-      const query = queryMessage(given, this);
-      const { reason, details } = await this.#connection.call(
-        'explain',
-        { collection: this.name, query, options },
-        signal,
-      );
-      return { ...(JSON.parse(details) as Public.Explanation), reason };
-    });
-  }
-
-  measureRecall(queries: unknown, options?: unknown): Promise<{ recall: number }> {
-    return this.#gate.pass(async () => {
-      let mean = 0;
-      let total = 0;
-      const search = searchMessage(options);
-      await this.#inParts(readQueryBatch(queries, this), search, async (request, count, signal) => {
-        const { recall } = await this.#connection.call('measureRecall', request, signal);
-        total += count;
-        // A running mean gives the recall of a single part to its last digit.
-        mean += (count / total) * (recall - mean);
-        return [];
-      });
-      return { recall: mean };
-    });
-  }
-
-  optimize(options?: unknown): Promise<Public.OptimizeResult> {
-    return this.#gate.pass(async () => {
-      const request = readOptimizeRequest(options, this);
-      // Writes that were called earlier count, even if they have not been awaited.
-      await this.#writes.inTurn(async () => this.#watch.starting);
-      for await (const { progress, result } of this.#connection.stream(
-        'optimize',
-        optimizeMessages(request, this),
-        request.signal,
-      )) {
-        if (result) return JSON.parse(JSON.stringify(result)) as Public.OptimizeResult;
-        request.onProgress?.(progress as Public.OptimizeProgress);
-      }
-      throw new NearlistError('UNAVAILABLE', 'the server ended the call without an answer.');
-    });
-  }
-
-  stats(): Promise<Public.Stats> {
-    return this.#gate.pass(
-      async () =>
-        JSON.parse(
-          (await this.#connection.call('stats', { collection: this.name })).details,
-        ) as Public.Stats,
+  searchBatch(given: Batched): Promise<AnyHit[][]> {
+    const size = new AnswerSize();
+    return tellingOnce(given, (request) =>
+      this.#inParts(request, (part) => this.#send('searchBatch', part, size)),
     );
   }
 
-  #setUpkeep(paused: boolean): Promise<void> {
-    return this.#gate.pass(async () => {
-      await this.#watch.starting;
-      await this.#connection.call('setUpkeep', { collection: this.name, paused });
+  async measureRecall(request: Batched): Promise<{ recall: number }> {
+    let mean = 0;
+    let total = 0;
+    await this.#inParts(request, async (part, count) => {
+      const { recall } = await this.#send('measureRecall', part);
+      total += count;
+      // A running mean gives the recall of a single part to its last digit.
+      mean += (count / total) * (recall - mean);
+      return [];
     });
+    return { recall: mean };
   }
 
-  pauseUpkeep(): Promise<void> {
-    return this.#setUpkeep(true);
+  async optimize(request: RequestOf<'optimize'>): Promise<Public.OptimizeResult> {
+    if (request.sampleQueries === null && this.connection.revision < 1)
+      throw tooOld('sampleQueries: null');
+    // Writes that were called earlier count, even if they have not been awaited.
+    await this.written();
+    const messages = optimizeMessages(request, this.shape);
+    const events = this.connection.stream('optimize', messages, request.signal);
+    for await (const { progress, result } of events) {
+      if (result) return JSON.parse(JSON.stringify(result)) as Public.OptimizeResult;
+      request.onProgress?.(progress as Public.OptimizeProgress);
+    }
+    throw unanswered();
   }
 
-  resumeUpkeep(): Promise<void> {
-    return this.#setUpkeep(false);
-  }
-
-  on(event: unknown, listener: unknown): this {
-    this.#watch.listeners.add(event, listener);
-    if (!this.#ended.aborted) this.#watch.review();
-    return this;
-  }
-
-  off(event: unknown, listener: unknown): this {
-    this.#watch.listeners.remove(event, listener);
-    if (!this.#ended.aborted) this.#watch.review();
-    return this;
+  listen(change: 'add' | 'remove', event: unknown, listener: unknown): void {
+    this.#watch.listeners[change](event, listener);
+    if (!this.#ending.signal.aborted) this.#watch.review();
   }
 }

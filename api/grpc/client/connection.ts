@@ -8,12 +8,18 @@ import {
   Metadata,
   type ServiceError,
 } from '@grpc/grpc-js';
-import { overLimit, throwIfAborted } from '../../../engine/errors.js';
+import {
+  type NearlistError,
+  overLimit,
+  throwIfAborted,
+  unsupported,
+} from '../../../engine/errors.js';
 import { type Room, unlessAborted } from '../../../engine/portable.js';
 import { isLongFilter } from '../filters.js';
 import { isUnreachable } from '../partial.js';
 import {
   decode,
+  effectOf,
   encode,
   MESSAGE_BYTES,
   type MethodName,
@@ -31,19 +37,6 @@ export interface ConnectionSettings {
 
 /** Further calls wait here, so that one program's burst is not taken for overload. */
 const CALLS_AT_ONCE = 128;
-
-/** These change nothing, so the next node is asked if one is unavailable. */
-const REPEATABLE: MethodName[] = [
-  'getCollection',
-  'listCollections',
-  'get',
-  'count',
-  'search',
-  'searchBatch',
-  'explain',
-  'measureRecall',
-  'stats',
-];
 
 const CHANNEL_OPTIONS = {
   'grpc.max_receive_message_length': -1,
@@ -78,8 +71,12 @@ function hasLongFilter(request: object): boolean {
   return isLongFilter(filter ?? options?.filter);
 }
 
+export function tooOld(feature: string): NearlistError {
+  return unsupported(`the server is of a release that does not have ${feature}. Upgrade it.`);
+}
+
 /** What a collection needs of its server. */
-export interface Calling extends Pick<Connection, 'stream'> {
+export interface Calling extends Pick<Connection, 'stream' | 'revision'> {
   /** A cluster's gateway has a `room`, in which it receives the answer. */
   call<Name extends MethodName>(
     name: Name,
@@ -90,6 +87,8 @@ export interface Calling extends Pick<Connection, 'stream'> {
 }
 
 export class Connection {
+  /** Of the protocol, as the server has said. */
+  revision = 0;
   /** The first is in use. The others connect when their turn comes. */
   readonly #channels: Channel[];
   readonly #headers = new Metadata();
@@ -182,7 +181,8 @@ export class Connection {
     if (this.#calls < CALLS_AT_ONCE) this.#calls++;
     else await this.#waitForTurn(signal);
     try {
-      const isRepeatable = REPEATABLE.includes(name);
+      // A read changes nothing, so the next node is asked if one is unavailable.
+      const isRepeatable = effectOf(name) === 'reads';
       if (!isRepeatable) await this.#findNode(signal);
       const response = await (isRepeatable
         ? this.#repeat(name, bytes, signal)

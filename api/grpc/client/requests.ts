@@ -1,50 +1,20 @@
-// Checks a call's arguments as the engine does, and turns them into messages.
+// The requests that may need several messages.
 import {
   type Batch,
   bytesAt,
   decodeIds,
   type OptimizeRequest,
-  readQuery,
-  readSearchRequest,
-  type SearchRequest,
   type Shape,
   sliceRows,
   type VectorRows,
   vectorsIn,
 } from '../../../engine/portable.js';
-import { idsToWire, jsonToWire, vectorsToWire } from '../columns.js';
-import { filterToWire } from '../filters.js';
+import { idsToWire, vectorsToWire } from '../columns.js';
+import { metadataTexts } from '../fields.js';
 import type { Wire } from '../service.js';
 import { idBytes, partsOf } from './parts.js';
 
-export function searchMessage(given: unknown): [Wire.SearchOptions, SearchRequest] {
-  let filter = '';
-  const request = readSearchRequest(given, (given) => void (filter = filterToWire(given)));
-  const { k, recall, probes, candidates, exact, maxDistance, withMetadata, withVector } = request;
-  return [
-    {
-      k,
-      recall,
-      probes,
-      candidates,
-      exact,
-      maxDistance,
-      filter,
-      includeMetadata: withMetadata,
-      includeVectors: withVector,
-      allowPartial: request.onPartial !== undefined,
-    },
-    request,
-  ];
-}
-
-export function queryMessage(given: unknown, shape: Shape): Wire.Query {
-  const query = readQuery(given, shape);
-  if (typeof query === 'object') return { vector: vectorsToWire(query, shape.dimension) };
-  return { id: typeof query === 'number' ? { integer: query } : { text: query } };
-}
-
-export function someVectors(
+function someVectors(
   vectors: VectorRows,
   first: number,
   end: number,
@@ -53,27 +23,10 @@ export function someVectors(
   return vectorsToWire(sliceRows(vectors, first, end, dimension), dimension);
 }
 
-/** With this, the engine's checks give a batch whose metadata is JSON. */
-export function sendingShape({ name, dimension, metric, sparse }: Shape): Shape {
-  return {
-    name,
-    dimension,
-    metric,
-    sparse,
-    encodeMetadata: (checked) => Buffer.from(jsonToWire(checked)),
-  };
-}
-
-export function metadataTexts({ count, metadata }: Batch): string[] {
-  return Array.from({ length: count }, (_, row) => metadata[row]?.toString() ?? '');
-}
-
 /** One batch, in as many messages as it needs. */
 export function upsertMessages(batch: Batch, shape: Shape): Wire.UpsertStreamRequest[] {
-  const [ids, metadata] = [
-    decodeIds(batch.ids),
-    batch.metadata.length > 0 ? metadataTexts(batch) : [],
-  ];
+  const ids = decodeIds(batch.ids);
+  const metadata = batch.metadata.length > 0 ? metadataTexts(batch) : [];
   const vectors = vectorsIn(batch);
   const parts = partsOf(
     batch.count,
@@ -92,28 +45,27 @@ export function upsertMessages(batch: Batch, shape: Shape): Wire.UpsertStreamReq
 }
 
 export function optimizeMessages(
-  { sample, mayRetrain }: OptimizeRequest,
+  { sampleQueries, positives, learn, adopt, retrain }: OptimizeRequest,
   shape: Shape,
 ): Wire.OptimizeRequest[] {
   const options = {
     collection: shape.name,
-    retrain: mayRetrain,
+    retrain,
     sampleQueries: undefined,
     positives: undefined,
     learn: undefined,
   };
-  if (sample === null) return [{ ...options, forgetSampleQueries: true }];
-  if (!sample) return [options];
-  const positives = sample.positives ? decodeIds(sample.positives) : undefined;
+  if (sampleQueries === null) return [{ ...options, forgetSampleQueries: true }];
+  if (!sampleQueries) return [options];
   const parts = partsOf(
-    sample.queries.length / shape.dimension,
+    sampleQueries.length / shape.dimension,
     (query) => 4 * shape.dimension + idBytes(positives?.[query] ?? 0),
   );
   return parts.map(([first, end]) => ({
     ...options,
-    learn: { names: sample.methods },
-    adopt: sample.adopt,
-    sampleQueries: someVectors(sample.queries, first, end, shape),
+    learn: learn && { names: learn },
+    adopt,
+    sampleQueries: someVectors(sampleQueries, first, end, shape),
     positives: positives && idsToWire(positives.slice(first, end)),
   }));
 }

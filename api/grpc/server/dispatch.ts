@@ -20,9 +20,9 @@ import { attentionCalls } from './calls/attention.js';
 import { backupCalls } from './calls/backup.js';
 import { biasingCalls } from './calls/biasing.js';
 import { collectionCalls } from './calls/collections.js';
+import { describedCalls, searchStreamCalls } from './calls/described.js';
 import { memoryCalls } from './calls/memories.js';
 import { rowCalls } from './calls/rows.js';
-import { searchCalls } from './calls/search.js';
 import { slotCalls } from './calls/slots.js';
 import { tableCalls } from './calls/tables.js';
 import { tokenCalls } from './calls/tokens.js';
@@ -34,7 +34,8 @@ import { type MethodName, METHODS } from './services.js';
 const HANDLERS: Handlers = {
   ...collectionCalls,
   ...rowCalls,
-  ...searchCalls,
+  ...describedCalls,
+  ...searchStreamCalls,
   ...upkeepCalls,
   ...backupCalls,
   ...memoryCalls,

@@ -2,7 +2,6 @@
 import type { Collection, Database } from '../../../engine/types.js';
 import type { MessageOf } from '../service.js';
 import type { Ticket } from './admission.js';
-import type { Coalescer } from './coalescer.js';
 import type { METHODS, MethodName } from './services.js';
 
 /** All that a call on one collection needs of a database. */
@@ -12,7 +11,8 @@ export interface CollectionSource {
 
 export interface Context<Source = Database> {
   database: Source;
-  coalescer: Coalescer;
+  /** Told how many single searches have been joined into one batch. */
+  onJoined?: (searches: number) => void;
   ticket: Ticket;
   /** Fires when the server begins to stop. */
   draining: AbortSignal;

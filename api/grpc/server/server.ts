@@ -14,7 +14,6 @@ import type { Database, ObservedRecall } from '../../../engine/types.js';
 import { MESSAGE_BYTES } from '../service.js';
 import { Access, type Tokens } from './access.js';
 import { Admission, type Capacity } from './admission.js';
-import { Coalescer } from './coalescer.js';
 import { addCalls } from './dispatch.js';
 import { gatekeeper } from './gatekeeper.js';
 import { type ClusterGauge, Metrics } from './metrics.js';
@@ -88,7 +87,7 @@ export async function serve(database: Database, options: ServerOptions): Promise
   addCalls(server, {
     database,
     draining,
-    coalescer: new Coalescer((searches) => metrics.coalesced.observe(searches)),
+    onJoined: (searches) => metrics.coalesced.observe(searches),
   });
   const services = ['', ...SERVICE_NAMES];
   const health = new HealthImplementation(

@@ -3,14 +3,18 @@ import { fileURLToPath } from 'node:url';
 import { AttentionServiceDefinition } from '../generated/nearlist/v1/attention.js';
 import { BiasingServiceDefinition } from '../generated/nearlist/v1/biasing.js';
 import { MemoryServiceDefinition } from '../generated/nearlist/v1/memories.js';
-import { NearlistServiceDefinition } from '../generated/nearlist/v1/nearlist.js';
 import { SlotMemoryServiceDefinition } from '../generated/nearlist/v1/slots.js';
 import { EmbeddingTableServiceDefinition } from '../generated/nearlist/v1/tables.js';
 import { TokenMemoryServiceDefinition } from '../generated/nearlist/v1/token_memory.js';
-import { methodsOf } from '../service.js';
+import {
+  effectOf,
+  type MethodName as CollectionMethod,
+  METHODS as COLLECTION_METHODS,
+  methodsOf,
+} from '../service.js';
 
 export const METHODS = {
-  ...methodsOf(NearlistServiceDefinition),
+  ...COLLECTION_METHODS,
   ...methodsOf(MemoryServiceDefinition),
   ...methodsOf(TokenMemoryServiceDefinition),
   ...methodsOf(BiasingServiceDefinition),
@@ -28,19 +32,9 @@ export const PROTO_FOLDER = fileURLToPath(new URL('../../../../proto', import.me
 
 /** Any other call needs the read-write token. */
 export const READS: MethodName[] = [
-  'getCollection',
-  'listCollections',
-  'get',
-  'count',
-  'scan',
-  'search',
-  'searchBatch',
-  'searchStream',
-  'explain',
-  'measureRecall',
-  'stats',
-  'watchUpkeep',
-  'backup',
+  ...(Object.keys(COLLECTION_METHODS) as CollectionMethod[]).filter(
+    (name) => effectOf(name) === 'reads',
+  ),
   'listMemories',
   'memoryStats',
   'distribution',

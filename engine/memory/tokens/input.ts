@@ -2,7 +2,7 @@
 import type { AdapterRecipe } from '../../../rust-kernels/index.js';
 import { invalid, overLimit, show } from '../../errors.js';
 import { packMetadata } from '../../input/metadata.js';
-import { readSearchRequest } from '../../input/search-request.js';
+import { readSearchOptions } from '../../calls/requests.js';
 import {
   checkBytes,
   checkCount,
@@ -85,7 +85,7 @@ export function readLookup(queries: unknown, given: Fields, shape: Shape): Looku
   const { recall, probes, candidates, exact, signal, tags } = given;
   const filter = tags === undefined ? undefined : tagFilter(tags);
   const search = { recall, probes, candidates, exact, signal };
-  readSearchRequest({ ...search, k: 1 });
+  readSearchOptions({ ...search, k: 1 }, shape);
   return {
     queries: readMatrix(queries, shape, 'queries'),
     search: { ...search, filter } as SearchOptions,

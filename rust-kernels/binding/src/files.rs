@@ -10,7 +10,8 @@ use napi::Env;
 use napi_derive::napi;
 use nearlist_index::index::Index;
 use nearlist_index::segment::{Destination, Sections, Segment};
-use nearlist_index::Progress;
+use nearlist_index::text::with_text_indexes;
+use nearlist_index::{Error, Progress};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -49,6 +50,9 @@ fn merge_rows(
         return Ok(None);
     }
     let merged = Segment::merge(parts, Some(&file.into()), progress)?;
+    if let Some(analyzer) = shared.read(|state| Ok(state.contents.text.clone()))? {
+        merged.inherit_text(parts, &analyzer, progress)?;
+    }
     let written = WrittenRows {
         rows: merged.rows() as u32,
         bytes: merged.sections().size() as f64,
@@ -65,15 +69,15 @@ pub fn spill_lists(index: &mut Index, file: NewFile) -> Outcome<()> {
     Ok(())
 }
 
-/// Checks up to `most_bytes` more of some files. Gives whether there was less than that left.
+/// Checks up to `most_bytes` more of some files. Gives how many of those bytes were not needed.
 fn check_more<'a>(
     files: impl Iterator<Item = &'a Sections>,
     mut most_bytes: usize,
-) -> Outcome<bool> {
+) -> nearlist_index::Result<usize> {
     for file in files {
         most_bytes -= file.check_more(most_bytes)?;
     }
-    Ok(most_bytes > 0)
+    Ok(most_bytes)
 }
 
 #[napi]
@@ -212,14 +216,26 @@ impl Table {
     #[napi(catch_unwind)]
     pub fn check_more_files(&self, env: &Env, most_bytes: u32) -> napi::Result<Promise<bool>> {
         self.run_with_files(env, move |shared| {
-            let (segments, layers) = shared.read(|state| {
+            let (table, layers) = shared.read(|state| {
                 let index = state.contents.index.as_ref();
                 let layers = index.map_or(Vec::new(), |index| index.lists.frozen.clone());
-                Ok((state.contents.segments.clone(), layers))
+                Ok((state.contents.snapshot(), layers))
             })?;
             let lists = layers.iter().filter_map(|layer| layer.sections());
-            let rows = segments.all().iter().map(|segment| segment.sections());
-            check_more(lists.chain(rows), most_bytes as usize)
+            let rows = table.segments.all().iter().map(|own| own.sections());
+            let left = check_more(lists.chain(rows), most_bytes as usize)?;
+            let Some(analyzer) = table.text.as_ref().filter(|_| left > 0) else {
+                return Ok(left > 0);
+            };
+            // Rows without their metadata get their text indexed as they are sealed.
+            let left =
+                match with_text_indexes(&table.segments, analyzer, &Progress::default(), |all| {
+                    check_more(all.iter().map(|index| index.sections()), left)
+                }) {
+                    Err(Error::Unread) => left,
+                    checked => checked?,
+                };
+            Ok(left > 0)
         })
     }
 

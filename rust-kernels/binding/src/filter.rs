@@ -124,14 +124,8 @@ impl Table {
     pub fn select(&self, env: &Env, filter: Option<&Filter>) -> napi::Result<Promise<Selection>> {
         let filter = filter.map(|filter| filter.0.clone());
         self.run_on_snapshot(env, move |table| {
-            let slots = match filter {
-                Some(filter) => {
-                    let selection =
-                        filter.selection(&table.segments, &table.live, &Progress::default());
-                    selection?.slots.clone()
-                }
-                None => table.live,
-            };
+            let selection = table.selection(filter.as_deref(), &Progress::default())?;
+            let slots = selection.map_or(table.live, |own| own.slots.clone());
             Ok(Selection {
                 count: slots.count() as u32,
                 slots: Some(slots),

@@ -17,7 +17,7 @@ use nearlist_index::model::Encoded;
 use nearlist_index::search::{Hits, Neighbour};
 use nearlist_index::segment::{Form, Id};
 use nearlist_index::table::{is_cold, Table};
-use nearlist_index::Error;
+use nearlist_index::{Error, Metric};
 
 const HEADER_NUMBERS: usize = 4;
 const ARRAY_MARK: u8 = 0xdd;
@@ -42,6 +42,13 @@ impl Columns {
             vectors: include & 2 != 0,
             most_bytes: most_bytes as usize,
         }
+    }
+
+    /// For a snapshot, which has no index to decode codes with. Their vectors are left for a later read.
+    pub fn without_index(self, table: &Table) -> Self {
+        let needs_index = self.vectors && matches!(table.segments.form, Form::Codes { .. });
+        let most_bytes = if needs_index { 0 } else { self.most_bytes };
+        Self { most_bytes, ..self }
     }
 
     /// What one row adds to them. Its first `prefetched` bytes start to load.
@@ -108,7 +115,7 @@ impl Packer {
         self.bytes.extend_from_slice(bytemuck::cast_slice(&numbers));
     }
 
-    fn add_ids(&mut self, table: &Table, hits: &Hits) -> Outcome<()> {
+    fn add_ids(&mut self, table: &Table, hits: &Hits, metric: Metric) -> Outcome<()> {
         let prefetch = |hit: &Neighbour| table.segments.of(hit.slot).prefetch_id(hit.slot);
         let mut ahead = hits.neighbours.iter();
         ahead.by_ref().take(PREFETCHED_ROWS).for_each(prefetch);
@@ -116,7 +123,7 @@ impl Packer {
             self.add_numbers([neighbours.len() as f64]);
             for neighbour in neighbours {
                 ahead.next().into_iter().for_each(prefetch);
-                let distance = table.space.metric.distance(neighbour.value);
+                let distance = metric.distance(neighbour.value);
                 let slot = f64::from(neighbour.slot);
                 match table.segments.of(neighbour.slot).id(neighbour.slot)? {
                     Id::Integer(id) => self.add_numbers([distance, slot, id as f64]),
@@ -150,6 +157,17 @@ impl Packer {
 
     /// Replaces what it holds.
     pub fn pack(&mut self, table: &Table, hits: &Hits, columns: Columns) -> Outcome<&mut Self> {
+        self.pack_as(table.space.metric, table, hits, columns)
+    }
+
+    /// The same for hits that were ranked by another metric than the table's.
+    pub fn pack_as(
+        &mut self,
+        metric: Metric,
+        table: &Table,
+        hits: &Hits,
+        columns: Columns,
+    ) -> Outcome<&mut Self> {
         self.bytes.clear();
         self.text.clear();
         self.slots.clear();
@@ -184,7 +202,7 @@ impl Packer {
         self.bytes
             .reserve(8 * numbers + 8 + if gathers { size } else { 0 });
         self.add_numbers([0.0; HEADER_NUMBERS]);
-        self.add_ids(table, hits)?;
+        self.add_ids(table, hits, metric)?;
         let vectors_at = self.bytes.len();
         if gathers && columns.vectors {
             append_vectors(table, &self.slots, &mut self.bytes)?;

@@ -1,7 +1,7 @@
 //! The first step of a write: making what is to be stored. Searches see nothing of it.
 
 use crate::error::Outcome;
-use crate::table::{index_of, State, Table};
+use crate::table::{index_of, no_index, State, Table};
 use crate::workers::{catching_panics, Promise, INLINE};
 use napi::bindgen_prelude::{Buffer, Float32Array, Uint32Array};
 use napi::Env;
@@ -48,7 +48,10 @@ pub struct Prepared {
     pub page_ends: Uint32Array,
     /// Runs of codes, if there is an index.
     pub codes: Buffer,
+    /// Of the rows that were encoded.
     pub remoteness_sum: f64,
+    /// How many have kept the codes that they had.
+    pub copied_rows: u32,
     /// The slots that they will kill.
     pub replaced: Uint32Array,
 }
@@ -65,6 +68,7 @@ impl Prepared {
             page_ends: Uint32Array::new(ends),
             codes: encoded.to_runs().into(),
             remoteness_sum,
+            copied_rows: 0,
             replaced: Uint32Array::new(replaced),
         }
     }
@@ -130,6 +134,33 @@ impl Preparer {
         }
         Ok(Prepared::new(pages, &encoded, remoteness_sum, replaced))
     }
+
+    /// `strays` are the positions of the rows that have no copy of an entry.
+    fn prepare_copies(
+        self,
+        vectors: &[f32],
+        (copies, strays): (Encoded, Vec<u32>),
+        placement: &Placement,
+    ) -> Outcome<Prepared> {
+        let (model, mut census) = self.index.ok_or_else(no_index)?;
+        let dimension = self.space.dimension;
+        let first = self.segments.slots();
+        let row = |&position: &u32| &vectors[position as usize * dimension..][..dimension];
+        let values = Vec::from_iter(strays.iter().flat_map(row).copied());
+        let slots = Vec::from_iter(strays.iter().map(|position| first + position));
+        let mut encoded = model.encode(&self.space.prepare(&values), &slots);
+        let remoteness_sum = model.remoteness_sum(&encoded);
+        census.admit(&model, &mut encoded);
+        let copied_rows = copies.lists.len() as u32;
+        encoded.lists.extend(copies.lists);
+        encoded.entries.extend(copies.entries);
+        let pages = placement.page(first).pages(vectors, dimension)?;
+        let replaced = self.segments.replaced_by(&placement.ids)?;
+        Ok(Prepared {
+            copied_rows,
+            ..Prepared::new(pages, &encoded, remoteness_sum, replaced)
+        })
+    }
 }
 
 #[napi]
@@ -159,6 +190,27 @@ impl Table {
                 shared.read(Preparer::new)?.prepare(&vectors, &placement)
             }),
         }
+    }
+
+    /// The same for the unchanged vectors of the rows at `sources`. They keep their lists and codes,
+    /// and only a stray, which has none, is encoded.
+    #[napi(catch_unwind)]
+    pub fn prepare_again(
+        &self,
+        env: &Env,
+        vectors: Float32Array,
+        sources: Uint32Array,
+        placement: Placement,
+    ) -> napi::Result<Promise<Prepared>> {
+        let shared = self.shared.clone();
+        self.pools()?.encoding.run(env, move || {
+            let (preparer, copies) = shared.read(|state| {
+                let contents = &state.contents;
+                let copies = index_of(contents)?.copy_entries(&sources, contents.slots())?;
+                Ok((Preparer::new(state)?, copies))
+            })?;
+            preparer.prepare_copies(&vectors, copies, &placement)
+        })
     }
 
     /// The same for rows that are copied with their codes.

@@ -8,6 +8,7 @@ use napi::bindgen_prelude::{Buffer, Uint32Array};
 use napi::Env;
 use napi_derive::napi;
 use nearlist_index::segment::{Segment, Segments};
+use nearlist_index::text::Analyzer;
 use nearlist_index::{Error, Progress};
 use std::sync::Arc;
 
@@ -23,6 +24,8 @@ pub struct Publication {
     pub codes: Option<Buffer>,
     /// The slots that the rows kill. They are looked up if this is absent.
     pub replaced: Option<Uint32Array>,
+    /// The slots that are deleted in the same step.
+    pub removed: Option<Uint32Array>,
     /// The oldest rows beyond this many expire.
     pub window_rows: Option<u32>,
     /// Whether the calling thread may do the work, if that is short.
@@ -44,6 +47,7 @@ impl Publication {
             Some(replaced) => killed.extend_from_slice(replaced),
             None => killed.extend(earlier.replaced_by(&rows.ids)?),
         }
+        killed.extend_from_slice(self.removed.as_deref().unwrap_or_default());
         if rows.first_slot != earlier.slots() {
             return Err(Error::Corrupt("a record of ids does not match its count".into()).into());
         }
@@ -68,7 +72,8 @@ impl Publication {
             if sizes.sum::<usize>() > INLINE_BYTES {
                 return Ok(Done::AllButTidying);
             }
-            absorb(state, &parts, joined(&parts)?);
+            let merged = joined(&parts, state.contents.text.as_deref())?;
+            absorb(state, &parts, merged);
         }
         Ok(match state.strays_to_place() {
             Some(_) => Done::AllButTidying,
@@ -91,8 +96,13 @@ fn absorbable(state: &State) -> Option<Vec<Arc<Segment>>> {
     state.contents.segments.absorbable().map(<[_]>::to_vec)
 }
 
-fn joined(parts: &[Arc<Segment>]) -> Outcome<Segment> {
-    Ok(Segment::merge(parts, None, &Progress::default())?)
+fn joined(parts: &[Arc<Segment>], text: Option<&Analyzer>) -> Outcome<Segment> {
+    let progress = Progress::default();
+    let merged = Segment::merge(parts, None, &progress)?;
+    if let Some(analyzer) = text {
+        merged.inherit_text(parts, analyzer, &progress)?;
+    }
+    Ok(merged)
 }
 
 fn absorb(state: &mut State, parts: &[Arc<Segment>], merged: Segment) {
@@ -112,8 +122,10 @@ fn tidy(shared: &Shared, rows: &StoredRows) -> Outcome<Counts> {
             break;
         }
     }
-    if let Some(parts) = shared.read(|state| Ok(absorbable(state)))? {
-        let merged = joined(&parts)?;
+    let (parts, text) =
+        shared.read(|state| Ok((absorbable(state), state.contents.text.clone())))?;
+    if let Some(parts) = parts {
+        let merged = joined(&parts, text.as_deref())?;
         shared.write(|state| {
             absorb(state, &parts, merged);
             Ok(())

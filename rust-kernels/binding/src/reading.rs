@@ -15,7 +15,7 @@ use nearlist_index::table::{is_cold, Table as Contents};
 const EVERY_COLUMN: u32 = 3;
 const LOOKED_UP_TOGETHER: usize = 16;
 
-fn as_hit(slot: u32) -> Neighbour {
+pub fn as_hit(slot: u32) -> Neighbour {
     Neighbour { value: 0.0, slot }
 }
 

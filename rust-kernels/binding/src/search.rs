@@ -32,7 +32,7 @@ enum Queries<'a> {
 
 #[derive(Default)]
 pub struct Scratch {
-    searcher: Searcher,
+    pub searcher: Searcher,
     pub hits: Hits,
     pub packer: Packer,
 }

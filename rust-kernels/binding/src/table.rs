@@ -1,6 +1,7 @@
 //! A collection's native state, and the lock around it.
 
 use crate::error::{Failure, Outcome};
+use crate::text::{analyzer_of, TextSettings};
 use crate::workers::{Pools, Promise, Workers};
 use napi::bindgen_prelude::ToNapiValue;
 use napi::Env;
@@ -142,9 +143,14 @@ fn usage_of(contents: &Contents) -> Outcome<Usage> {
     let list_bytes: usize = contents.list_files().map(|file| file.size()).sum();
     let row_bytes: usize = sealed.iter().map(|own| own.sections().size()).sum();
     let read_bytes: usize = sealed.iter().map(|own| own.index_bytes()).sum();
+    let texts = sealed.iter().filter_map(|own| own.text.get());
+    let text_bytes: usize = texts.map(|index| index.sections().size()).sum();
     let mut coordinates = Vec::new();
+    let mut postings = 0;
     for segment in segments {
-        coordinates.extend_from_slice(segment.coordinates()?);
+        let own = segment.postings()?;
+        coordinates.extend_from_slice(own.keys);
+        postings += own.count();
     }
     // They are sorted runs, which a stable sort merges.
     coordinates.sort();
@@ -152,15 +158,15 @@ fn usage_of(contents: &Contents) -> Outcome<Usage> {
     Ok(Usage {
         memory_bytes: contents.memory_bytes() as f64,
         files: (sealed.len() + contents.list_files().count()) as u32,
-        file_bytes: (row_bytes + list_bytes) as f64,
-        index_bytes: (read_bytes + list_bytes) as f64,
+        file_bytes: (row_bytes + list_bytes + text_bytes) as f64,
+        index_bytes: (read_bytes + list_bytes + text_bytes) as f64,
         balance: contents.index.as_ref().map_or(1.0, |index| index.balance()),
         coordinates: coordinates.len() as f64,
-        postings: segments.iter().map(|own| own.posting_count() as f64).sum(),
+        postings: postings as f64,
     })
 }
 
-fn no_index() -> Failure {
+pub fn no_index() -> Failure {
     Failure::internal("there is no index")
 }
 
@@ -198,6 +204,7 @@ pub struct TableShape {
     pub record_bytes: Option<u32>,
     /// The memory that the provisional lists of its strays may take, if that is limited.
     pub provisional_bytes: Option<f64>,
+    pub text: Option<TextSettings>,
 }
 
 #[napi]
@@ -279,8 +286,10 @@ impl Table {
             },
             None => Form::Dense { dimension },
         };
+        let mut contents = Contents::new(space, form);
+        contents.text = analyzer_of(shape.text)?;
         let state = State {
-            contents: Contents::new(space, form),
+            contents,
             revision: 0,
             device: workers.device,
             provisional_bytes: shape.provisional_bytes.unwrap_or(f64::INFINITY) as usize,

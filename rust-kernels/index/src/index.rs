@@ -4,7 +4,7 @@ use crate::census::Census;
 use crate::chunk::{self, STRAY_LIST};
 use crate::learned::Learned;
 use crate::lists::{CodesBySlot, Layer, Lists};
-use crate::model::{Model, RowTerms};
+use crate::model::{Encoded, Model, RowTerms};
 use crate::online::OnlineState;
 use crate::page::read_u32;
 use crate::provisional::{Provisional, PLACED_TOGETHER};
@@ -249,6 +249,30 @@ impl Index {
             .get_or_init(copy)
             .as_ref()
             .map_err(Error::clone)
+    }
+
+    /// The entries of the rows at some slots, for the slots from `first_slot` on. Also gives the
+    /// positions of the rows that are in no list, and so have no entry here.
+    pub fn copy_entries(&self, sources: &[u32], first_slot: u32) -> Result<(Encoded, Vec<u32>)> {
+        let by_slot = self.codes_by_slot(&Progress::default())?;
+        let mut listed = Vec::new();
+        let mut unlisted = Vec::new();
+        for (&source, position) in sources.iter().zip(0..) {
+            match by_slot.get(source) {
+                Some(row) => listed.push((row, first_slot + position)),
+                None => unlisted.push(position),
+            }
+        }
+        listed.sort_by_key(|(row, _)| row.list);
+        let mut copies = Encoded::default();
+        let mut terms = RowTerms::new(&self.model);
+        for same_list in listed.chunk_by(|a, b| a.0.list == b.0.list) {
+            terms.enter(same_list[0].0.list as usize);
+            for (row, slot) in same_list {
+                self.model.copy_entry(row, *slot, &mut terms, &mut copies);
+            }
+        }
+        Ok((copies, unlisted))
     }
 
     /// The list of each of the first `slots` slots.

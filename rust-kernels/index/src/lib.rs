@@ -16,14 +16,17 @@ mod metric;
 pub mod model;
 pub mod online;
 pub mod page;
+pub mod postings;
 mod progress;
 pub mod provisional;
 pub mod revision;
 pub mod sample;
 pub mod search;
 pub mod segment;
+pub mod similarity;
 pub mod sparse;
 pub mod table;
+pub mod text;
 
 pub use error::{Error, Result};
 pub use metric::{Metric, Space};

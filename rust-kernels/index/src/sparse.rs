@@ -1,5 +1,7 @@
 //! Sparse vectors.
 
+use crate::postings::{Extremes, Scoring};
+
 /// Coordinates that are all different, and their values.
 #[derive(Clone, Copy)]
 pub struct Sparse<'a> {
@@ -25,5 +27,24 @@ impl<'a> SparseRows<'a> {
                 values: &self.values[own],
             })
         })
+    }
+}
+
+/// Inner products. A posting's value is a float32.
+pub struct Products;
+
+impl Scoring for Products {
+    /// The value, and its opposite.
+    fn extremes(value: u32) -> Extremes {
+        [f32::from_bits(value), -f32::from_bits(value)]
+    }
+
+    #[inline(always)]
+    fn score(&self, value: u32) -> f32 {
+        f32::from_bits(value)
+    }
+
+    fn bound(&self, weight: f32, [highest, opposite_of_lowest]: Extremes) -> f32 {
+        (weight * highest).max(-weight * opposite_of_lowest)
     }
 }

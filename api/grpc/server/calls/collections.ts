@@ -1,3 +1,4 @@
+import { REVISION } from '../../../../engine/portable.js';
 import type { Collection, CollectionOptions } from '../../../../engine/types.js';
 import { creationFromWire, formToWire } from '../../options.js';
 import type { Handlers } from '../handler.js';
@@ -7,13 +8,18 @@ const described = (collection: Collection) => ({
 });
 
 export const collectionCalls: Handlers<
-  'createCollection' | 'getCollection' | 'listCollections' | 'dropCollection'
+  'createCollection' | 'getCollection' | 'listCollections' | 'renameCollection' | 'dropCollection'
 > = {
   createCollection: async (request, { database }) =>
     described(
       await database.createCollection(request.name, creationFromWire(request) as CollectionOptions),
     ),
   getCollection: async ({ name }, { database }) => described(await database.collection(name)),
-  listCollections: async (_, { database }) => ({ names: await database.listCollections() }),
+  listCollections: async (_, { database }) => ({
+    names: await database.listCollections(),
+    revision: REVISION,
+  }),
+  renameCollection: ({ name, newName, replace }, { database }) =>
+    database.renameCollection(name, newName, { replace }).then(() => ({})),
   dropCollection: ({ name }, { database }) => database.dropCollection(name).then(() => ({})),
 };

@@ -10,22 +10,7 @@ import type { CollectionSource, Handlers } from '../handler.js';
 /** A client that has this many events to read has stopped reading. */
 const MOST_UNREAD = 1000;
 
-export const upkeepCalls: Handlers<
-  'stats' | 'optimize' | 'setUpkeep' | 'watchUpkeep',
-  CollectionSource
-> = {
-  async stats({ collection }, { database }) {
-    const stats = await (await database.collection(collection)).stats();
-    const { rows, memoryBytes, diskBytes, index } = stats;
-    return {
-      rows,
-      memoryBytes,
-      diskBytes,
-      indexed: index !== null,
-      details: JSON.stringify(stats),
-    };
-  },
-
+export const upkeepCalls: Handlers<'optimize' | 'watchUpkeep', CollectionSource> = {
   async *optimize(requests, { database, ticket }) {
     const parts: Wire.OptimizeRequest[] = [];
     for await (const [request] of requests) parts.push(request);
@@ -63,12 +48,6 @@ export const upkeepCalls: Handlers<
     } finally {
       await ended;
     }
-  },
-
-  async setUpkeep({ collection: name, paused }, { database }) {
-    const collection = await database.collection(name);
-    await (paused ? collection.pauseUpkeep() : collection.resumeUpkeep());
-    return {};
   },
 
   async *watchUpkeep({ collection: name }, { database, ticket, draining }) {

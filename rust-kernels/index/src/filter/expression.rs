@@ -1,9 +1,11 @@
 //! A filter as the engine sends it, which is MessagePack arrays: `['and', ...]`, `['or', ...]`,
-//! `['not', filter]`, `['ids', ...ids]`, `['exists', path]`, `['in', path, ...values]` and
+//! `['not', filter]`, `['ids', ...ids]`, `['exists', path]`, `['in', path, ...values]`,
+//! `['prefix', path, text]`, `['contains', path, text]`, `['element', path, filter]` and
 //! `['range', path, low, includesLow, high, includesHigh]`, where a bound may be nil.
 
 use super::key::{Key, Kind};
 use super::reader::{Item, Reader};
+use memchr::memmem::Finder;
 use std::sync::Arc;
 
 /// One end of a range.
@@ -17,6 +19,8 @@ pub enum Condition {
     /// Sorted, and all different.
     AnyOf(Vec<Key<'static>>),
     Between(Option<Bound>, Option<Bound>),
+    Prefix(Vec<u8>),
+    Contains(Box<Finder<'static>>),
 }
 
 pub enum Node {
@@ -26,6 +30,8 @@ pub enum Node {
     Ids(Vec<Key<'static>>),
     /// With the position of its path.
     Field(usize, Condition),
+    /// One value at the path meets a filter, all of whose paths start with that one.
+    Element(usize, Box<Node>),
 }
 
 pub struct Expression {
@@ -83,6 +89,16 @@ impl Parser<'_> {
                 self.path()?,
                 Condition::Between(self.bound()?, self.bound()?),
             ),
+            (b"prefix", 2) => Node::Field(
+                self.path()?,
+                Condition::Prefix(self.reader.name()?.text.into()),
+            ),
+            (b"contains", 2) => {
+                let path = self.path()?;
+                let finder = Finder::new(&self.reader.name()?.text).into_owned();
+                Node::Field(path, Condition::Contains(Box::new(finder)))
+            }
+            (b"element", 2) => Node::Element(self.path()?, Box::new(self.node()?)),
             _ => return None,
         })
     }

@@ -91,10 +91,8 @@ fn write_column(by_rank: &[&[Entry]], rows: usize, out: &mut SectionWriter) -> R
 }
 
 impl FieldIndex {
-    /// Sorts the entries, and leaves each once.
-    pub fn build(entries: &mut Vec<Entry>, rows: usize, mut out: SectionWriter) -> Result<Self> {
-        entries.sort_unstable();
-        entries.dedup();
+    /// The entries must all differ, and be sorted by their values.
+    pub fn build(entries: &[Entry], rows: usize, mut out: SectionWriter) -> Result<Self> {
         let by_rank: Vec<&[Entry]> = entries.chunk_by(|a, b| a.0 == b.0).collect();
         write_values(&by_rank, &mut out)?;
         let ends = by_rank.iter().scan(0, |end, same| {
@@ -153,7 +151,27 @@ impl FieldIndex {
         self.kind_starts[kind as usize] as u32..self.kind_starts[kind as usize + 1] as u32
     }
 
-    fn text(&self, rank: usize) -> &[u8] {
+    /// The value that has a rank.
+    pub fn key(&self, rank: u32) -> Key<'_> {
+        let rank = rank as usize;
+        let kind = self.kind_starts[1..].partition_point(|&start| start <= rank);
+        match Kind::ALL[kind] {
+            Kind::Text => Key::text(self.text(rank)),
+            kind => Key::new(kind, self.numbers(WORDS)[rank]),
+        }
+    }
+
+    /// Nothing unless the row has just one value.
+    pub fn only_rank(&self, row: u32) -> Option<u32> {
+        let cell = self.numbers::<u32>(COLUMN)[row as usize];
+        self.all_ranks().contains(&cell).then_some(cell)
+    }
+
+    pub fn text_bytes(&self) -> usize {
+        self.sections.count::<u8>(TEXTS)
+    }
+
+    pub fn text(&self, rank: usize) -> &[u8] {
         let position = rank - self.kind_starts[Kind::Text as usize];
         let extent = self.sections.extent(TEXT_ENDS, position).unwrap_or(0..0);
         self.numbers(TEXTS).get(extent).unwrap_or_default()

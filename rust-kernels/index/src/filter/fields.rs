@@ -2,6 +2,7 @@
 //! file keeps its indexes in files beside it.
 
 use super::field::{Entry, FieldIndex};
+use super::order::ORDER_MARK;
 use super::paths::{path_hash, PathTree};
 use crate::segment::{Destination, SectionWriter, Segment};
 use crate::{Error, Progress, Result};
@@ -93,7 +94,7 @@ impl Segment {
     fn build_field(
         &self,
         path: &str,
-        entries: &mut Vec<Entry>,
+        entries: &[Entry],
         progress: &Progress,
     ) -> Result<FieldIndex> {
         if let Some(destination) = self.field_file(path) {
@@ -107,7 +108,7 @@ impl Segment {
         FieldIndex::build(entries, self.rows(), SectionWriter::in_memory(0, progress))
     }
 
-    /// The values at each path, from one pass over the metadata.
+    /// The sorted values at each path, from one pass over the metadata.
     fn entries_at(&self, paths: &[&str], progress: &Progress) -> Result<Vec<Vec<Entry<'_>>>> {
         let tree = PathTree::new(paths);
         let mut entries = vec![Vec::new(); paths.len()];
@@ -118,10 +119,16 @@ impl Segment {
             let is_sound = packed.is_empty() || tree.follow(packed, &mut add).is_some();
             self.sections().ensure(is_sound)?;
         }
+        for own in &mut entries {
+            progress.check()?;
+            own.sort_unstable();
+            own.dedup();
+        }
         Ok(entries)
     }
 
-    /// The index of each path, or nothing for a path that no row has, which costs nothing.
+    /// The index of each path, or nothing for a path that no row has, which costs nothing. A
+    /// path may also be the name of an order index.
     pub fn field_indexes(
         &self,
         paths: &[Arc<str>],
@@ -130,7 +137,8 @@ impl Segment {
         let mut found = vec![None; paths.len()];
         let mut wanted = Vec::new();
         for position in self.fields.fill(paths, &mut found) {
-            if self.has_path(path_hash(&paths[position]))? {
+            let path = &paths[position];
+            if path.starts_with(ORDER_MARK) || self.has_path(path_hash(path))? {
                 wanted.push(position);
             }
         }
@@ -153,14 +161,22 @@ impl Segment {
             });
             found[position].is_none()
         });
-        if wanted.is_empty() {
-            return Ok(found);
-        }
-        let names = Vec::from_iter(wanted.iter().map(|&position| &*paths[position]));
-        for (&position, mut entries) in wanted.iter().zip(self.entries_at(&names, progress)?) {
-            progress.check()?;
-            let index = self.build_field(&paths[position], &mut entries, progress)?;
+        let mut build = |position: usize, entries: Vec<Entry>| -> Result<()> {
+            let index = self.build_field(&paths[position], &entries, progress)?;
             found[position] = Some(self.fields.keep(&paths[position], index));
+            Ok(())
+        };
+        let is_order = |position: &usize| paths[*position].starts_with(ORDER_MARK);
+        let (orders, fields): (Vec<_>, Vec<_>) = wanted.into_iter().partition(is_order);
+        for position in orders {
+            build(position, self.order_entries(&paths[position], progress)?)?;
+        }
+        if !fields.is_empty() {
+            let names = Vec::from_iter(fields.iter().map(|&position| &*paths[position]));
+            for (position, entries) in fields.into_iter().zip(self.entries_at(&names, progress)?) {
+                progress.check()?;
+                build(position, entries)?;
+            }
         }
         Ok(found)
     }

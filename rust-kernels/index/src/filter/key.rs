@@ -1,5 +1,6 @@
 //! The values that a filter can compare.
 
+use rmp::encode;
 use std::borrow::Cow;
 
 /// Keys of one kind sort together, in this order.
@@ -12,6 +13,17 @@ pub enum Kind {
     Number,
     Date,
     Text,
+}
+
+impl Kind {
+    pub const ALL: [Self; KINDS] = [
+        Self::Container,
+        Self::Null,
+        Self::Boolean,
+        Self::Number,
+        Self::Date,
+        Self::Text,
+    ];
 }
 
 pub const KINDS: usize = Kind::Text as usize + 1;
@@ -59,6 +71,26 @@ impl<'a> Key<'a> {
     pub fn as_number(&self) -> Option<f64> {
         let bits = self.word ^ (((!self.word as i64) >> 63) as u64 | SIGN);
         (self.kind == Kind::Number).then(|| f64::from_bits(bits))
+    }
+
+    /// Appends it as MessagePack. A container becomes nil.
+    pub fn write(&self, out: &mut Vec<u8>) -> std::io::Result<()> {
+        match (self.kind, self.as_number()) {
+            (_, Some(number)) => encode::write_f64(out, number)?,
+            (Kind::Boolean, _) => encode::write_bool(out, self.word == 1)?,
+            (Kind::Text, _) => {
+                encode::write_str_len(out, self.text.len() as u32)?;
+                out.extend_from_slice(&self.text);
+            }
+            (Kind::Date, _) => {
+                let milliseconds = (self.word ^ SIGN) as i64;
+                encode::write_ext_meta(out, 12, -1)?;
+                out.extend((milliseconds.rem_euclid(1000) as u32 * 1_000_000).to_be_bytes());
+                out.extend(milliseconds.div_euclid(1000).to_be_bytes());
+            }
+            _ => encode::write_nil(out)?,
+        }
+        Ok(())
     }
 
     pub fn into_owned(self) -> Key<'static> {

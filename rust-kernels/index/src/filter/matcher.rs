@@ -41,6 +41,7 @@ impl Matcher {
         for segment in segments.all() {
             let resolver = Resolver {
                 segment,
+                paths: &expression.paths,
                 fields: &segment.field_indexes(&expression.paths, progress)?,
                 progress,
             };
@@ -82,7 +83,8 @@ impl Matcher {
         &self.parts[self.ends.partition_point(|&end| end <= first_slot)..]
     }
 
-    fn candidates(&self) -> usize {
+    /// How many rows have to be looked at to list the matches.
+    pub fn candidates(&self) -> usize {
         self.parts
             .iter()
             .map(|part| part.test.candidates(part.rows))

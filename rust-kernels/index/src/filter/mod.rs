@@ -1,18 +1,24 @@
 //! Filters on metadata and ids. A filter can estimate how many rows match without finding them,
 //! test one row, list the matches, or mark them in a bitmap.
 
+mod element;
 mod expression;
+mod facets;
 mod field;
 mod fields;
 mod key;
 mod matcher;
+mod order;
 mod paths;
 mod reader;
 mod test;
 
+pub use facets::facets;
 pub use fields::{FieldIndexes, KEPT_FIELDS};
+pub(crate) use key::{Key, Kind};
 pub use matcher::{Estimate, Matcher};
-pub(crate) use paths::path_hashes;
+pub use order::{page, PageRequest};
+pub(crate) use paths::{path_hashes, PathTree};
 
 use crate::search::Selection;
 use crate::segment::Segments;

@@ -7,7 +7,7 @@ use foldhash::{HashMap, HashSet};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 /// Far above what the engine lets in, and far below what the stack could take.
-const DEEPEST: usize = 200;
+pub const DEEPEST: usize = 200;
 
 pub fn path_hash(path: &str) -> u64 {
     let names = path.split('.');

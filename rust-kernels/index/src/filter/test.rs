@@ -1,8 +1,9 @@
 //! A filter as it applies to the rows of one segment, with every value turned into a rank.
 
+use super::element::Element;
 use super::expression::{Bound, Condition, Node};
 use super::field::FieldIndex;
-use super::key::Key;
+use super::key::{Key, Kind};
 use crate::segment::{Id, Segment};
 use crate::{Progress, Result};
 use nearlist_simd::for_each_wanted;
@@ -12,6 +13,9 @@ use std::sync::Arc;
 const FEW_PARTS: usize = 4;
 /// Listing a row takes as long as passing over this many in a column.
 pub const LISTING_COST: usize = 8;
+
+/// About what it takes to read one row's metadata for `$elemMatch`, in nanoseconds.
+const READING_COST: usize = 300;
 
 pub enum Test {
     Always(bool),
@@ -29,6 +33,7 @@ pub enum Test {
 /// Makes the tests of one segment.
 pub struct Resolver<'a> {
     pub segment: &'a Segment,
+    pub paths: &'a [Arc<str>],
     /// The index of each of the filter's paths that some row has.
     pub fields: &'a [Option<Arc<FieldIndex>>],
     pub progress: &'a Progress,
@@ -38,6 +43,15 @@ fn ranks(field: &Arc<FieldIndex>, ranks: Range<u32>) -> Test {
     match ranks.is_empty() {
         true => Test::Always(false),
         false => Test::Ranks(field.clone(), ranks),
+    }
+}
+
+/// They must ascend.
+fn any_rank(field: &Arc<FieldIndex>, found: Vec<u32>) -> Test {
+    match found[..] {
+        [] => Test::Always(false),
+        [rank] => ranks(field, rank..rank + 1),
+        _ => Test::AnyRank(field.clone(), found),
     }
 }
 
@@ -72,7 +86,45 @@ impl Resolver<'_> {
                 Some(field) => self.meeting(field, condition)?,
                 None => Test::Always(false),
             },
+            Node::Element(path, inner) => self.rows_with_element(*path, inner, node)?,
         })
+    }
+
+    /// A test that the field indexes can answer, and that every row passes which has an element that meets `node`.
+    fn looser_than(&self, node: &Node) -> Result<Test> {
+        let each = |parts: &[Node]| -> Result<Vec<Test>> {
+            parts.iter().map(|part| self.looser_than(part)).collect()
+        };
+        Ok(match node {
+            Node::And(parts) => self.all_of(each(parts)?),
+            Node::Or(parts) => Test::joined(each(parts)?, false, Test::Or),
+            Node::Not(_) => Test::Always(true),
+            Node::Element(path, inner) => {
+                let has_path = self.test(&Node::Field(*path, Condition::Exists))?;
+                self.all_of(vec![has_path, self.looser_than(inner)?])
+            }
+            Node::Ids(_) | Node::Field(..) => self.test(node)?,
+        })
+    }
+
+    fn rows_with_element(&self, path: usize, inner: &Node, whole: &Node) -> Result<Test> {
+        let segment = self.segment;
+        let mut candidates = Vec::new();
+        self.looser_than(whole)?
+            .for_each_passing(segment.rows(), |row| candidates.push(row));
+        self.progress.afford(READING_COST * candidates.len())?;
+        candidates.sort_unstable();
+        let mut rows = Vec::new();
+        for row in candidates {
+            self.progress.check()?;
+            let metadata = Element {
+                packed: segment.metadata(segment.slots.start + row)?,
+                depth: 0,
+                paths: self.paths,
+            };
+            rows.extend(metadata.has_element(path, inner).then_some(row));
+        }
+        Ok(Test::Rows(rows))
     }
 
     fn all_of(&self, mut parts: Vec<Test>) -> Test {
@@ -96,6 +148,19 @@ impl Resolver<'_> {
         Ok(match condition {
             Condition::Exists | Condition::Between(None, None) => ranks(field, field.all_ranks()),
             Condition::AnyOf(keys) => self.any_of(field, keys)?,
+            Condition::Prefix(start) => {
+                // No text has the byte 255, so this sorts just after all that start so.
+                let end = [start, &[u8::MAX][..]].concat();
+                let rank_of = |text| field.find(&Key::text(text)).0;
+                ranks(field, rank_of(start)..rank_of(&end))
+            }
+            Condition::Contains(part) => {
+                let texts = field.ranks_of_kind(Kind::Text);
+                self.progress
+                    .afford(20 * texts.len() + field.text_bytes() / 4)?;
+                let found = texts.filter(|&rank| part.find(field.text(rank as usize)).is_some());
+                any_rank(field, found.collect())
+            }
             Condition::Between(Some(low), None) => ranks(field, above(field, low)),
             Condition::Between(None, Some(high)) => ranks(field, below(field, high)),
             Condition::Between(Some(low), Some(high)) => {
@@ -120,11 +185,7 @@ impl Resolver<'_> {
             let (rank, is_there) = field.find(key);
             found.extend(is_there.then_some(rank));
         }
-        Ok(match found[..] {
-            [] => Test::Always(false),
-            [rank] => ranks(field, rank..rank + 1),
-            _ => Test::AnyRank(field.clone(), found),
-        })
+        Ok(any_rank(field, found))
     }
 }
 

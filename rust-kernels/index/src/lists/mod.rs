@@ -4,7 +4,7 @@
 mod by_slot;
 mod layer;
 
-pub use by_slot::CodesBySlot;
+pub use by_slot::{CodesBySlot, RowCode};
 pub use layer::Layer;
 
 use crate::table::is_cold;

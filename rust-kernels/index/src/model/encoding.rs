@@ -317,7 +317,7 @@ pub(super) fn residuals(
 
 /// This share of an entry's term is added to its score. It suits a term that is just the energy along
 /// the axes that were cut, where two neighbours agree about half.
-const TERM_WEIGHT: f32 = 0.5;
+pub(super) const TERM_WEIGHT: f32 = 0.5;
 
 /// Derives the biases and factors of rows from their entries. They follow from the codewords, so
 /// they are never stored.

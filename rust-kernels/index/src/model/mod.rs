@@ -11,6 +11,7 @@ mod online;
 mod panel;
 pub mod projection;
 pub mod quantizer;
+mod reuse;
 pub(crate) mod training;
 
 pub use correction::Correction;

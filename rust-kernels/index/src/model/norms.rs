@@ -74,6 +74,28 @@ fn nearest(codebook: &[f32], value: f32) -> usize {
     best
 }
 
+/// The least error among the sums of a codeword from each codebook, and their codes, last first. At
+/// each step it tries the codewords on either side of what is left.
+fn closest_sum(codebooks: &[Vec<f32>], value: f32) -> (f32, Vec<u8>) {
+    let Some((codebook, later)) = codebooks.split_first() else {
+        return (value.abs(), Vec::new());
+    };
+    let gap = |code: &usize| (codebook[*code] - value).abs();
+    let nearest_on = |is_above: bool| {
+        let side = (0..codebook.len()).filter(|&code| (codebook[code] > value) == is_above);
+        side.min_by(|a, b| gap(a).total_cmp(&gap(b)))
+    };
+    let tried = [false, true]
+        .into_iter()
+        .filter_map(nearest_on)
+        .map(|code| {
+            let (error, mut codes) = closest_sum(later, value - codebook[code]);
+            codes.push(code as u8);
+            (error, codes)
+        });
+    tried.min_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or_default()
+}
+
 impl NormQuantizer {
     pub fn train(
         compute: impl Into<Compute>,
@@ -111,6 +133,13 @@ impl NormQuantizer {
             relative_norm -= codebook[code];
             codes.push(code as u8);
         }
+    }
+
+    /// Adds the codes that a factor was decoded from. `encode` might give others, since a later
+    /// codeword can carry the sum nearer to a neighbour of an earlier one.
+    pub fn codes_of(&self, list: usize, factor: f32, codes: &mut Vec<u8>) {
+        let (_, found) = closest_sum(&self.codebooks, factor / self.list_lengths[list]);
+        codes.extend(found.iter().rev());
     }
 
     /// What a row's decoded direction is multiplied by.

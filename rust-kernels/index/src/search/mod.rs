@@ -32,6 +32,7 @@ pub use work::Work;
 
 use crate::filter::Filter;
 use crate::index::Index;
+use crate::postings::Accumulator;
 use crate::segment::Form;
 use crate::sparse::Sparse;
 use crate::table::{Precision, RerankRows, RowQuery, Table};
@@ -69,8 +70,7 @@ pub struct Searcher {
     listed_hits: Hits,
     query: RowQuery,
     nearest: Nearest,
-    /// Taken out while it is in use, so that a panic cannot leave stale scores for the next search.
-    scores: Option<sparse::Scores>,
+    pub scores: Option<Accumulator>,
 }
 
 impl Request<'_> {
@@ -157,33 +157,17 @@ impl Searcher {
         hits: &mut Hits,
         work: &mut Work,
     ) -> Result<()> {
-        let Request {
-            table, progress, ..
-        } = request;
-        let select = |filter: &Filter| filter.selection(&table.segments, &table.live, progress);
-        let selection = request.filter.map(select).transpose()?;
-        let admitted = selection
-            .as_ref()
-            .map_or(&table.live, |chosen| &chosen.slots);
+        let table = request.table;
+        let selection = table.selection(request.filter, request.progress)?;
+        let admitted = selection.as_ref().map_or(&table.live, |own| &own.slots);
         work.lap(|work| &mut work.filter_time);
         hits.clear();
-        let mut scores = self.scores.take().unwrap_or_default();
-        let source = (table.space.backend, &*table.segments);
-        let searched: Result<()> = queries.iter().try_for_each(|&query| {
-            let goal = (query, request.plan.k);
-            hits.add(sparse::search(
-                source,
-                goal,
-                admitted,
-                &mut scores,
-                (work, progress),
-            )?);
-            Ok(())
-        });
-        self.scores = Some(scores);
+        for &query in queries {
+            sparse::search(request, query, admitted, &mut self.scores, hits, work)?;
+        }
         work.lap(|work| &mut work.scan_time);
         request.cut_to_range(hits);
-        searched
+        Ok(())
     }
 
     /// Measures every one of `self.slots` for each prepared query.

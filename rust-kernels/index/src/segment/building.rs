@@ -2,11 +2,11 @@
 
 use super::ids::write_ids;
 use super::layout::*;
-use super::postings::{merge_postings, write_postings};
 use super::{Destination, Form, Id, SectionWriter, Segment, PURPOSE};
 use crate::filter::path_hashes;
 use crate::page::{split_pages, widened, Value};
-use crate::sparse::SparseRows;
+use crate::postings::{merge_postings, PostingsBuilder};
+use crate::sparse::{Products, SparseRows};
 use crate::{Error, Progress, Result};
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -88,6 +88,17 @@ impl<'a> NewRows<'a> {
         Ok(())
     }
 
+    fn write_postings(&self, out: &mut SectionWriter) -> Result<()> {
+        let mut postings = PostingsBuilder::default();
+        for (vector, slot) in self.sparse.each().zip(self.first_slot..) {
+            for (&coordinate, value) in vector.indices.iter().zip(vector.values) {
+                let list = postings.list(coordinate.into());
+                postings.push(list, slot, value.to_bits());
+            }
+        }
+        postings.write::<Products>(POSTINGS, out)
+    }
+
     fn write_metadata(&self, out: &mut SectionWriter) -> Result<()> {
         let ends = self.metadata_ends.iter().map(|&end| u64::from(end));
         out.section(METADATA_ENDS, &Vec::from_iter(ends))?;
@@ -152,7 +163,7 @@ impl Segment {
         write_vectors(&stretches, &mut out)?;
         rows.write_metadata(&mut out)?;
         out.section(TIMES, rows.times)?;
-        write_postings(rows.first_slot, rows.sparse, &mut out)?;
+        rows.write_postings(&mut out)?;
 
         repeated.iter_mut().for_each(|row| *row += rows.first_slot);
         Ok((Self::from_sections(out.finish()?, form)?, repeated))
@@ -196,7 +207,8 @@ impl Segment {
         concatenate(parts, METADATA, &mut out)?;
         out.section(PATHS, &paths)?;
         concatenate(parts, TIMES, &mut out)?;
-        merge_postings(parts, &mut out)?;
+        let postings = parts.iter().map(|part| part.postings());
+        merge_postings(&postings.collect::<Result<Vec<_>>>()?, POSTINGS, &mut out)?;
 
         let merged = Self::from_sections(out.finish()?, parts[0].form)?;
         merged.inherit_fields(parts, progress)?;

@@ -7,7 +7,8 @@ use crate::{Error, Result};
 use std::ops::RangeInclusive;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+/// Integers sort before texts.
+#[derive(Clone, Copy, Debug, Eq, Ord, PartialEq, PartialOrd)]
 pub enum Id<'a> {
     Integer(i64),
     /// UTF-8.

@@ -4,7 +4,6 @@
 mod building;
 mod fetching;
 mod ids;
-mod postings;
 mod sections;
 mod set;
 mod writer;
@@ -17,7 +16,9 @@ pub use writer::{Destination, SectionWriter};
 
 use crate::filter::FieldIndexes;
 use crate::page::Value;
+use crate::postings::Postings;
 use crate::sparse::Sparse;
+use crate::text::KeptTextIndex;
 use crate::{Error, Result};
 use ids::IdReader;
 use layout::*;
@@ -43,12 +44,9 @@ mod layout {
     pub const PATHS: usize = 9;
     /// Pairs of a slot and when it and those after it were written (f64).
     pub const TIMES: usize = 10;
-    /// The coordinates that some sparse vector has (u32), and where their postings end (u64).
-    pub const COORDINATES: usize = 11;
-    pub const POSTING_ENDS: usize = 12;
-    pub const POSTING_SLOTS: usize = 13;
-    pub const POSTING_VALUES: usize = 14;
-    pub const SECTIONS: usize = 15;
+    /// The first of the sections of the sparse vectors' postings.
+    pub const POSTINGS: usize = 11;
+    pub const SECTIONS: usize = POSTINGS + crate::postings::POSTING_SECTIONS;
 }
 
 const PURPOSE: &str = "rows";
@@ -85,6 +83,7 @@ pub struct Segment {
     width: usize,
     ids: IdReader,
     pub fields: FieldIndexes,
+    pub text: KeptTextIndex,
     /// Whether it only stands in for a segment with metadata, until that has been read.
     pub lacks_metadata: bool,
 }
@@ -105,6 +104,7 @@ impl Segment {
             width,
             ids: IdReader::new(&sections, rows as usize)?,
             fields: FieldIndexes::default(),
+            text: KeptTextIndex::default(),
             lacks_metadata: false,
             sections,
         })
@@ -127,7 +127,7 @@ impl Segment {
 
     /// The size of what a search reads whatever it includes.
     pub fn index_bytes(&self) -> usize {
-        let read = (ID_FACTS..=ID_BUCKETS).chain(COORDINATES..SECTIONS);
+        let read = (ID_FACTS..=ID_BUCKETS).chain(POSTINGS..SECTIONS);
         read.map(|section| self.sections.count::<u8>(section)).sum()
     }
 
@@ -214,6 +214,23 @@ impl Segment {
             indices,
             values: bytemuck::cast_slice(values),
         })
+    }
+
+    /// Those of its sparse vectors.
+    pub fn postings(&self) -> Result<Postings<'_>> {
+        Postings::new(&self.sections, POSTINGS)
+    }
+
+    pub fn all_metadata_bytes(&self) -> usize {
+        self.sections.count::<u8>(METADATA)
+    }
+
+    /// Its anonymous memory, with that of the indexes beside it.
+    pub fn memory_bytes(&self) -> usize {
+        let text = self.text.get();
+        self.sections.memory_bytes()
+            + self.fields.memory_bytes()
+            + text.map_or(0, |index| index.sections().memory_bytes())
     }
 
     #[inline]

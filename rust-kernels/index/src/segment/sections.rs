@@ -22,7 +22,7 @@ use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 
 /// Raise it when any kind of segment file changes. Older files are then made again.
-const LAYOUT_VERSION: u32 = 1;
+const LAYOUT_VERSION: u32 = 2;
 
 pub(super) const BLOCK_BYTES: usize = 4096;
 /// The checksums of this many blocks fill a page.

@@ -117,8 +117,9 @@ impl Segments {
         Some(&self.all[first..]).filter(|parts| parts.len() > 1)
     }
 
+    /// The position of the segment that holds a slot.
     #[inline(always)]
-    fn position(&self, slot: u32) -> usize {
+    pub fn position(&self, slot: u32) -> usize {
         self.ends.partition_point(|&end| end <= slot)
     }
 

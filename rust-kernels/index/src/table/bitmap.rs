@@ -1,10 +1,16 @@
-/// The positions of the bits that are set, in ascending order.
+use std::ops::Range;
+
+/// The positions of the bits that are set in the word at `at`, in ascending order.
+fn bits_of(at: usize, word: u64) -> impl Iterator<Item = u32> {
+    let nonzero = |bits: u64| (bits != 0).then_some(bits);
+    std::iter::successors(nonzero(word), move |bits| nonzero(bits & (bits - 1)))
+        .map(move |bits| at as u32 * 64 + bits.trailing_zeros())
+}
+
+/// The same for all of some words.
 pub fn set_bits(words: &[u64]) -> impl Iterator<Item = u32> + '_ {
-    words.iter().enumerate().flat_map(|(at, &word)| {
-        let nonzero = |bits: u64| (bits != 0).then_some(bits);
-        std::iter::successors(nonzero(word), move |bits| nonzero(bits & (bits - 1)))
-            .map(move |bits| at as u32 * 64 + bits.trailing_zeros())
-    })
+    let words = words.iter().enumerate();
+    words.flat_map(|(at, &word)| bits_of(at, word))
 }
 
 /// A set of slots, one bit each.
@@ -43,7 +49,7 @@ impl Bitmap {
     }
 
     /// Adds slots, none of which it has.
-    pub fn insert_new(&mut self, slots: std::ops::Range<u32>) {
+    pub fn insert_new(&mut self, slots: Range<u32>) {
         let length = self.words.len().max(slots.end.div_ceil(64) as usize);
         self.words.resize(length, 0);
         self.count += slots.len();
@@ -65,6 +71,27 @@ impl Bitmap {
     pub fn retain_those_in(&mut self, other: &Self) {
         let pairs = self.words.iter().zip(&other.words);
         *self = Self::from_words(pairs.map(|(own, other)| own & other).collect());
+    }
+
+    /// Each word that has a slot of a range, without its other bits.
+    fn words_within(&self, slots: Range<usize>) -> impl Iterator<Item = (usize, u64)> + '_ {
+        let end = self.words.len().min(slots.end.div_ceil(64));
+        (slots.start / 64..end).map(move |at| {
+            let below = slots.start.saturating_sub(64 * at);
+            let above = (64 * (at + 1)).saturating_sub(slots.end);
+            (at, self.words[at] & u64::MAX << below & u64::MAX >> above)
+        })
+    }
+
+    pub fn count_within(&self, slots: Range<usize>) -> usize {
+        let words = self.words_within(slots);
+        words.map(|(_, word)| word.count_ones() as usize).sum()
+    }
+
+    /// In ascending order.
+    pub fn slots_within(&self, slots: Range<usize>) -> impl Iterator<Item = u32> + '_ {
+        let words = self.words_within(slots);
+        words.flat_map(|(at, word)| bits_of(at, word))
     }
 
     /// The slots from `first` on, in ascending order.

@@ -11,11 +11,14 @@ pub use coldness::{is_cold, Coldness};
 pub use rerank_rows::{RerankRows, RowQuery};
 pub use row_store::{Precision, RowStore};
 
+use crate::filter::Filter;
 use crate::index::Index;
 use crate::learned::shortlists::Shortlists;
 use crate::page::Rows;
+use crate::search::Selection;
 use crate::segment::{Form, Id, NewRows, Sections, Segment, Segments};
-use crate::{Result, Space};
+use crate::text::Analyzer;
+use crate::{Progress, Result, Space};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -33,6 +36,8 @@ pub struct Table {
     pub rows: Option<RowStore>,
     pub index: Option<Index>,
     pub shortlists: Option<Shortlists>,
+    /// Present if its text can be searched.
+    pub text: Option<Arc<Analyzer>>,
     pub coldness: Arc<Coldness>,
 }
 
@@ -57,6 +62,7 @@ impl Table {
             rows: None,
             index: None,
             shortlists: None,
+            text: None,
             coldness: Arc::default(),
         }
     }
@@ -67,6 +73,7 @@ impl Table {
             segments: self.segments.clone(),
             live: self.live.clone(),
             floor: self.floor,
+            text: self.text.clone(),
             coldness: self.coldness.clone(),
             ..Self::new(self.space, self.segments.form)
         }
@@ -161,6 +168,16 @@ impl Table {
         Ok(last.filter(|&slot| self.live.contains(slot)))
     }
 
+    /// The live rows that pass a filter, if there is one.
+    pub fn selection(
+        &self,
+        filter: Option<&Filter>,
+        progress: &Progress,
+    ) -> Result<Option<Arc<Selection>>> {
+        let select = |filter: &Filter| filter.selection(&self.segments, &self.live, progress);
+        filter.map(select).transpose()
+    }
+
     /// The files of its lists.
     pub fn list_files(&self) -> impl Iterator<Item = &Sections> {
         let layers = self.index.iter().flat_map(|index| &index.lists.frozen);
@@ -170,7 +187,7 @@ impl Table {
     /// Its anonymous memory, which leaves out the mapped files.
     pub fn memory_bytes(&self) -> usize {
         let segments = self.segments.all().iter();
-        let sizes = segments.map(|own| own.sections().memory_bytes() + own.fields.memory_bytes());
+        let sizes = segments.map(|own| own.memory_bytes());
         sizes.sum::<usize>()
             + size_of_val(self.live.words())
             + self.rows.as_ref().map_or(0, RowStore::memory_bytes)
