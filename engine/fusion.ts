@@ -24,7 +24,7 @@ export interface FusedHit {
 
 type Ranked = Pick<FusedHit, 'id' | 'metadata'>;
 
-const DEFAULT_OFFSET = 60;
+export const DEFAULT_RANK_OFFSET = 60;
 
 function checkLists(lists: unknown): void {
   if (!Array.isArray(lists))
@@ -56,7 +56,7 @@ export function fuseRanks(
   const given = fields(options, ['k', 'rankOffset', 'weights'], 'the options of fuseRanks');
   const k = optionalInteger(given.k, 'k', 1, LIMITS.batchRows);
   const offset =
-    optionalNumber(given.rankOffset, 'rankOffset', 0, LIMITS.magnitude) ?? DEFAULT_OFFSET;
+    optionalNumber(given.rankOffset, 'rankOffset', 0, LIMITS.magnitude) ?? DEFAULT_RANK_OFFSET;
   const fused = new Map<Id, FusedHit>();
   readWeights(given.weights, lists.length).forEach((weight, list) => {
     const seen = new Set<Id>();

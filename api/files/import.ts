@@ -10,7 +10,13 @@ import {
   readTextSettings,
   type Shape,
 } from '../../engine/portable.js';
-import type { AnyVector, Collection as CollectionOf, Database, Id } from '../../engine/types.js';
+import type {
+  AnyVector,
+  Collection as CollectionOf,
+  Database,
+  Id,
+  TextOptions,
+} from '../../engine/types.js';
 import { Fault } from './faults.js';
 import { Numbering } from './numbering.js';
 import { checkedReadOptions, checkedSource, READ_OPTIONS } from './options.js';
@@ -112,6 +118,13 @@ class Import {
   }
 }
 
+/** The fields that are searchable stay so, in their language unless another is given. */
+async function addTextFields(collection: Collection, added: TextOptions): Promise<void> {
+  const { text } = await collection.stats();
+  const fields = [...(text?.fields ?? []), ...added.fields];
+  await collection.configure({ text: { fields, language: added.language ?? text?.language } });
+}
+
 /**
  * Stores the rows of a file, creating the collection if there is none of that name. An error names
  * the place and the cause, and says how many rows were stored before it.
@@ -162,7 +175,7 @@ export async function importFile(
     throw reader.explained(error, work.outcome);
   });
   const collection = work.collection as Collection;
-  if (existing && checked.text) await existing.configure({ text: checked.text });
+  if (existing && checked.text) await addTextFields(existing, checked.text);
   for (const field of checked.text?.fields ?? [])
     if (!work.textFields.has(field))
       reader.notice(`No row has the text field ${show(field)}. Check its name.`);

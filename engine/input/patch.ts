@@ -20,6 +20,7 @@ function checkApart(paths: string[]): void {
     const outer = keys
       .map((_, at) => keys.slice(0, at + 1).join('.'))
       .find((own) => known.has(own));
+    if (outer === path) throw invalid(`the patch both sets and unsets ${show(path)}.`);
     if (outer !== undefined)
       throw invalid(`the patch changes both ${show(outer)} and ${show(path)}. Give one of them.`);
     known.add(path);

@@ -1,5 +1,5 @@
 // The query of a search.
-import { invalid, mustBe } from '../errors.js';
+import { invalid, mustBe, NearlistError, show } from '../errors.js';
 import { LIMITS } from '../limits.js';
 import type { Id } from '../types.js';
 import { readId } from './ids.js';
@@ -47,6 +47,11 @@ function readWords(words: unknown): string {
 }
 
 export function readQuery(given: unknown, shape: Shape): Query {
+  if (typeof given === 'string')
+    throw new NearlistError(
+      'INVALID_VECTOR',
+      `the query is ${show(given)}, which is not a vector. To search for words pass { text }, and for a row's neighbours { id }.`,
+    );
   if (!hasParts(given)) return { vector: readQueryVector(given, shape) };
   const { vector, id, text: words } = fields(given, PARTS, 'the query');
   if (vector !== undefined && id !== undefined)

@@ -5,16 +5,19 @@ import type { AnyHit, RequestOf } from '../calls/descriptions.js';
 import type { Backend } from '../calls/endpoint.js';
 import { Column } from '../calls/fields.js';
 import { NO_SHAPING, shapingOptionOf } from '../calls/search-options.js';
-import { fuseRanks } from '../fusion.js';
+import { DEFAULT_RANK_OFFSET } from '../fusion.js';
 import { compileFilter } from '../input/filter.js';
 import { selectFields } from '../input/paths.js';
 import { countRows, sliceRows } from '../input/vector-rows.js';
 import type { Shape } from '../input/vectors.js';
+import type { Id } from '../types.js';
 import { diverse } from './diversity.js';
-import { fillGroups, findGroups, groupsOf, hitsOfGroups } from './groups.js';
+import { fillGroups, findGroups, type Group, groupsOf, hitsOfGroups } from './groups.js';
+import { groupsAtOffset } from './offset.js';
 import { depthFor, type PlainSearch, Ranking } from './ranking.js';
 
 type Search = RequestOf<'search'>;
+type Scored = AnyHit & { score: number };
 
 export function isComposed(request: Search): boolean {
   return request.query.text !== undefined || shapingOptionOf(request) !== undefined;
@@ -37,6 +40,8 @@ class Composition {
   readonly #rankings: Ranking[] = [];
   readonly #weights: number[] = [];
   readonly #isHybrid: boolean;
+  /** The request without its shaping, and with the columns that the rankings need. */
+  readonly #plain: Search;
 
   constructor(
     readonly request: Search,
@@ -47,20 +52,19 @@ class Composition {
     const { vector, text } = query;
     this.#isHybrid = vector !== undefined && text !== undefined;
     const needed = (groupBy ? Column.metadata : 0) | (diversity > 0 ? Column.vector : 0);
+    const plain = Object.assign({ ...request }, NO_SHAPING);
     // Most of the rows that are fused are not hits, so the hits get their columns afterwards.
-    const plain = {
-      ...request,
-      ...NO_SHAPING,
-      include: this.#isHybrid ? needed : needed | include,
-    };
-    const add = (weight = 1, own: Partial<Search>): void => {
+    plain.include = this.#isHybrid ? needed : needed | include;
+    this.#plain = plain;
+    const add = (weight = 1, own: Search): void => {
       if (this.#isHybrid && weight === 0) return;
-      this.#rankings.push(new Ranking({ ...plain, ...own }, search, shape));
+      this.#rankings.push(new Ranking(own, search, shape));
       this.#weights.push(weight);
     };
-    if (vector) add(weights?.vector, { query: { vector } });
-    if (text !== undefined)
-      add(weights?.text, { query: { text }, maxDistance: vector ? undefined : maxDistance });
+    if (vector) add(weights?.vector, { ...plain, query: { vector } });
+    if (text === undefined) return;
+    const textDistance = vector ? undefined : maxDistance;
+    add(weights?.text, { ...plain, query: { text }, maxDistance: textDistance });
   }
 
   /** The same hits with their distances from the vector, and with some columns. */
@@ -68,8 +72,7 @@ class Composition {
     if (hits.length === 0) return hits;
     const { request, shape } = this;
     const found = await this.search({
-      ...request,
-      ...NO_SHAPING,
+      ...this.#plain,
       query: { vector: request.query.vector },
       filter: compileFilter({ $id: { $in: hits.map(({ id }) => id) } }, shape.encodeFilter),
       k: hits.length,
@@ -79,66 +82,90 @@ class Composition {
       include,
     });
     const byId = new Map(found.map((hit) => [hit.id, hit]));
-    return hits.flatMap((hit) => {
-      const measured = byId.get(hit.id);
-      return measured ? [Object.assign(hit, measured)] : [];
+    const measured: AnyHit[] = [];
+    for (const { id, score } of hits) {
+      const hit = byId.get(id);
+      if (!hit) continue;
+      hit.score = score;
+      measured.push(hit);
+    }
+    return measured;
+  }
+
+  /** As `fuseRanks` does, without its checks, which would take a good part of a search's time. */
+  #fuse(lists: AnyHit[][]): AnyHit[] {
+    const byId = new Map<Id, Scored>();
+    lists.forEach((hits, list) => {
+      hits.forEach(({ id, distance, metadata, vector }, at) => {
+        const score = this.#weights[list] / (DEFAULT_RANK_OFFSET + at + 1);
+        const known = byId.get(id);
+        if (known) known.score += score;
+        else byId.set(id, { id, distance, metadata, vector, score });
+      });
     });
+    return [...byId.values()].sort((a, b) => b.score - a.score);
   }
 
   /** All the rows found so far, best first. */
   async #ranked(): Promise<AnyHit[]> {
-    const lists = this.#rankings.map(({ hits }) => hits);
-    if (!this.#isHybrid) return lists[0];
-    const byId = new Map(lists.flat().map((hit) => [hit.id, hit]));
-    const fused = fuseRanks(lists, { weights: this.#weights }).map(({ id, score }) => ({
-      ...(byId.get(id) as AnyHit),
-      score,
-    }));
-    return this.request.maxDistance === undefined ? fused : this.#measured(fused, 0);
+    const rankings = this.#rankings;
+    if (!this.#isHybrid) return rankings[0].hits;
+    const fused = this.#fuse(rankings.map(({ leading }) => leading));
+    if (rankings.some(({ hits, leading }) => hits !== leading)) {
+      // The ranks of the rows that later rounds found are unknown, so they come last and score nothing.
+      const scored = new Set(fused.map(({ id }) => id));
+      for (const hit of this.#fuse(rankings.map(({ hits }) => hits)))
+        if (!scored.has(hit.id)) fused.push({ ...hit, score: 0 });
+    }
+    return this.request.maxDistance === undefined
+      ? fused
+      : this.#measured(fused, this.#plain.include);
   }
 
   /** How many rows or groups the hits are chosen from. */
   get #poolSize(): number {
-    const { k, offset, diversity } = this.request;
-    if (diversity > 0) return depthFor(2 * (k + offset));
-    return this.#isHybrid ? depthFor(k + offset) : k + offset;
+    const { k, diversity } = this.request;
+    if (diversity > 0) return depthFor(2 * k);
+    return this.#isHybrid ? depthFor(k) : k;
   }
 
   /** Those of the ranked rows, or of the groups' best rows, that the request asks for. */
   async #choose(ranked: AnyHit[]): Promise<AnyHit[]> {
-    const { k, offset, diversity, query } = this.request;
-    if (diversity === 0) return ranked.slice(offset, offset + k);
+    const { k, diversity, query } = this.request;
+    if (diversity === 0) return ranked.slice(0, k);
     const isCosine = this.shape.metric === 'cosine' && query.text === undefined;
-    const pool = ranked.slice(0, this.#poolSize);
-    return (await diverse(pool, offset + k, diversity, isCosine)).slice(offset);
+    return diverse(ranked.slice(0, this.#poolSize), k, diversity, isCosine);
   }
 
-  async #rows(): Promise<AnyHit[]> {
+  async #singleRows(): Promise<Group[]> {
     for (const ranking of this.#rankings) await ranking.extend(this.#poolSize);
-    return this.#choose(await this.#ranked());
+    const hits = await this.#choose(await this.#ranked());
+    return hits.map((hit) => ({ value: hit.id, hits: [hit] }));
   }
 
-  async #groupedRows({ field, size }: NonNullable<Search['groupBy']>): Promise<AnyHit[]> {
-    const { k, offset, diversity } = this.request;
-    const wanted = diversity > 0 ? this.#poolSize : k + offset;
+  async #groupedRows({ field, size }: NonNullable<Search['groupBy']>): Promise<Group[]> {
+    const { k, diversity } = this.request;
+    const wanted = diversity > 0 ? this.#poolSize : k;
     for (const ranking of this.#rankings) await findGroups(ranking, field, wanted);
     const groups = new Map(groupsOf(await this.#ranked(), field).map((own) => [own.hits[0], own]));
     const leaders = await this.#choose([...groups.keys()]);
     const chosen = leaders.flatMap((leader) => groups.get(leader) ?? []);
-    const short = chosen.filter(({ hits }) => hits.length < size).map(({ value }) => value);
-    for (const ranking of this.#rankings) await fillGroups(ranking, field, short, size);
+    for (const ranking of this.#rankings) await fillGroups(ranking, field, chosen, size);
     const values = chosen.map(({ value }) => value);
-    const ranked = await this.#ranked();
-    const filled = hitsOfGroups(ranked, field, values);
-    // The rows that were added may have changed the fused ranks.
-    if (this.#isHybrid && diversity === 0)
-      filled.sort((a, b) => (b[0]?.score ?? 0) - (a[0]?.score ?? 0));
-    return filled.flatMap((hits) => hits.slice(0, size));
+    const filled = hitsOfGroups(await this.#ranked(), field, values);
+    return values.map((value, at) => ({ value, hits: filled[at].slice(0, size) }));
   }
 
-  async hits(): Promise<AnyHit[]> {
+  /** The best k, whatever the offset. Without `groupBy`, each row is a group and its id the value. */
+  bestGroups(): Promise<Group[]> {
+    const { groupBy } = this.request;
+    return groupBy ? this.#groupedRows(groupBy) : this.#singleRows();
+  }
+
+  /** Gives the rows their distances, scores and columns. */
+  async hitsOf(groups: Group[]): Promise<AnyHit[]> {
     const { request } = this;
-    let hits = await (request.groupBy ? this.#groupedRows(request.groupBy) : this.#rows());
+    let hits = groups.flatMap((group) => group.hits);
     if (this.#isHybrid) hits = await this.#measured(hits, request.include);
     else if (request.query.text !== undefined) for (const hit of hits) hit.score = -hit.distance;
     trimColumns(hits, request);
@@ -161,10 +188,14 @@ export async function searchEach(
 }
 
 /** The query must have a vector in the place of an id. */
-export function composeSearch(
+export async function composeSearch(
   request: Search,
   search: PlainSearch,
   shape: Shape,
 ): Promise<AnyHit[]> {
-  return new Composition(request, search, shape).hits();
+  const whole = new Composition(request, search, shape);
+  if (request.offset === 0) return whole.hitsOf(await whole.bestGroups());
+  const best = (k: number): Promise<Group[]> =>
+    new Composition({ ...request, k }, search, shape).bestGroups();
+  return whole.hitsOf(await groupsAtOffset(request, best));
 }

@@ -3,7 +3,7 @@
 import type { AnyHit } from '../calls/descriptions.js';
 import { comparablesAt } from '../input/paths.js';
 import { LIMITS } from '../limits.js';
-import type { Scalar } from '../types.js';
+import type { Filter, Scalar } from '../types.js';
 import { spellScalar } from './order.js';
 import { depthFor, type Ranking } from './ranking.js';
 
@@ -14,9 +14,23 @@ export interface Group {
   hits: AnyHit[];
 }
 
+/** Every boolean, number, date and string meets one of these. */
+const COMPARABLE = [
+  { $in: [false, true] },
+  ...[0, new Date(0), ''].flatMap((middle) => [{ $lt: middle }, { $gte: middle }]),
+];
+
 function valuesOf({ metadata }: AnyHit, field: string): Scalar[] {
   const values = comparablesAt(metadata, field);
   return values.length > 0 ? values : [null];
+}
+
+/** Passes the rows that have one of some values. */
+function havingAny(field: string, values: Scalar[]): Filter {
+  const having = { [field]: { $in: values.filter((value) => value !== null) } };
+  if (!values.includes(null)) return having;
+  const comparable = COMPARABLE.map((condition) => ({ [field]: condition }));
+  return { $or: [having, { $not: { $or: comparable } }] };
 }
 
 /** The position of the first group that has one of some values, or Infinity. */
@@ -68,25 +82,27 @@ export function findGroups(ranking: Ranking, field: string, wanted: number): Pro
     known = groupsOf(ranking.hits, field).map(({ value }) => value);
     return wanted - known.length;
   };
-  return inRounds(depthFor(2 * wanted), countMissing, (depth) =>
-    ranking.extend(depth, known.length > 0 ? { [field]: { $nin: known } } : undefined),
+  return inRounds(depthFor(wanted), countMissing, (depth) =>
+    ranking.extend(depth, known.length > 0 ? { $not: havingAny(field, known) } : undefined),
   );
 }
 
-/** Extends a ranking until each of some groups has `size` rows in it, or all that it has at all. */
+/** Extends a ranking until each group that is short has `size` rows in it, or all that it has at all. */
 export function fillGroups(
   ranking: Ranking,
   field: string,
-  values: Scalar[],
+  groups: Group[],
   size: number,
 ): Promise<void> {
-  let short = values;
+  // The full groups count too, since a row with several values belongs to the best of its groups.
+  const values = groups.map(({ value }) => value);
+  let short: Scalar[] = [];
   const countMissing = (): number => {
-    const groups = hitsOfGroups(ranking.hits, field, values);
-    short = values.filter((_, at) => groups[at].length < size);
+    const found = hitsOfGroups(ranking.hits, field, values);
+    short = values.filter((_, at) => groups[at].hits.length < size && found[at].length < size);
     return short.length;
   };
   return inRounds(depthFor(values.length * size), countMissing, (depth) =>
-    ranking.extend(depth, { [field]: { $in: short } }),
+    ranking.extend(depth, havingAny(field, short)),
   );
 }

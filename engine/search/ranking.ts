@@ -9,7 +9,7 @@ export type PlainSearch = (request: RequestOf<'search'>) => Promise<AnyHit[]>;
 
 const LEAST_DEPTH = 50;
 
-/** At least so many. It grows in steps, so that the pages of one search are cut from the same rows. */
+/** At least so many. It grows in steps, so that searches for a few hits more or fewer agree. */
 export function depthFor(rows: number): number {
   const doublings = Math.max(0, Math.ceil(Math.log2(rows / LEAST_DEPTH)));
   return Math.min(LIMITS.k, LEAST_DEPTH * 2 ** doublings);
@@ -18,6 +18,8 @@ export function depthFor(rows: number): number {
 export class Ranking {
   /** Best first. */
   hits: AnyHit[] = [];
+  /** Those of the round that left no row out, so that their positions are their true ranks. */
+  leading: AnyHit[] = [];
 
   constructor(
     readonly request: RequestOf<'search'>,
@@ -36,9 +38,11 @@ export class Ranking {
         ? narrowFilter(request.filter, narrower, shape.encodeFilter)
         : request.filter,
     });
-    const known = new Set(this.hits.map(({ id }) => id));
-    const added = found.filter(({ id }) => !known.has(id));
-    this.hits = [...this.hits, ...added].sort((a, b) => a.distance - b.distance);
+    if (narrower) {
+      const known = new Set(this.hits.map(({ id }) => id));
+      const added = found.filter(({ id }) => !known.has(id));
+      this.hits = [...this.hits, ...added].sort((a, b) => a.distance - b.distance);
+    } else this.hits = this.leading = found;
     return found.length === k;
   }
 }

@@ -67,7 +67,7 @@ export function searchOnce(current: CurrentStore, given: Search, shape: Shape): 
     const { text } = given.query;
     if (text !== undefined && !store.settings.text)
       throw invalid(
-        `${store.rows.head.position ? 'the collection' : `collection ${show(shape.name)}`} has no text to search. Name the fields that hold it, as in configure({ text: { fields: ['body'] } }).`,
+        `${store.rows.head.position ? 'the collection' : `collection ${show(shape.name)}`} has no text to search. Name the fields that hold it, as in configure({ text: { fields: ['body'] } }) or import --text-field body.`,
       );
     const vector = await vectorOf(store, given.query);
     const request = { ...given, query: { vector, text } };

@@ -6,6 +6,7 @@ import { setTimeout } from 'node:timers/promises';
 import { status } from '@grpc/grpc-js';
 import test from 'ava';
 import { protoPath } from 'grpc-health-check';
+import { CheckedCollection, Endpoint } from '../../../dist/engine/portable.js';
 import { openDatabase } from '../../fixtures/database.js';
 import { FUZZ_ROUNDS, garble, SEED } from '../../fixtures/garble.js';
 import { Random, times } from '../../fixtures/random.js';
@@ -160,17 +161,14 @@ test('calls beyond the limit get RESOURCE_EXHAUSTED, health still answers, and c
 test('a deadline, or cancelling, fires the signal of the work', async (t) => {
   const signals = [];
   let onCall;
-  const untilAborted = (_, { signal }) => (
+  const untilAborted = ({ signal }) => (
     onCall(signals.push(signal)),
     once(signal, 'abort').then(() => [])
   );
-  const docs = {
-    name: collection,
-    dimension: 2,
-    metric: 'l2',
-    search: untilAborted,
-    searchBatch: untilAborted,
-  };
+  const shape = { name: collection, dimension: 2, metric: 'l2', sparse: null };
+  const docs = new CheckedCollection(
+    new Endpoint({ shape, search: untilAborted, searchBatch: untilAborted }),
+  );
   const db = await throughServer({
     listCollections: async () => [],
     collection: async () => docs,

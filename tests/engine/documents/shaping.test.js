@@ -1,5 +1,6 @@
 // groupBy, diversity, offset and select, and the operators on strings and elements.
 import test from 'ava';
+import { randomText } from '../../fixtures/bm25.js';
 import { indexedPlaceWith, placeWith } from '../../fixtures/database.js';
 import { refuses } from '../../fixtures/expectations.js';
 import { passes } from '../../fixtures/naive-filter.js';
@@ -217,4 +218,56 @@ test('$prefix, $contains, $all and $elemMatch pick the rows that they say', asyn
     { $elemMatch: { $id: 1 } },
   ])
     await refuses(t, docs.count({ tags: conditions }), 'INVALID_ARGUMENT');
+});
+
+test('the pages of a search repeat no row and lose none, though it is approximate', async (t) => {
+  const random = new Random(3);
+  const rows = times(3000, (id) => ({
+    id,
+    vector: random.vector(16),
+    metadata: { body: randomText(random, 6, 20), doc: id % 400 },
+  }));
+  const { docs } = await indexedPlaceWith(t, rows, { text });
+  const filter = { $id: { $in: idsOf(rows.slice(0, 75)) } };
+  const walk = async (query, options, pages) => {
+    const found = [];
+    for (let page = 0; page < pages; page++)
+      found.push(...(await docs.search(query, { ...options, offset: 10 * page, select: ['doc'] })));
+    return found;
+  };
+  for (const vector of times(3, () => random.vector(16))) {
+    const hybrid = { vector, text: 'w1 w7' };
+    const rough = await walk(vector, { recall: 0.5 }, 4);
+    t.is(new Set(idsOf(rough)).size, 40);
+    t.deepEqual(idsOf(rough.slice(0, 10)), idsOf(await docs.search(vector, { recall: 0.5 })));
+    t.is(new Set(idsOf(await walk(hybrid, {}, 7))).size, 70);
+    const all = idsOf(await walk(vector, { diversity: 0.5, filter }, 9));
+    t.deepEqual(
+      all.toSorted((a, b) => a - b),
+      filter.$id.$in,
+    );
+    const groups = await walk(hybrid, { groupBy: { field: 'doc' } }, 7);
+    t.is(new Set(groups.map(({ metadata }) => metadata.doc)).size, 70);
+  }
+});
+
+test('filling the groups of a hybrid search leaves the scores as they are', async (t) => {
+  const rows = times(200, (id) => ({ id, vector: [id], metadata: { doc: id % 100, body: 'x' } }));
+  rows.push({ id: 'far', vector: [1024], metadata: { doc: 'far', body: 'pump' } });
+  const { docs } = await placeWith(t, rows, { text });
+  const groupBy = { field: 'doc', size: 2 };
+  t.deepEqual(await docs.search({ text: 'pump', vector: [0] }, { k: 2, groupBy, exact: true }), [
+    { id: 0, distance: 0, score: 1 / 61 },
+    { id: 100, distance: 100, score: 0 },
+    { id: 'far', distance: 1024, score: 1 / 61 },
+  ]);
+});
+
+test('groups are filled from behind a crowd of rows with several values, or with none', async (t) => {
+  const values = ['x', 'y', null, ...times(300, () => ['x', 'y']), 'y', [], [null, 'z']];
+  const rows = values.map((doc, id) => ({ id, vector: [id], metadata: { doc } }));
+  const { docs } = await placeWith(t, rows);
+  const groupBy = { field: 'doc', size: 2 };
+  t.deepEqual(idsOf(await docs.search([0], { groupBy })), [0, 3, 1, 303, 2, 304, 305]);
+  t.deepEqual(idsOf(await docs.search([0], { groupBy, k: 1, offset: 1 })), [1, 303]);
 });

@@ -93,6 +93,29 @@ test('Chinese and Japanese are matched by pairs of characters', async (t) => {
   t.deepEqual(await find('都東'), []);
 });
 
+test('the parts of names and of marked-up words are found', async (t) => {
+  const find = await finderIn(t, {
+    code: 'Error:timeout in fs.readFile(config.json) for user_id 3.14',
+    prose: '_Acme™_ is __bold__',
+  });
+  for (const word of ['timeout', 'readfile', 'config', 'user', 'user_id', '3.14'])
+    t.deepEqual(await find(word), ['code'], word);
+  for (const word of ['acme', 'bold']) t.deepEqual(await find(word), ['prose'], word);
+  t.deepEqual(await find('14'), []);
+});
+
+test('a language knows its apostrophes and its spellings', async (t) => {
+  for (const [language, body, words] of [
+    ['turkish', "İstanbul'da IŞIK", ['istanbul', 'ışık']],
+    ['french', 'Lorsqu’Alice chante', ['alice']],
+    ['italian', "quest'anno", ['anno']],
+    ['russian', 'Ёлка', ['елка']],
+  ]) {
+    const find = await finderIn(t, { row: body }, language);
+    for (const word of words) t.deepEqual(await find(word), ['row'], word);
+  }
+});
+
 test('a language adds stemming and stop words, and can be changed on a collection that exists', async (t) => {
   const rows = rowsOf({ en: 'The runners were running', fr: "L'eau des montagnes" });
   const place = await placeWith(t, rows, { metadata: { model: 'a', at: new Date(5) } });

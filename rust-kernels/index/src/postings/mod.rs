@@ -43,7 +43,7 @@ pub trait Scoring {
 #[derive(Clone, Copy, Default)]
 pub struct List<'a> {
     pub slots: &'a [u32],
-    values: &'a [u32],
+    pub values: &'a [u32],
     extremes: Extremes,
 }
 

@@ -34,8 +34,7 @@ const LANGUAGES: [(&str, Algorithm, &str); 18] = [
 struct Language {
     stemmer: Stemmer,
     stop_words: foldhash::HashSet<String>,
-    /// Whether a stop word is joined to the next word by an apostrophe, as in "l'eau".
-    elides: bool,
+    algorithm: Algorithm,
 }
 
 impl Language {
@@ -49,13 +48,15 @@ impl Language {
         Some(Self {
             stemmer: Stemmer::create(algorithm),
             stop_words: stop_words::lookup(code)?.iter().map(normalized).collect(),
-            elides: matches!(algorithm, Algorithm::French | Algorithm::Italian),
+            algorithm,
         })
     }
 
-    fn without_elision<'a>(&self, word: &'a str) -> &'a str {
-        match word.split_once('\'') {
-            Some((first, rest)) if self.elides && self.stop_words.contains(first) => rest,
+    /// Drops what an apostrophe joins to a word, as in "l'eau" and "Ankara'da".
+    fn without_affix<'a>(&self, word: &'a str) -> &'a str {
+        match (self.algorithm, word.split_once('\'')) {
+            (Algorithm::French | Algorithm::Italian, Some((_, rest))) => rest,
+            (Algorithm::Turkish, Some((name, _))) => name,
             _ => word,
         }
     }
@@ -88,13 +89,22 @@ impl Analyzer {
         })
     }
 
+    /// As `normalize` does, with the habits of the language.
+    pub(super) fn normalize(&self, text: &str, out: &mut String) {
+        match self.language.as_ref().map(|language| language.algorithm) {
+            Some(Algorithm::Turkish) => normalize(&text.replace('I', "ı"), out),
+            Some(Algorithm::Russian) => normalize(&text.replace(['ё', 'Ё'], "е"), out),
+            _ => normalize(text, out),
+        }
+    }
+
     /// The hash of a normalised word's stem. Nothing for a stop word.
     pub(super) fn key(&self, word: &str) -> Option<u64> {
         let language = self.language.as_ref();
         let Some(language) = language.filter(|_| word.len() <= STEMMED_BYTES) else {
             return Some(xxh3_64(word.as_bytes()));
         };
-        let word = language.without_elision(word);
+        let word = language.without_affix(word);
         let is_kept = !language.stop_words.contains(word);
         is_kept.then(|| xxh3_64(language.stemmer.stem(word).as_bytes()))
     }

@@ -2,7 +2,7 @@
 //! score does not depend on when dead rows are reclaimed.
 
 use super::index::{with_text_indexes, TextIndex};
-use super::words::{for_each_token, normalize, Token};
+use super::words::{for_each_token, Token};
 use super::Analyzer;
 use crate::filter::Filter;
 use crate::postings::{afford_terms, Accumulator, Extremes, List, Ranking, Scoring, Term};
@@ -140,7 +140,7 @@ pub struct TextQuery<'a> {
 /// The keys of a query's words, ascending, each with how often it comes.
 fn keys_of(text: &str, analyzer: &Analyzer) -> Vec<(usize, u64)> {
     let mut normalized = String::new();
-    normalize(text, &mut normalized);
+    analyzer.normalize(text, &mut normalized);
     let mut keys = Vec::new();
     for_each_token(&normalized, |token| {
         if let Token::Word(word) = token {

@@ -1,7 +1,7 @@
 //! The index of the words in one segment. That of a file lies in a file beside it.
 
 use super::bm25::{Bm25, DeathCounts};
-use super::words::{for_each_token, normalize, Token};
+use super::words::{for_each_token, Token};
 use super::Analyzer;
 use crate::filter::{Key, Kind, PathTree};
 use crate::postings::{merge_postings, Postings, PostingsBuilder, POSTING_SECTIONS};
@@ -182,7 +182,7 @@ impl Segment {
             let mut add_value = |_, value: Key| {
                 match (value.kind, value.as_number()) {
                     (Kind::Text, _) => {
-                        normalize(&String::from_utf8_lossy(&value.text), &mut normalized)
+                        analyzer.normalize(&String::from_utf8_lossy(&value.text), &mut normalized)
                     }
                     (_, Some(number)) => normalized = number.to_string(),
                     _ => return,

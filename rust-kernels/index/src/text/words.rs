@@ -33,7 +33,12 @@ pub fn normalize(text: &str, out: &mut String) {
         out.push_str(text);
         return out.make_ascii_lowercase();
     }
-    out.extend(text.nfkc().filter_map(plain).default_case_fold().nfkc());
+    // NFKC would spell these signs as letters, and so join them to the name before them.
+    let spaced = text.chars().map(|own| match own {
+        '™' | '℠' => ' ',
+        _ => own,
+    });
+    out.extend(spaced.nfkc().filter_map(plain).default_case_fold().nfkc());
 }
 
 /// Chinese characters and kana, which are written without spaces between words.
@@ -62,12 +67,31 @@ fn take_pairs<'a>(run: &'a str, take: &mut impl FnMut(Token<'a>)) {
     }
 }
 
+/// Unicode's rules keep `user_id`, `config.json` and `_italic_` whole, though people look for their
+/// parts. A number keeps its decimal point.
+fn take_parts<'a>(word: &'a str, take: &mut impl FnMut(Token<'a>)) {
+    let bytes = word.as_bytes();
+    let mut start = 0;
+    for (at, byte) in bytes.iter().enumerate() {
+        let is_decimal = || bytes.get(at + 1).is_some_and(u8::is_ascii_digit);
+        if matches!(byte, b'_' | b':') || (*byte == b'.' && !is_decimal()) {
+            if at > start {
+                take(Token::Word(&word[start..at]));
+            }
+            start = at + 1;
+        }
+    }
+    if start < word.len() {
+        take(Token::Word(&word[start..]));
+    }
+}
+
 pub fn for_each_token<'a>(normalized: &'a str, mut take: impl FnMut(Token<'a>)) {
     let mut run = 0..0;
     for (start, word) in normalized.unicode_word_indices() {
         let end = start + word.len();
         if !word.starts_with(is_paired) {
-            take(Token::Word(word));
+            take_parts(word, &mut take);
         } else if start == run.end {
             run.end = end;
         } else {

@@ -207,7 +207,8 @@ fn merged_sparse_vectors_read_back_by_row_and_by_coordinate() {
             ))
         };
         let due: (Vec<u32>, Vec<f32>) = (0..).zip(&vectors).filter_map(posting).unzip();
-        let found = segment.postings(coordinate).unwrap().unwrap_or_default();
-        assert_eq!(found, (&due.0[..], &due.1[..]));
+        let found = segment.postings().unwrap().list(coordinate.into()).unwrap();
+        let values = found.values.iter().copied().map(f32::from_bits);
+        assert_eq!((found.slots.to_vec(), values.collect()), due);
     }
 }
