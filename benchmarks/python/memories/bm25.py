@@ -4,7 +4,6 @@ The entries are those of GCIDE, the GNU Collaborative International Dictionary o
 queries are definitions from Princeton University's WordNet.
 """
 
-import gzip
 import multiprocessing
 import os
 import re
@@ -20,6 +19,7 @@ import numpy as np
 import scipy
 from scipy import sparse
 
+from datasets import gcide
 from debian import unpack
 from wire import CACHE
 
@@ -36,13 +36,6 @@ Array = np.ndarray[Any, Any]
 
 def _words(text: str) -> list[str]:
     return re.findall("[a-z]+", text.lower())
-
-
-def _entries() -> list[str]:
-    root = unpack("dict-gcide", CACHE / "downloads")
-    text = gzip.decompress(next(root.rglob("gcide.dict.dz")).read_bytes()).decode("latin-1")
-    # An entry starts at the margin, after a blank line. Its brackets hold etymologies and sources.
-    return [re.sub(r"\[[^\]]*\]", " ", entry) for entry in re.split(r"\n\n(?=\S)", text)]
 
 
 def _definitions() -> list[str]:
@@ -75,7 +68,7 @@ def _save(name: str, matrix: Any) -> None:
 def prepare(_: Message) -> Message:
     if not (FOLDER / "entries.npz").exists():
         FOLDER.mkdir(parents=True, exist_ok=True)
-        texts = [words for words in map(_words, _entries()) if words]
+        texts = [words for words in map(_words, gcide.entries(CACHE / "downloads")) if words]
         vocabulary = {
             word: at for at, word in enumerate(sorted({word for text in texts for word in text}))
         }

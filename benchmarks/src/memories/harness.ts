@@ -35,26 +35,35 @@ async function withWorker<T>(
 }
 
 /** The worker of a module in python/memories. */
+export function withInterpreter<T>(
+  python: string,
+  module: string,
+  threads: number,
+  work: (worker: WorkerProcess) => Promise<T>,
+): Promise<T> {
+  const command = [python, suitePath('python', 'memory_worker.py'), module];
+  return withWorker(new WorkerProcess(module, command, threads), work);
+}
+
+/** The same, with PyTorch, Transformers, Faiss and SciPy. */
 export async function withPython<T>(
   module: string,
   threads: number,
   work: (worker: WorkerProcess) => Promise<T>,
 ): Promise<T> {
   const python = await pythonForModels([requirementFile('faiss'), requirementFile('scipy')]);
-  return withWorker(
-    new WorkerProcess(module, [python, suitePath('python', 'memory_worker.py'), module], threads),
-    work,
-  );
+  return withInterpreter(python, module, threads, work);
 }
 
-/** The worker in a module of src/memories/workers. */
+/** The worker in a module of src/memories/workers, whose name may be followed by arguments. */
 export function withNode<T>(
-  module: string,
+  command: string | string[],
   threads: number,
   work: (worker: WorkerProcess) => Promise<T>,
 ): Promise<T> {
+  const [module, ...args] = [command].flat();
   const path = fileURLToPath(new URL(`workers/${module}.js`, import.meta.url));
-  return withWorker(new WorkerProcess(module, [process.execPath, path], threads), work);
+  return withWorker(new WorkerProcess(module, [process.execPath, path, ...args], threads), work);
 }
 
 export function askPython<Reply extends object>(

@@ -12,6 +12,10 @@ import type { Benchmark, Report } from './harness.js';
 import { translation } from './knn-mt.js';
 import { slotRecall, slotSpeed } from './slots.js';
 import { linkPrediction, tableCodecs } from './tables.js';
+import { listing, textLoading } from './text/documents.js';
+import { hybridSpeed } from './text/hybrid.js';
+import { hybridRelevance } from './text/relevance.js';
+import { textSearch } from './text/words.js';
 import { tokenLookup } from './token-lookup.js';
 
 const BENCHMARKS: Record<string, Benchmark<unknown>> = {
@@ -25,6 +29,11 @@ const BENCHMARKS: Record<string, Benchmark<unknown>> = {
   'slot-recall': slotRecall,
   'slot-speed': slotSpeed,
   bm25,
+  text: textSearch,
+  hybrid: hybridSpeed,
+  relevance: hybridRelevance,
+  'text-loading': textLoading,
+  listing,
 };
 
 interface Saved {
@@ -73,7 +82,9 @@ async function publish(page: string, writesPage: boolean): Promise<void> {
 }
 
 const command = new Command('npm run bench:memories --')
-  .description('Measures the model memories on real models, beside their peers.')
+  .description(
+    'Measures the model memories, sparse vectors and text search on real data, beside their peers.',
+  )
   .addArgument(new Argument('[names...]', 'default: all').choices(Object.keys(BENCHMARKS)))
   .option('--docs', 'also write the figures at the end of their pages in benchmarks/results/')
   .option('--prepare-only', 'fill the cache with data, models and indexes, and measure nothing')

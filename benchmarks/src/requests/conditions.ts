@@ -1,3 +1,4 @@
+import type { Filter } from 'nearlist';
 import { draw } from './draw.js';
 import { priceOf, PRICES, type Range, tenantOf, TENANTS, timeOf, TIMES } from './fields.js';
 
@@ -39,6 +40,14 @@ export function passes({ tenant, time, price }: Condition, id: number): boolean 
     (time === undefined || contains(time, timeOf(id))) &&
     (price === undefined || contains(price, priceOf(id)))
   );
+}
+
+export function toFilter({ tenant, time, price }: Condition): Filter {
+  const filter: Record<string, string | { $gte: number; $lt: number }> = {};
+  if (tenant) filter.tenant = tenant;
+  if (time) filter.time = { $gte: time.from, $lt: time.to };
+  if (price) filter.price = { $gte: price.from, $lt: price.to };
+  return filter;
 }
 
 /** In the dialect that zvec and LanceDB share. */

@@ -85,7 +85,7 @@ function storeOf(table: Table, metric: Metric): Store<FoundRow[]> {
   };
 }
 
-function toArrow({ ids, vectors, fields }: RowBatch): arrow.Table {
+export function toArrow({ ids, vectors, fields }: RowBatch): arrow.Table {
   const strings = (name: 'tenant' | 'text') =>
     arrow.vectorFromArray(
       fields.map((values) => values[name]),

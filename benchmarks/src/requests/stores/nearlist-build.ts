@@ -1,17 +1,9 @@
-import type {
-  Collection,
-  Database,
-  Filter,
-  Hit,
-  OpenOptions,
-  SearchOptions,
-  StoredRow,
-} from 'nearlist';
+import type { Collection, Database, Hit, OpenOptions, SearchOptions, StoredRow } from 'nearlist';
 import type { Context } from '../../adapters/adapter.js';
 import { adaptBuild, COLLECTION, type NearlistBuild } from '../../adapters/nearlist-build.js';
 import { mappedIndexBytes } from '../../adapters/nearlist-memory.js';
 import { MAIN_GOAL } from '../../tuning/goals.js';
-import type { Condition } from '../conditions.js';
+import { toFilter } from '../conditions.js';
 import type { Driver, Payload, Store } from '../store.js';
 
 type Rows = (Hit | StoredRow | undefined)[];
@@ -68,12 +60,4 @@ function storeOf(database: Database, collection: Collection): Store<Rows> {
     mappedBytes: async () => mappedIndexBytes(await collection.stats()),
     close: () => database.close(),
   };
-}
-
-function toFilter({ tenant, time, price }: Condition): Filter {
-  const filter: Record<string, string | { $gte: number; $lt: number }> = {};
-  if (tenant) filter.tenant = tenant;
-  if (time) filter.time = { $gte: time.from, $lt: time.to };
-  if (price) filter.price = { $gte: price.from, $lt: price.to };
-  return filter;
 }

@@ -69,7 +69,10 @@ export function createDriver({ metric, dimension, threads }: Context): Driver {
   };
 }
 
-function vectorIndex(index: Options, metricType: ZVecMetricType): ZVecVectorSchema['indexParams'] {
+export function vectorIndex(
+  index: Options,
+  metricType: ZVecMetricType,
+): ZVecVectorSchema['indexParams'] {
   switch (index.type) {
     case 'hnsw':
       return {
@@ -87,7 +90,7 @@ function vectorIndex(index: Options, metricType: ZVecMetricType): ZVecVectorSche
   }
 }
 
-function scalarFields(): ZVecFieldSchema[] {
+export function scalarFields(): ZVecFieldSchema[] {
   const forValues = { indexType: ZVecIndexType.INVERT, enableRangeOptimization: false };
   const forRanges = { indexType: ZVecIndexType.INVERT, enableRangeOptimization: true };
   return [
