@@ -26,8 +26,6 @@ export interface Backend extends Partial<Omit<Operations, keyof Searcher>>, Sear
   listen(change: 'add' | 'remove', event: unknown, listener: unknown): void;
 }
 
-type Operation<Name extends UnaryCall> = (request: RequestOf<Name>) => Promise<ResultOf<Name>>;
-
 export class Endpoint {
   readonly gate = new Gate();
   readonly coalescer: Coalescer;
@@ -44,7 +42,7 @@ export class Endpoint {
   dispatch<Name extends UnaryCall>(name: Name, request: RequestOf<Name>): Promise<ResultOf<Name>> {
     const { backend } = this;
     const owner = name === 'search' && backend.joinsSearches ? this.coalescer : backend;
-    const operation = (owner as Partial<Operations>)[name] as Operation<Name> | undefined;
+    const operation = (owner as Partial<Operations>)[name];
     if (operation) return operation.call(owner, request);
     if (backend.perform) return backend.perform(name, request);
     throw new Error(`this collection has no operation ${name}`);

@@ -47,10 +47,10 @@ function readWords(words: unknown): string {
 }
 
 export function readQuery(given: unknown, shape: Shape): Query {
-  if (typeof given === 'string')
+  if (typeof given === 'string' && !shape.sparse)
     throw new NearlistError(
       'INVALID_VECTOR',
-      `the query is ${show(given)}, which is not a vector. To search for words pass { text }, and for a row's neighbours { id }.`,
+      `the query is ${show(given)}, but a vector is a Float32Array or an array of numbers. To search for words, pass { text }.`,
     );
   if (!hasParts(given)) return { vector: readQueryVector(given, shape) };
   const { vector, id, text: words } = fields(given, PARTS, 'the query');

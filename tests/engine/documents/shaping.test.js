@@ -12,7 +12,7 @@ const ORIGIN = [0, 0, 0, 0];
 
 /** One document has 1,200 chunks near the origin, which repeat a word. The others lie farther out. */
 function crowdedRows(random) {
-  return times(1800, (id) => {
+  return times(4000, (id) => {
     const isCrowd = id < 1200;
     return {
       id,
@@ -222,7 +222,7 @@ test('$prefix, $contains, $all and $elemMatch pick the rows that they say', asyn
 
 test('the pages of a search repeat no row and lose none, though it is approximate', async (t) => {
   const random = new Random(3);
-  const rows = times(3000, (id) => ({
+  const rows = times(4000, (id) => ({
     id,
     vector: random.vector(16),
     metadata: { body: randomText(random, 6, 20), doc: id % 400 },
