@@ -91,6 +91,11 @@ impl Scanner {
         let model = &*lists.index.model;
         let backend = model.space.backend;
         self.untested.gather_for(&self.reservoirs[query]);
+        // Counting first brings the lists' headers into the cache together, not one miss at a time.
+        for depth in 0..lists.depth() {
+            let lengths = visits.iter().map(|own| lists.part(own.list, depth).len());
+            self.rows_scanned += lengths.sum::<usize>();
+        }
         for (at, visit) in visits.iter().enumerate() {
             let next = visits.get(at + 1).map(|next| next.list);
             let mut base = visit.base;
@@ -132,7 +137,6 @@ impl Scanner {
                     };
                     backend.scan_bytes(scan, &mut probe);
                 }
-                self.rows_scanned += scan.blocks.len();
             }
             let is_due = next.is_none() || self.untested.held() >= TESTED_TOGETHER;
             if let Some(test) = lists.test().filter(|_| is_due) {
