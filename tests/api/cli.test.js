@@ -206,6 +206,6 @@ test('text is imported, searched, grouped, listed and counted from the command l
   t.deepEqual(await json('facets db docs file --limit 1'), [{ value: 'a', count: 2 }]);
 
   await run('import db docs - --text-field file', jsonLines(rows));
-  t.deepEqual(idsOf(await json('search db docs --text faults')), ['a2', 'b1']);
+  t.deepEqual(idsOf(await json('search db docs --text faults')).sort(), ['a1', 'a2', 'b1']);
   t.deepEqual(idsOf(await json('search db docs --text b')), ['b1']);
 });
