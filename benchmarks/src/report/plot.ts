@@ -5,6 +5,11 @@ import { MAIN_GOAL } from '../tuning/goals.js';
 import * as format from './format.js';
 import { COLOURS, SHAPES, toSvg } from './svg.js';
 
+/** With one goal, each engine's curve would be a single point. */
+export function hasCurves({ data }: Result<'speed'>): boolean {
+  return data.some(({ k, recall }) => k === MAIN_GOAL.k && recall !== MAIN_GOAL.recall);
+}
+
 /** QPS against measured recall, with a panel for each mode, as SVG. */
 export function recallPlot({ dataset, data }: Result<'speed'>): Promise<string> {
   const comparisons = data.filter(({ k }) => k === MAIN_GOAL.k);

@@ -10,7 +10,7 @@ import { churnPlot, onlinePlot, streamPlot } from './live-plots.js';
 import { updateManual } from './manual.js';
 import { onlineTable } from './online-tables.js';
 import { pagingTables } from './paging-tables.js';
-import { recallPlot } from './plot.js';
+import { hasCurves, recallPlot } from './plot.js';
 import { quantizerPlot } from './quantizer-plot.js';
 import { dotOptionsTable, quantizerTable } from './quantizer-tables.js';
 import { requestSettingsTable, requestTables } from './request-tables.js';
@@ -62,14 +62,20 @@ function drawPlots(results: Result[]): Promise<Plot[]> {
     section: Name,
     heading: string,
     plot: (result: Result<Name>) => Promise<string>,
+    chosen: Result<Name>[] = ofSection(results, section),
   ) =>
-    ofSection(results, section).map(async (result) => ({
+    chosen.map(async (result) => ({
       heading,
       file: `${result.dataset.name}-${section}.svg`,
       svg: await plot(result),
     }));
   return Promise.all([
-    ...draw('speed', 'Speed against recall', recallPlot),
+    ...draw(
+      'speed',
+      'Speed against recall',
+      recallPlot,
+      ofSection(results, 'speed').filter(hasCurves),
+    ),
     ...draw('quantizers', 'Recall against items probed', quantizerPlot),
     ...draw('online', 'Online PQ', onlinePlot),
     ...draw('streaming', 'Drifting streams', streamPlot),
