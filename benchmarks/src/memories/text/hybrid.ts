@@ -14,7 +14,6 @@ const FILTERS = { tenant: 'One tenant of 100', time: 'A time range, 20–100% of
 const PEERS = ['zvec', 'lancedb'];
 const RECALL = 0.95;
 const JUDGED_QUERIES = 100;
-const TIMED_QUERIES = 200;
 const ROUNDS = 5;
 
 interface Side {
@@ -68,7 +67,7 @@ async function compare(sides: Side[], filter: Row['filter']): Promise<Row> {
   const tuned: { effort: number; recall: number }[] = [];
   for (const side of sides) tuned.push(await tune(side, filter, truth));
   const lanes = sides.map(({ worker }, at) => {
-    const request = { filter, effort: tuned[at].effort, count: TIMED_QUERIES };
+    const request = { filter, effort: tuned[at].effort };
     return () => worker.ask<{ seconds: number }>('search', request);
   });
   const replies = await race(lanes, ROUNDS);
@@ -142,7 +141,7 @@ export const hybridSpeed: Benchmark<Row[]> = {
         {
           title: 'Hybrid search',
           note:
-            `Queries a second for k 10 with metadata, one call at a time on one core, as the median of ${ROUNDS} interleaved rounds. ` +
+            `Queries a second for k 10 with metadata, one call at a time on one core, as the median of ${ROUNDS} interleaved rounds of 1.5 s, after one to warm up. ` +
             "The rows and queries are WordNet's definitions, embedded by all-MiniLM-L6-v2. The fields that are filtered by are synthetic, and each call has another filter. " +
             `nearlist and zvec ${zvec.version} fuse the best ${ours.depth} of each half, and LanceDB ${lancedb.version} the best ${lancedb.depth}. ` +
             `In brackets is the recall of the vector's half. The peers search a graph with the least effort that reaches ${RECALL}. zvec has no stop words.`,

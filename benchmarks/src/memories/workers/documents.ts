@@ -6,7 +6,7 @@ import { DIMENSION, ENGLISH, readDocuments, readList } from '../text/corpora.js'
 
 const BATCH_ROWS = 50_000;
 const PAGES = 9;
-const WALKS = 20;
+const WALKS = 100;
 
 const database = await open(process.argv[2]);
 const listed = new Map<number, Collection>();
