@@ -9,7 +9,9 @@ const PIECE = new RegExp(
 
 /** Cuts a text into chunks of whole paragraphs. A Markdown heading starts a new chunk. */
 export function chunksOf(text: string): string[] {
-  const paragraphs = text.replace(/[^\S\n]+/g, ' ').split(/\n\s*\n/);
+  // The padding of a table would use up the model's tokens.
+  const unpadded = text.replace(/[^\S\n]+/g, ' ').replace(/-{4,}/g, '---');
+  const paragraphs = unpadded.split(/\n\s*\n/);
   const pieces = paragraphs.flatMap((paragraph) => paragraph.match(PIECE) ?? []);
   const chunks: string[] = [];
   for (const piece of pieces.map((own) => own.trim()).filter(Boolean)) {

@@ -1,4 +1,4 @@
-/** Searches a folder of text files: `npm run example -- "what if the disk fills up?"`. */
+/** Searches a folder of text files: `npm run example -- "how do I make a backup?"`. */
 import { createHash } from 'node:crypto';
 import { existsSync, statSync } from 'node:fs';
 import { resolve } from 'node:path';
@@ -14,7 +14,7 @@ const SHOWN_CHARACTERS = 200;
 
 const command = new Command('npm run example --')
   .description('Searches the .md, .txt and .rst files of a folder by their words and meaning.')
-  .argument('[question...]', 'what to look for', ['what if the disk fills up?'])
+  .argument('[question...]', 'what to look for', ['how do I make a backup?'])
   .option('--folder <path>', 'the folder to search (default: the manual)')
   .parse();
 const question = (command.processedArgs[0] as string[]).join(' ');
