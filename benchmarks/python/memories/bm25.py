@@ -21,7 +21,7 @@ from scipy import sparse
 
 from datasets import gcide
 from debian import unpack
-from wire import CACHE
+from memories.text_files import CACHE
 
 FOLDER = CACHE / "bm25"
 QUERIES, K = 1000, 10

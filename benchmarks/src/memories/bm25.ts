@@ -3,11 +3,12 @@ import { rm } from 'node:fs/promises';
 import { open, type Stats } from 'nearlist';
 import { secondsOf } from '../in-process.js';
 import { cachePath } from '../paths.js';
+import { pythonWith } from '../python-environment.js';
 import { atLeast } from '../report/check.js';
 import * as format from '../report/format.js';
 import type { WorkerProcess } from '../workers/worker-process.js';
 import { bm25Vectors } from './bm25-vectors.js';
-import { ALL_CORES, askPython, type Benchmark, race, withNode, withPython } from './harness.js';
+import { ALL_CORES, type Benchmark, race, withInterpreter, withNode } from './harness.js';
 
 const QUERY_SETS = { whole: 'All words', rare: 'No stop words' };
 const ROUNDS = 7;
@@ -34,6 +35,13 @@ interface Row {
 }
 
 type Described = Stats & { openSeconds: number };
+
+async function withScipy<T>(
+  threads: number,
+  work: (peer: WorkerProcess) => Promise<T>,
+): Promise<T> {
+  return withInterpreter(await pythonWith(['base', 'scipy']), 'bm25', threads, work);
+}
 
 async function compare(
   nearlist: WorkerProcess,
@@ -75,7 +83,7 @@ export const bm25: Benchmark<{
   rows: Row[];
 }> = {
   page: 'sparse.md',
-  prepare: () => askPython('bm25', 'prepare'),
+  prepare: () => withScipy(1, (peer) => peer.ask('prepare')),
 
   async measure() {
     const [folder, vectors] = [cachePath('bm25', 'nearlist'), await bm25Vectors('entries')];
@@ -90,7 +98,7 @@ export const bm25: Benchmark<{
     for (const threads of new Set([1, ALL_CORES])) {
       await withNode('bm25', threads, async (nearlist) => {
         const stats = await nearlist.ask<Described>('describe');
-        await withPython('bm25', threads, async (peer) => {
+        await withScipy(threads, async (peer) => {
           described.push({ stats, ...(await peer.ask<{ version: string }>('prepare')) });
           for (const queries of ['whole', 'rare'] as const)
             rows.push(...(await compare(nearlist, peer, queries, threads)));
