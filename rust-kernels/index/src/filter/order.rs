@@ -9,7 +9,7 @@ use super::field::{Entry, FieldIndex};
 use super::key::{Key, Kind};
 use super::paths::PathTree;
 use super::reader::{Item, Reader};
-use super::Filter;
+use super::{Filter, Matcher};
 use crate::segment::{Id, Segment};
 use crate::table::Table;
 use crate::{Error, Progress, Result};
@@ -20,6 +20,9 @@ use std::cmp::Ordering;
 pub(super) const ORDER_MARK: &str = "$order";
 /// Listing and sorting a match takes as long as passing over this many rows in order.
 const SORTING_COST: usize = 4;
+
+/// Rows in order lie anywhere in memory, so this many are fetched at once for a filter.
+const TESTED_TOGETHER: usize = 64;
 
 const NULL: Key = Key::new(Kind::Null, 0);
 
@@ -185,13 +188,10 @@ pub fn page(table: &Table, request: &PageRequest, progress: &Progress) -> Result
         return Ok(first.map(|(_, slot)| slot).collect());
     }
 
-    let is_wanted = |&slot: &u32| {
-        table.live.contains(slot) && matcher.as_ref().is_none_or(|own| own.passes(slot))
-    };
     let mut streams = Vec::with_capacity(parts.len());
     for part in parts {
         let slots = part.slots_after(after.as_ref(), request.is_descending)?;
-        let rows = slots.filter(is_wanted);
+        let rows = passing(slots, matcher.as_deref()).filter(|&slot| table.live.contains(slot));
         streams.push(rows.map(move |slot| Ok((part.position(slot)?, slot))));
     }
     // A failure comes first, so that it is met.
@@ -201,4 +201,23 @@ pub fn page(table: &Table, request: &PageRequest, progress: &Progress) -> Result
     };
     let merged = streams.into_iter().kmerge_by(comes_first);
     merged.take(request.limit).map_ok(|row| row.1).collect()
+}
+
+/// Those of some slots that pass a filter, in their order.
+fn passing<'a>(
+    mut slots: impl Iterator<Item = u32> + 'a,
+    matcher: Option<&'a Matcher>,
+) -> impl Iterator<Item = u32> + 'a {
+    let Some(matcher) = matcher else {
+        return Either::Left(slots);
+    };
+    let mut tested = Vec::with_capacity(TESTED_TOGETHER);
+    let rounds = std::iter::from_fn(move || {
+        tested.clear();
+        tested.extend(slots.by_ref().take(TESTED_TOGETHER));
+        let mut passed = Vec::new();
+        matcher.for_each_passing(&tested, |at| passed.push(tested[at]));
+        (!tested.is_empty()).then_some(passed)
+    });
+    Either::Right(rounds.flatten())
 }

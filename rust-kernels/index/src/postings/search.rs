@@ -22,7 +22,9 @@ const FIRST_WINDOW: usize = 256;
 const SWEPT_PER_VISIT: usize = 16;
 /// The lists that are only looked up may add this share of the k-th best score. Nearer to 1, so
 /// many rows have to be looked up that it costs more than it saves.
-const LOOKED_UP_SHARE: f32 = 0.55;
+const LOOKED_UP_SHARE: f32 = 0.4;
+/// A list is looked up only if one row in this many has it. A shorter one is quicker to add up.
+const LOOKED_UP_RARITY: usize = 16;
 
 /// One key of a query.
 pub struct Term<'a> {
@@ -44,6 +46,8 @@ struct Cursor<'a> {
     weight: f32,
     /// The most that this list and all the later ones add to a score.
     rest: f32,
+    /// Whether this list and all the later ones are long enough to be looked up.
+    is_long: bool,
     /// The slots that it added last.
     added: &'a [u32],
 }
@@ -139,22 +143,25 @@ impl Best {
 
 impl<S: Scoring> Ranking<'_, S> {
     /// The cursors of the terms in one segment, in the order of the terms.
-    fn cursors<'a>(&self, terms: &[Term<'a>], segment: usize) -> Vec<Cursor<'a>> {
+    fn cursors<'a>(&self, terms: &[Term<'a>], segment: usize, rows: usize) -> Vec<Cursor<'a>> {
         // Rounding could otherwise lift a sum just above the sum of its bounds.
         let slack = 1.0 + 4.0 * f32::EPSILON * (terms.len() + 4) as f32;
         let mut cursors = Vec::with_capacity(terms.len());
         let mut rest = 0.0;
+        let mut is_long = true;
         for &Term { weight, ref lists } in terms.iter().rev() {
             let list = lists[segment];
             if list.slots.is_empty() {
                 continue;
             }
             rest += slack * self.scoring.bound(weight, list.extremes);
+            is_long &= list.slots.len() * LOOKED_UP_RARITY >= rows;
             cursors.push(Cursor {
                 slots: list.slots,
                 values: list.values,
                 weight,
                 rest,
+                is_long,
                 added: &[],
             });
         }
@@ -212,7 +219,8 @@ impl<S: Scoring> Ranking<'_, S> {
         best: &mut Best,
         memory: &mut Accumulator,
     ) {
-        let is_essential = |cursor: &Cursor| cursor.rest >= LOOKED_UP_SHARE * -best.limit;
+        let is_essential =
+            |cursor: &Cursor| !cursor.is_long || cursor.rest >= LOOKED_UP_SHARE * -best.limit;
         let (essential, others) = cursors.split_at_mut(cursors.partition_point(is_essential));
         for cursor in essential.iter_mut() {
             cursor.add_up_to(window.end as u32, &self.scoring, &mut memory.tile);
@@ -264,7 +272,7 @@ impl<S: Scoring> Ranking<'_, S> {
         let mut memory = kept_memory.take().unwrap_or_default();
         let mut length = FIRST_WINDOW;
         for (number, segment) in segments.all().iter().enumerate() {
-            let mut cursors = self.cursors(&terms, number);
+            let mut cursors = self.cursors(&terms, number, segment.rows());
             let highest = cursors.first().map_or(0.0, |cursor| cursor.rest);
             let last_end = segment.slots.end as usize;
             let mut first = segment.slots.start as usize;
